@@ -1,0 +1,1 @@
+"""Data in and out: the bridges to NumPy, pandas, Arrow and files."""
