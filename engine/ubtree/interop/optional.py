@@ -1,21 +1,5 @@
-"""Import a dependency that only some features need, or say how to install it."""
+"""``require``, for everything above the column types, which need it too and so define it."""
 
-from __future__ import annotations
+from ubtree.columns.optional import require
 
-import importlib
-from typing import Any
-
-
-def require(module: str, extra: str) -> Any:
-    """Import ``module``, which the project's ``extra`` installs."""
-    package = module.partition(".")[0]
-    try:
-        return importlib.import_module(module)
-    except ModuleNotFoundError as error:
-        # A package that is present but lacks a dependency of its own has the better message.
-        if (error.name or "").partition(".")[0] != package:
-            raise
-        raise ImportError(
-            f'this needs {package}; in the ubtree checkout, run: pip install ".[{extra}]"',
-            name=package,
-        ) from None
+__all__ = ["require"]

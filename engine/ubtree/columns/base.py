@@ -1,0 +1,259 @@
+"""The interface of a column type, and the logic that several types share."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ubtree.columns.optional import require
+from ubtree.vector import Storage, Stored, Vector
+
+Exact = int | Fraction | float
+"""A number without rounding. It is a float only where the float itself is what is meant."""
+
+Interval = tuple[Any, Any]
+
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 100
+
+
+class ColumnType(ABC):
+    """Translates between the values of a user and those of the engine.
+
+    Types are immutable, and equal when their text is. ``plain`` is true where a Python number
+    is its own stored value and the stored array is the NumPy output.
+    """
+
+    storage: Storage
+    plain: bool = False
+    _text: str
+
+    def __init__(self, text: str, storage: Storage, **attributes: object) -> None:
+        vars(self).update(attributes, _text=text, storage=storage)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a column type cannot be changed")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("a column type cannot be changed")
+
+    def __eq__(self, other: object) -> bool:
+        return self._text == other._text if isinstance(other, ColumnType) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+    def __str__(self) -> str:
+        return self._text
+
+    def __repr__(self) -> str:
+        return f"ColumnType({brief(self._text)})"
+
+    @abstractmethod
+    def store(self, value: Any) -> Stored | None:
+        """The stored form of one cell, or ``None`` for a null.
+
+        Raises ``TypeError`` for the wrong kind of value and ``ValueError`` if it does not fit.
+        """
+
+    @abstractmethod
+    def restore(self, stored: Any) -> object:
+        """The Python value of a stored value that is not null."""
+
+    @abstractmethod
+    def interval(
+        self, low: Any, high: Any, low_closed: bool = True, high_closed: bool = True
+    ) -> Interval | None:
+        """The stored values in a range, or ``None`` if there are none.
+
+        A bound of ``None`` leaves that end open. The result is closed for fixed-width types. For
+        ``BYTES`` it leaves out its upper end, which is ``None`` where there is no limit.
+        """
+
+    def prefix(self, text: Any) -> tuple[bytes, bytes | None]:
+        """The half-open interval of the values that start with ``text``."""
+        raise TypeError(f"a prefix needs a column of str or bytes, not of {self}")
+
+    @abstractmethod
+    def to_numpy(self, vector: Vector) -> NDArray[Any]:
+        """The values as a user sees them. The result may share memory with ``vector``."""
+
+    @abstractmethod
+    def arrow_type(self) -> Any:
+        """The ``pyarrow.DataType`` of ``to_arrow``."""
+
+    def to_arrow(self, vector: Vector) -> Any:
+        """The values as a ``pyarrow.Array``, which may share memory with ``vector``."""
+        validity = None if vector.nulls is None else pack_bits(~vector.nulls)
+        pa = arrow()
+        buffers = [
+            None if array is None else pa.py_buffer(np.ascontiguousarray(array))
+            for array in (validity, *self._arrow_buffers(vector))
+        ]
+        return pa.Array.from_buffers(self.arrow_type(), vector.rows, buffers)
+
+    def _arrow_buffers(self, vector: Vector) -> list[NDArray[Any]]:
+        """What follows the validity bitmap in Arrow's layout."""
+        return [vector.values]
+
+    def _wrong_kind(self, value: object) -> TypeError:
+        return TypeError(f"{brief(value)} is of type {type(value).__name__}, not {self}")
+
+
+class CountedType(ColumnType):
+    """A type stored as a whole number of equal steps, from ``minimum`` to ``maximum``.
+
+    ``step`` is in the unit of the type's family: 1 for numbers, a nanosecond for times.
+    """
+
+    minimum: int
+    maximum: int
+    step: int | Fraction
+
+    @abstractmethod
+    def _steps(self, value: Any) -> Exact:
+        """How many steps ``value`` is from zero. It is not null, but may be infinite."""
+
+    def store(self, value: Any) -> int | None:
+        if is_null(value):
+            return None
+        steps = self._steps(value)
+        if not self.minimum <= steps <= self.maximum:
+            raise ValueError(f"{brief(value)} is out of range for {self}")
+        whole = int(steps)
+        if whole != steps:
+            raise ValueError(f"{brief(value)} does not fit {self} without rounding")
+        return whole
+
+    def interval(
+        self, low: Any, high: Any, low_closed: bool = True, high_closed: bool = True
+    ) -> Interval | None:
+        start = -math.inf if low is None else self._bound(low)
+        if high is None:
+            end: Exact = math.inf
+        else:
+            end = start if high is low else self._bound(high)
+        if start > end:
+            raise reversed_range(low, high)
+        first, last = self.minimum, self.maximum
+        if start > last or end < first:
+            return None
+        if start >= first:
+            first = math.ceil(start) if low_closed else math.floor(start) + 1
+        if end <= last:
+            last = math.floor(end) if high_closed else math.ceil(end) - 1
+        return (first, last) if first <= last else None
+
+    def _bound(self, value: Any) -> Exact:
+        if is_null(value):
+            raise null_bound(value)
+        return self._steps(value)
+
+
+def arrow() -> Any:
+    """The ``pyarrow`` module."""
+    return require("pyarrow", "arrow")
+
+
+def brief(value: object) -> str:
+    """A ``repr`` short enough for a message."""
+    if isinstance(value, int) and value.bit_length() > 256:
+        return f"an integer of {value.bit_length()} bits"
+    return _BRIEF.repr(value[:200] if isinstance(value, bytes | bytearray) else value)
+
+
+def reversed_range(low: object, high: object) -> ValueError:
+    return ValueError(f"the range is reversed: {brief(low)} is above {brief(high)}")
+
+
+def null_bound(value: object) -> ValueError:
+    return ValueError(f"{brief(value)} cannot be a bound; the condition None finds nulls and NaN")
+
+
+def is_null(value: Any) -> bool:
+    """Whether ``value`` marks a missing cell in a column that has no NaN of its own."""
+    kind = type(value)
+    if kind in _NEVER_NULL:
+        return False
+    if isinstance(value, _UNEQUAL_WHEN_NULL):
+        return bool(value != value)
+    if isinstance(value, Decimal):
+        return value.is_nan()
+    if value is None or (isinstance(value, np.ndarray) and value is np.ma.masked):
+        return True
+    # A value of pandas can exist only once pandas is imported.
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and (value is pandas.NA or value is pandas.NaT)
+
+
+_NEVER_NULL = frozenset({bool, int, str, bytes, date, datetime, timedelta})
+_UNEQUAL_WHEN_NULL = (float, np.floating, np.datetime64, np.timedelta64)
+
+
+def divide(numerator: int, denominator: int) -> int | Fraction:
+    """The exact quotient, as an ``int`` where it is whole because that is much quicker."""
+    quotient, remainder = divmod(numerator, denominator)
+    return Fraction(numerator, denominator) if remainder else quotient
+
+
+def pack_bits(flags: NDArray[Any]) -> NDArray[np.uint8]:
+    return np.packbits(flags, bitorder="little")
+
+
+def null_mask(vector: Vector) -> NDArray[np.bool_] | None:
+    """``vector.nulls`` if any row is null, so that output never depends on an all-false mask."""
+    return vector.nulls if vector.nulls is not None and vector.nulls.any() else None
+
+
+def filled(vector: Vector, filler: float) -> NDArray[Any]:
+    """The values of a fixed-width vector, with ``filler`` in its null rows."""
+    nulls = null_mask(vector)
+    if nulls is None:
+        return vector.values
+    values = vector.values.copy()
+    values[nulls] = filler
+    return values
+
+
+def masked(values: NDArray[Any], vector: Vector) -> NDArray[Any]:
+    """``values``, masked where ``vector`` is null if it has nulls."""
+    nulls = null_mask(vector)
+    return values if nulls is None else np.ma.MaskedArray(values, nulls.copy())
+
+
+def object_array(items: list[Any], vector: Vector) -> NDArray[Any]:
+    """``items`` as objects, with a masked ``None`` where ``vector`` is null."""
+    values = np.empty(len(items), object)
+    values[:] = items
+    if vector.nulls is not None:
+        values[vector.nulls] = None
+    return masked(values, vector)
+
+
+def build_vector(storage: Storage, stored: Sequence[Any]) -> Vector:
+    """A vector of stored values, in which ``None`` is a null."""
+    nulls = None
+    if None in stored:
+        nulls = np.array([value is None for value in stored])
+        filler = b"" if storage is Storage.BYTES else 0
+        stored = [filler if value is None else value for value in stored]
+    if storage is not Storage.BYTES:
+        return Vector(np.array(stored, storage.dtype), nulls)
+    return Vector(np.frombuffer(b"".join(stored), np.uint8), nulls, offsets_of(stored))
+
+
+def offsets_of(items: Sequence[Any]) -> NDArray[np.int64]:
+    """Where each item starts when all are joined, and where the last one ends."""
+    offsets = np.zeros(len(items) + 1, np.int64)
+    np.cumsum(np.fromiter(map(len, items), np.int64, len(items)), out=offsets[1:])
+    return offsets

@@ -1,0 +1,108 @@
+"""The type of a column that pandas and Arrow see as categories."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ubtree.columns.base import ColumnType, Interval, arrow, brief, build_vector
+from ubtree.columns.numeric import FloatType
+from ubtree.columns.optional import require
+from ubtree.columns.strings import BytesType, TextType
+from ubtree.vector import Stored, Vector
+
+
+class CategoryType(ColumnType):
+    """Stored and compared as its ``values``, so a later row may bring a new category.
+
+    ``categories`` holds the stored form of those known when the type was made, in their order.
+    """
+
+    values: ColumnType
+    categories: tuple[Stored, ...]
+    ordered: bool
+
+    def __init__(
+        self, values: ColumnType, categories: Iterable[Stored | None] = (), ordered: bool = False
+    ) -> None:
+        if isinstance(values, CategoryType):
+            raise ValueError("the values of a category cannot be categories")
+        # Neither a null nor NaN is a category, and Arrow allows repeats where pandas does not.
+        known = tuple(dict.fromkeys(c for c in categories if c is not None and c == c))
+        parts = [str(values)]
+        if ordered:
+            parts.append("ordered")
+        if known:
+            parts.append(json.dumps([_to_json(values, c) for c in known], ensure_ascii=False))
+        text = f"category({', '.join(parts)})"
+        super().__init__(text, values.storage, values=values, categories=known, ordered=ordered)
+
+    @classmethod
+    def from_listing(cls, values: ColumnType, listing: str, ordered: bool) -> CategoryType:
+        """The type whose text has this JSON list of categories."""
+        try:
+            return cls(values, [_from_json(values, item) for item in json.loads(listing)], ordered)
+        except (TypeError, ValueError, OverflowError, RecursionError) as error:
+            raise ValueError(f"{brief(listing)} is no list of categories: {error}") from None
+
+    def store(self, value: Any) -> Stored | None:
+        return self.values.store(value)
+
+    def restore(self, stored: Any) -> object:
+        return self.values.restore(stored)
+
+    def interval(
+        self, low: Any, high: Any, low_closed: bool = True, high_closed: bool = True
+    ) -> Interval | None:
+        return self.values.interval(low, high, low_closed, high_closed)
+
+    def prefix(self, text: Any) -> tuple[bytes, bytes | None]:
+        return self.values.prefix(text)
+
+    def to_numpy(self, vector: Vector) -> NDArray[Any]:
+        return self.values.to_numpy(vector)
+
+    def arrow_type(self) -> Any:
+        pa = arrow()
+        return pa.dictionary(pa.int32(), self.values.arrow_type(), self.ordered)
+
+    def to_arrow(self, vector: Vector) -> Any:
+        pa, compute = arrow(), require("pyarrow.compute", "arrow")
+        values = self.values.to_arrow(vector)
+        dictionary = self.values.to_arrow(self._known)
+        codes = compute.index_in(values, value_set=dictionary)
+        if codes.null_count > values.null_count:
+            # Sorted, so that the order of the rows does not show in the order of the categories.
+            later = values.filter(codes.is_null()).drop_null().unique().sort()
+            dictionary = pa.concat_arrays([dictionary, later])
+            codes = compute.index_in(values, value_set=dictionary)
+        return pa.DictionaryArray.from_arrays(codes, dictionary, ordered=self.ordered, safe=False)
+
+    @cached_property
+    def _known(self) -> Vector:
+        return build_vector(self.storage, self.categories)
+
+
+def value_type(column: ColumnType) -> ColumnType:
+    """The type of the values in a column, whether or not they are categories."""
+    return column.values if isinstance(column, CategoryType) else column
+
+
+def _to_json(values: ColumnType, stored: Stored) -> object:
+    if isinstance(stored, bytes):
+        return stored.decode() if isinstance(values, TextType) else stored.hex()
+    return stored
+
+
+def _from_json(values: Any, item: Any) -> Stored | None:
+    if isinstance(values, BytesType):
+        return bytes.fromhex(item)
+    if isinstance(values, TextType | FloatType):
+        return values.store(item)
+    if not (isinstance(item, int) and values.minimum <= item <= values.maximum):
+        raise ValueError(f"{brief(item)} is not a stored value of {values}")
+    return int(item)

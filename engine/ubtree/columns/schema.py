@@ -1,0 +1,158 @@
+"""The named and typed columns of a table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, overload
+
+from ubtree.columns.base import ColumnType, brief
+from ubtree.columns.parsing import from_text, parse_type
+
+MAX_COLUMNS = 1024
+MAX_NAME_BYTES = 1024
+
+
+class Column(NamedTuple):
+    name: str
+    type: ColumnType
+
+
+class Schema(Sequence[Column]):
+    """An immutable sequence of columns with distinct names."""
+
+    __slots__ = ("_columns", "_names", "_positions")
+
+    def __init__(self, columns: Iterable[Column]) -> None:
+        self._adopt(tuple(columns))
+        check_names(self._names)
+
+    def _adopt(self, columns: tuple[Column, ...]) -> None:
+        self._columns = columns
+        self._names = tuple([column.name for column in columns])
+        self._positions = {name: position for position, name in enumerate(self._names)}
+
+    @classmethod
+    def parse(cls, mapping: Mapping[str, Any] | Schema) -> Schema:
+        """The schema of ``{name: type}``, with each type as ``parse_type`` takes it."""
+        if isinstance(mapping, Schema):
+            return mapping
+        if not hasattr(mapping, "items"):
+            raise TypeError(f"a schema is a dict from column name to type, not {brief(mapping)}")
+        _check_count(len(mapping))
+        columns = []
+        for name, spec in mapping.items():
+            try:
+                columns.append(Column(name, parse_type(spec)))
+            except (TypeError, ValueError) as error:
+                raise restate(error, f"column {brief(name)}: {error}") from None
+        return cls(columns)
+
+    @classmethod
+    def from_json(cls, data: object) -> Schema:
+        """The inverse of ``to_json``. Raises ``ValueError`` for whatever that cannot have made."""
+        if not isinstance(data, list):
+            raise ValueError("a stored schema must be a list")
+        _check_count(len(data))
+        columns = []
+        for entry in data:
+            if not (isinstance(entry, list) and list(map(type, entry)) == [str, str]):
+                raise ValueError(f"a stored column must be a name and a type, not {brief(entry)}")
+            name, text = entry
+            column = Column(name, from_text(text))
+            if str(column.type) != text:
+                raise ValueError(f"{brief(text)} is not how a column type is stored")
+            columns.append(column)
+        return cls(columns)
+
+    def to_json(self) -> list[list[str]]:
+        return [[name, str(kind)] for name, kind in self._columns]
+
+    def to_dict(self) -> dict[str, str]:
+        return {name: str(kind) for name, kind in self._columns}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._names
+
+    def position(self, name: str) -> int:
+        """Where the column ``name`` is; ``KeyError`` if there is none."""
+        try:
+            return self._positions[name]
+        except (KeyError, TypeError):
+            raise unknown_column(name, self._names) from None
+
+    def select(self, positions: Iterable[int]) -> Schema:
+        """The columns at ``positions``, in that order. A selection may be empty."""
+        # Every query selects, and these names have been checked already.
+        selected = Schema.__new__(Schema)
+        selected._adopt(tuple([self._columns[position] for position in positions]))
+        if len(selected._positions) < len(selected._names):
+            check_names(selected._names)
+        return selected
+
+    @overload
+    def __getitem__(self, index: int) -> Column: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Column, ...]: ...
+    def __getitem__(self, index: int | slice) -> Column | tuple[Column, ...]:
+        return self._columns[index]
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __iter__(self) -> Iterator[Column]:
+        return iter(self._columns)
+
+    def __eq__(self, other: object) -> bool:
+        return self._columns == other._columns if isinstance(other, Schema) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._columns)
+
+    def __repr__(self) -> str:
+        columns = ", ".join(f"{name!r}: {brief(str(kind))}" for name, kind in self._columns)
+        return f"Schema({{{columns}}})"
+
+
+def check_names(names: Sequence[object]) -> None:
+    """Refuse names that the columns of one table cannot have."""
+    _check_count(len(names))
+    seen = set()
+    for name in names:
+        if not isinstance(name, str):
+            raise TypeError(f"a column name must be a str, not {brief(name)}")
+        try:
+            size = len(name[: MAX_NAME_BYTES + 1].encode())
+        except UnicodeEncodeError:
+            raise ValueError(f"the column name {brief(name)} is not valid Unicode") from None
+        if not 0 < size <= MAX_NAME_BYTES:
+            raise ValueError(f"a column name has 1 to {MAX_NAME_BYTES} bytes, unlike {brief(name)}")
+        if name in seen:
+            raise ValueError(f"the column {brief(name)} appears twice")
+        seen.add(name)
+
+
+def _check_count(count: int) -> None:
+    if not 1 <= count <= MAX_COLUMNS:
+        raise ValueError(f"a table has 1 to {MAX_COLUMNS} columns, not {count}")
+
+
+def unknown_column(name: object, names: Sequence[str]) -> KeyError:
+    """The error for a ``name`` that is not among ``names``, with the likeliest one meant."""
+    from difflib import get_close_matches  # Only a mistake pays for this import.
+
+    by_folded = {known.casefold(): known for known in names}
+    close = get_close_matches(str(name)[:MAX_NAME_BYTES].casefold(), by_folded, n=1)
+    hint = f"did you mean {by_folded[close[0]]!r}?" if close else f"there are {listing(names)}"
+    return KeyError(f"no column {brief(name)}; {hint}")
+
+
+def listing(names: Sequence[str], most: int = 20) -> str:
+    """Column names for a message."""
+    shown = ", ".join(map(brief, names[:most]))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def restate(error: Exception, message: str) -> Exception:
+    """A ``TypeError`` if ``error`` is one, else a ``ValueError``, with a fuller message."""
+    return TypeError(message) if isinstance(error, TypeError) else ValueError(message)

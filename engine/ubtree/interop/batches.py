@@ -1,0 +1,142 @@
+"""Recognise each form of ``data``, and present it as batches of named cells."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections.abc import Container, Generator, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ubtree.columns.base import arrow, brief
+from ubtree.interop.arrow_cells import ArrowCells, with_one_batch
+from ubtree.interop.cells import Cells, NumpyCells, ObjectCells
+from ubtree.interop.csv_files import read_csv
+from ubtree.interop.optional import require
+from ubtree.interop.pandas_cells import PandasCells, frame_columns
+
+Batch = list[tuple[Any, Cells]]
+
+_PARQUET_ROWS = 1 << 16
+_PARQUET_BYTES = 8 << 20
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
+
+
+def batches_of(data: Any, declared: Container[str]) -> Generator[Batch, None, None]:
+    """The batches in ``data``. No work is spent on finding the types of ``declared`` columns."""
+    if data is None:
+        return
+    batches = _open(data, declared)
+    if batches is not None:
+        yield from batches
+        return
+    if not isinstance(data, Iterable) or isinstance(data, np.ndarray):
+        raise _not_a_batch(data)
+    for item in data:
+        batches = _open(item, declared)
+        if batches is None:
+            raise _not_a_batch(item)
+        yield from batches
+        # Or two of the user's batches would be in memory while the next is made.
+        del item, batches
+
+
+def _not_a_batch(data: object) -> TypeError:
+    return TypeError(
+        "data must be a dict of columns, a structured array, a data frame, an Arrow stream, the "
+        f"path of a CSV or Parquet file, or an iterator of these, not {type(data).__name__}"
+    )
+
+
+def _open(data: Any, declared: Container[str]) -> Iterable[Batch] | None:
+    """``None`` unless ``data`` is a single batch, stream or file."""
+    if isinstance(data, str | bytes | os.PathLike):
+        return _read_file(os.fsdecode(data), declared)
+    if isinstance(data, Mapping):
+        return [[(name, _cells(name, values)) for name, values in data.items()]]
+    if isinstance(data, np.ndarray) and data.dtype.names is not None:
+        return [[(name, _cells(name, data[name])) for name in data.dtype.names]]
+    if _is(data, "pandas", "DataFrame"):
+        return [frame_columns(data)]
+    if _is(data, "pyarrow", "Table", "RecordBatch"):
+        return [_arrow_columns(data)]
+    if hasattr(data, "__arrow_c_stream__"):
+        return _read_stream(data)
+    return None
+
+
+def _is(value: object, module: str, *classes: str) -> bool:
+    """``isinstance``, without importing a library that the user has not."""
+    library = sys.modules.get(module)
+    return library is not None and isinstance(value, tuple(getattr(library, c) for c in classes))
+
+
+def _cells(name: object, values: Any) -> Cells:
+    if isinstance(values, list | tuple | range):
+        return ObjectCells(values)
+    if _is(values, "pandas", "Series", "Index"):
+        return PandasCells(values.array)
+    if _is(values, "pandas.api.extensions", "ExtensionArray"):
+        return PandasCells(values)
+    if _is(values, "pyarrow", "Array", "ChunkedArray"):
+        return ArrowCells(values)
+    if hasattr(values, "__arrow_c_stream__"):
+        return ArrowCells(arrow().chunked_array(values))
+    if hasattr(values, "__arrow_c_array__"):
+        return ArrowCells(arrow().array(values))
+    if hasattr(values, "__array__") and not isinstance(values, np.generic):
+        array = np.asarray(values)
+        if array.ndim != 1:
+            raise ValueError(f"column {brief(name)} must have one dimension, not {array.ndim}")
+        mask = np.ma.getmask(values) if type(values) is not np.ndarray else None
+        nulls = mask if isinstance(mask, np.ndarray) and mask.dtype == np.bool_ else None
+        return NumpyCells(array, nulls, NumpyCells.ANY_ZONE)
+    if isinstance(values, Sequence | Iterator) and not isinstance(values, str | bytes | bytearray):
+        return ObjectCells(list(values))
+    raise TypeError(f"column {brief(name)} must be a list or array of values, not {brief(values)}")
+
+
+def _arrow_columns(batch: Any) -> Batch:
+    # pandas exports an index without a name under one that it makes up.
+    return [
+        (name, ArrowCells(array))
+        for name, array in zip(batch.schema.names, batch.columns, strict=True)
+        if not _UNNAMED_INDEX.fullmatch(name)
+    ]
+
+
+def _read_stream(data: Any) -> Iterator[Batch]:
+    reader_class = arrow().RecordBatchReader
+    # Through the C interface, an error in a reader's Python source would lose its type.
+    if isinstance(data, reader_class):
+        yield from map(_arrow_columns, with_one_batch(data, data.schema))
+        return
+    with reader_class.from_stream(data) as reader:
+        yield from map(_arrow_columns, with_one_batch(reader, reader.schema))
+
+
+def _read_file(path: str, declared: Container[str]) -> Iterator[Batch]:
+    with open(path, "rb") as file:
+        magic = file.read(4)
+    if magic == b"PAR1" or path.lower().endswith(".parquet"):
+        return _read_parquet(path)
+    return read_csv(path, declared)
+
+
+def _read_parquet(path: str) -> Iterator[Batch]:
+    parquet = require("pyarrow.parquet", "arrow")
+    try:
+        with parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
+            batches = _parquet_batches(file)
+            yield from map(_arrow_columns, with_one_batch(batches, file.schema_arrow))
+    except arrow().ArrowInvalid as error:
+        raise ValueError(f"cannot read {path} as Parquet: {error}") from None
+
+
+def _parquet_batches(file: Any) -> Iterator[Any]:
+    for number in range(file.num_row_groups):
+        group = file.metadata.row_group(number)
+        rows = _PARQUET_BYTES * group.num_rows // max(group.total_byte_size, 1)
+        yield from file.iter_batches(min(max(rows, 1), _PARQUET_ROWS), row_groups=[number])

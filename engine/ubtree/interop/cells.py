@@ -1,0 +1,181 @@
+"""One column of a user's batch, before conversion: the interface, lists and NumPy arrays."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ubtree.columns import ColumnType
+from ubtree.columns.base import build_vector, offsets_of
+from ubtree.columns.parsing import BYTES, FLOAT64, INT64, TEXT, from_numpy, from_values
+from ubtree.columns.temporal import NAT, InstantType, TimestampType
+from ubtree.interop.casting import Mask, cast, either, store_each
+from ubtree.vector import MAX_VALUE_BYTES, Vector
+
+_SAMPLE_ROWS = 256
+_OBJECT_BYTES = 48
+
+
+class Cells(ABC):
+    """A sequence of values in whatever form the user gave it."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def slice(self, start: int, stop: int) -> Cells:
+        """Some of the rows, at a cost that does not depend on the others."""
+
+    @abstractmethod
+    def row_bytes(self) -> float:
+        """About how much memory the conversion of one row takes."""
+
+    @abstractmethod
+    def infer(self) -> ColumnType | None:
+        """The type that suits the values, or ``None`` if nothing shows it."""
+
+    @abstractmethod
+    def convert(self, target: ColumnType) -> Vector:
+        """The values as stored in ``target``, which is no category. Raises ``Misfit``."""
+
+
+class ObjectCells(Cells):
+    """Python objects, in anything that can be sliced."""
+
+    def __init__(self, values: Any) -> None:
+        self.values = values
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def slice(self, start: int, stop: int) -> Cells:
+        return ObjectCells(self.values[start:stop])
+
+    def row_bytes(self) -> float:
+        return sampled_bytes(self.values)
+
+    def infer(self) -> ColumnType | None:
+        return from_values(self.values)
+
+    def convert(self, target: ColumnType) -> Vector:
+        values = self.values
+        kinds = set(map(type, values))
+        has_nulls = type(None) in kinds
+        kinds.discard(type(None))
+        kind = kinds.pop() if len(kinds) == 1 else None
+        try:
+            if kind is int or kind is float:
+                source = INT64 if kind is int else FLOAT64
+                return cast(source, build_vector(source.storage, values), target)
+            if (kind is str and target == TEXT) or (kind is bytes and target == BYTES):
+                vector = (
+                    _join_text(values, has_nulls)
+                    if kind is str
+                    else build_vector(BYTES.storage, values)
+                )
+                if len(vector.values) <= MAX_VALUE_BYTES:
+                    return vector
+        except (OverflowError, UnicodeEncodeError):
+            pass  # Some value is unusual, and only a look at each tells which.
+        return store_each(values, target)
+
+
+class NumpyCells(Cells):
+    """A one-dimensional array, null where ``nulls`` is true.
+
+    ``zone`` says how to read a ``datetime64``: ``None`` is the wall clock, as for pandas, and
+    ``ANY_ZONE`` is UTC for a column with a zone but suits one without as well, as for NumPy.
+    """
+
+    ANY_ZONE = "*"
+
+    def __init__(self, values: NDArray[Any], nulls: Mask | None, zone: str | None) -> None:
+        self.values, self.nulls, self.zone = values, nulls, zone
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def slice(self, start: int, stop: int) -> Cells:
+        nulls = None if self.nulls is None else self.nulls[start:stop]
+        return NumpyCells(self.values[start:stop], nulls, self.zone)
+
+    def row_bytes(self) -> float:
+        if self.values.dtype.kind in "OT":
+            return sampled_bytes(self.values)
+        return self.values.itemsize
+
+    def infer(self) -> ColumnType | None:
+        if self.values.dtype.kind == "O":
+            return from_values(self._objects())
+        return from_numpy(self.values.dtype)
+
+    def convert(self, target: ColumnType) -> Vector:
+        values = self.values
+        kind = values.dtype.kind
+        if kind == "b":
+            # Any byte but zero is true, as in an array that views other data.
+            flags = np.minimum(values.view(np.uint8), 1)
+            return cast(from_numpy(values.dtype), Vector(flags, self.nulls), target)
+        if kind in "iuf" and values.itemsize <= 8:
+            source = from_numpy(values.dtype)
+            native = values.astype(source.storage.dtype, copy=False)
+            return cast(source, Vector(native, self.nulls), target)
+        if kind in "Mm" and (vector := self._convert_times(target)) is not None:
+            return vector
+        return ObjectCells(self._objects()).convert(target)
+
+    def _convert_times(self, target: ColumnType) -> Vector | None:
+        values = self.values
+        if not values.dtype.isnative:
+            values = values.astype(values.dtype.newbyteorder("="))
+        try:
+            source = from_numpy(values.dtype)
+        except TypeError:
+            return None
+        zone = self.zone
+        if zone == self.ANY_ZONE:
+            zone = "UTC" if isinstance(target, InstantType) and target.zone else None
+        if zone is not None and isinstance(source, InstantType):
+            source = TimestampType(getattr(source, "unit", "s"), zone)
+        dtype = np.dtype(f"{values.dtype.kind}8[{getattr(source, 'unit', 'D')}]")
+        if values.dtype != dtype:
+            if np.datetime_data(values.dtype)[0] == "generic":
+                return None
+            try:
+                changed = values.astype(dtype)
+                undone = changed.astype(values.dtype)
+            except OverflowError:
+                return None
+            if not np.array_equal(undone.view(np.int64), values.view(np.int64)):
+                return None
+            values = changed
+        ticks = values.view(np.int64)
+        return cast(source, Vector(ticks, either(self.nulls, ticks == NAT)), target)
+
+    def _objects(self) -> list[Any]:
+        # ``tolist`` would turn some times into integers.
+        items = list(self.values) if self.values.dtype.kind in "Mm" else self.values.tolist()
+        if self.nulls is not None:
+            for row in np.flatnonzero(self.nulls).tolist():
+                items[row] = None
+        return items
+
+
+def sampled_bytes(values: Any) -> float:
+    """The mean size of some evenly spread objects."""
+    sample = values[:: len(values) // _SAMPLE_ROWS + 1]
+    total = sum(len(value) for value in sample if isinstance(value, str | bytes | bytearray))
+    return _OBJECT_BYTES + total / max(len(sample), 1)
+
+
+def _join_text(values: Any, has_nulls: bool) -> Vector:
+    nulls = None
+    if has_nulls:
+        nulls = np.array([value is None for value in values])
+        values = [value or "" for value in values]
+    joined = "".join(values)
+    sized = values if joined.isascii() else list(map(str.encode, values))
+    return Vector(np.frombuffer(joined.encode(), np.uint8), nulls, offsets_of(sized))

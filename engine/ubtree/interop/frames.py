@@ -1,0 +1,89 @@
+"""Stored vectors as Arrow tables, Arrow streams and pandas frames."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ubtree.columns import ColumnType, Schema
+from ubtree.columns.base import arrow, filled, null_mask
+from ubtree.columns.category import CategoryType
+from ubtree.columns.numeric import BoolType, IntegerType
+from ubtree.columns.strings import TextType
+from ubtree.columns.temporal import DateType, TimestampType
+from ubtree.interop.arrow_cells import ArrowCells
+from ubtree.interop.optional import require
+from ubtree.vector import Vector
+
+
+def arrow_schema(schema: Schema) -> Any:
+    """The ``pyarrow.Schema`` of the tables and streams made here."""
+    return arrow().schema([(name, kind.arrow_type()) for name, kind in schema])
+
+
+def to_arrow(schema: Schema, vectors: Sequence[Vector]) -> Any:
+    """A ``pyarrow.Table``, which may share memory with ``vectors``."""
+    return arrow().Table.from_arrays(_arrays(schema, vectors), schema=arrow_schema(schema))
+
+
+def arrow_stream(
+    schema: Schema, batches: Iterator[list[Vector]], requested_schema: object = None
+) -> object:
+    """The capsule of ``__arrow_c_stream__``. A batch is fetched when the consumer asks for it."""
+    pa, fields = arrow(), arrow_schema(schema)
+
+    def convert(vectors: list[Vector]) -> Any:
+        return pa.RecordBatch.from_arrays(_arrays(schema, vectors), schema=fields)
+
+    reader = pa.RecordBatchReader.from_batches(fields, map(convert, batches))
+    return reader.__arrow_c_stream__(requested_schema)
+
+
+def to_pandas(schema: Schema, vectors: Sequence[Vector]) -> Any:
+    """A ``pandas.DataFrame``. Changing it does not change ``vectors``."""
+    pandas = require("pandas", "pandas")
+    columns = {
+        name: _series(pandas, kind, vector)
+        for (name, kind), vector in zip(schema, vectors, strict=True)
+    }
+    return pandas.DataFrame(columns, copy=False)
+
+
+def _arrays(schema: Schema, vectors: Sequence[Vector]) -> list[Any]:
+    return [kind.to_arrow(vector) for (_, kind), vector in zip(schema, vectors, strict=True)]
+
+
+def _series(pandas: Any, kind: ColumnType, vector: Vector) -> Any:
+    if isinstance(kind, CategoryType):
+        return pandas.Series(_categorical(pandas, kind, vector))
+    if isinstance(kind, TextType) and pandas.Series([""]).dtype != object:
+        # Where pandas has a text type of its own, it takes Arrow's buffers as they are.
+        return pandas.Series(pandas.array(kind.to_arrow(vector), dtype="str"))
+    nulls = null_mask(vector)
+    if nulls is not None and isinstance(kind, BoolType):
+        return pandas.Series(pandas.arrays.BooleanArray(filled(vector, 0) != 0, nulls.copy()))
+    if nulls is not None and isinstance(kind, IntegerType):
+        return pandas.Series(pandas.arrays.IntegerArray(filled(vector, 0), nulls.copy()))
+    values = np.asarray(kind.to_numpy(vector))
+    if isinstance(kind, DateType):
+        values = values.astype("M8[s]")
+    series = pandas.Series(values, dtype=values.dtype, copy=True)
+    if isinstance(kind, TimestampType) and kind.zone is not None:
+        return series.dt.tz_localize("UTC").dt.tz_convert(kind.tzinfo)
+    return series
+
+
+def _categorical(pandas: Any, kind: CategoryType, vector: Vector) -> Any:
+    if vector.values.dtype.kind == "f":
+        # To pandas, NaN is a missing category and the two zeros are one.
+        missing = np.isnan(filled(vector, np.nan))
+        vector = Vector(np.where(vector.values == 0, 0, vector.values), missing)
+        known = [category or 0.0 for category in kind.categories]
+        kind = CategoryType(kind.values, known, kind.ordered)
+    coded = kind.to_arrow(vector)
+    stored = ArrowCells(coded.dictionary).convert(kind.values)
+    categories = pandas.Index(_series(pandas, kind.values, stored))
+    codes = coded.indices.fill_null(-1).to_numpy(zero_copy_only=False, writable=True)
+    return pandas.Categorical.from_codes(codes, categories, ordered=kind.ordered)
