@@ -1,0 +1,87 @@
+"""The benchmarks at a tiny scale: they run, check their answers and clean up."""
+
+import json
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from ubtree_tools import datasets
+from ubtree_tools.bench import contest, suites
+from ubtree_tools.bench.peers import PEERS
+from ubtree_tools.bench.peers.sqlite import SQLite
+from ubtree_tools.cli import main
+
+
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    # The full list takes seconds to read.
+    monkeypatch.setattr(datasets, "cities", partial(datasets.cities, 15_000))
+
+    def run(*arguments, status=0):
+        options = ["--scale=0.0005", "--dir", str(tmp_path)]
+        result = CliRunner().invoke(main, ["bench", *arguments, *options], catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        assert not list(tmp_path.iterdir())
+        return result
+
+    return run
+
+
+def test_real_data():
+    cities, flights = datasets.cities(15_000), datasets.flights()
+    assert len(cities) > 20_000 and "NA" in cities["country"].unique().to_pylist()
+    assert flights.shape == (336_776, 20) and flights["dep_delay"].null_count == 8_255
+    assert flights["time"][0].as_py().isoformat() == "2013-01-01T10:15:00+00:00"
+
+
+def test_generated_data_is_seeded():
+    whole, part = datasets.events(range(3), 50), datasets.events(range(2, 3), 50)
+    assert all(np.array_equal(whole[name][100:], part[name]) for name in whole)
+    assert np.array_equal(whole["id"], np.arange(150))
+    assert not np.array_equal(whole["x"], datasets.events(range(3), 50, seed=1)["x"])
+
+
+@pytest.mark.parametrize(
+    ("suite", "workload"),
+    [("peers", name) for name in suites.PEERS] + [("engine", name) for name in suites.ENGINE],
+)
+def test_workload(bench, suite, workload):
+    (report,) = json.loads(bench(suite, "--only", workload, "--json").stdout)["workloads"]
+    assert report["comparisons"] and not report["mismatches"]
+    if suite == "peers":
+        for comparison in report["comparisons"]:
+            assert list(comparison["figures"]) == [peer.name for peer in PEERS]
+            assert comparison["figures"]["ubtree"] is not None
+
+
+def test_a_wrong_answer_fails_and_a_missing_ability_shows(bench, monkeypatch):
+    class Forgetful(SQLite):
+        def search(self, query):
+            return super().search(query)[1:]
+
+    monkeypatch.setattr(contest, "PEERS", [PEERS[0], Forgetful, PEERS[-1]])
+    output = bench("peers", "--only=commits", status=1).stdout
+    assert "SQLite differs from a scan" in output and "geoindex-rs cannot" in output
+
+
+def test_an_unknown_workload(bench):
+    assert "did you mean 'points'" in bench("peers", "--only=point", status=2).stderr
+
+
+def test_sqlite_is_exact_beyond_float32(tmp_path):
+    data = {"id": np.arange(3), "x": 1 + np.arange(3) * 1e-12, "y": np.zeros(3)}
+    peer = SQLite(tmp_path, data)
+    peer.load(data)
+    found = peer.search(peer.phrase({"x": (1 + 1e-12, 1 + 1e-12), "y": (0, 0)}))
+    peer.close()
+    assert found.tolist() == [1]
+
+
+def test_the_memory_probe_imports_no_heavy_library():
+    code = "import sys, ubtree_tools.bench.lone_load; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"click", "pandas", "psutil", "pyarrow", "rich"} & set(modules)

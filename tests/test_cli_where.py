@@ -1,0 +1,110 @@
+"""The language of --where: what each form means, and what is refused."""
+
+from decimal import Decimal
+
+import numpy as np
+import pytest
+
+from ubtree import Prefix, Range
+from ubtree_tools.where import parse_where
+
+SCHEMA = {
+    "n": "int64",
+    "x": "float32",
+    "price": "decimal(18,2)",
+    "ok": "bool",
+    "name": "str",
+    "zone": "category",
+    "blob": "bytes",
+    "at": "timestamp[ns, UTC]",
+    "wait": "duration[ms]",
+    "a=b c": "uint8",
+}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("n=5", 5),
+        (" n == -5 ", -5),
+        ("n=9007199254740993", 2**53 + 1),
+        ("n=1e3", 1000),
+        ("n=1.5..3.5", (1.5, 3.5)),
+        ("n=-2..-1", (-2, -1)),
+        ("n=0..", (0, None)),
+        ("n=..0", (None, 0)),
+        ("n>=1", (1, None)),
+        ("n<=1", (None, 1)),
+        ("n<2", Range(None, 2, closed="left")),
+        ("n>2", Range(2, None, closed="right")),
+        ("n!=2", [Range(None, 2, closed="left"), Range(2, None, closed="right")]),
+        ("n=null", None),
+        ("n!=NULL", (None, None)),
+        ("n=1, 2,7..9,null", [1, 2, (7, 9), None]),
+        ("x=0.1..inf", (0.1, float("inf"))),
+        ("price=1234567890123456.78", Decimal("1234567890123456.78")),
+        ("ok=False", False),
+        ("name=New York", "New York"),
+        ("name=St. John's", "St. John's"),
+        ("name=007", "007"),
+        ('name=""', ""),
+        ('name="null"', "null"),
+        ("name='a,b..c*<=>'", "a,b..c*<=>"),
+        ('name="say ""hi"""," x "', ['say "hi"', " x "]),
+        ('name="a,"*', Prefix("a,")),
+        ("zone=Europe/*,UTC", [Prefix("Europe/"), "UTC"]),
+        ("blob=\\x00ff", b"\x00\xff"),
+        ("blob=é", "é".encode()),
+        ("at=2013-06-01..2013-06-02T01:02:03.5Z", ("2013-06-01", "2013-06-02T01:02:03.5Z")),
+        ("wait=1.5h", np.timedelta64(90, "m")),
+        ('"a=b c"=3', 3),
+    ],
+)
+def test_forms(text, expected):
+    assert list(parse_where([text], SCHEMA).values()) == [expected]
+
+
+def test_a_lower_and_an_upper_bound_combine():
+    assert parse_where(["n<2", "x=1", "n>=0"], SCHEMA) == {"n": Range(0, 2, closed="left"), "x": 1}
+    assert parse_where(["n>0", "n<2"], SCHEMA) == {"n": Range(0, 2, closed="neither")}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "expected a column"),
+        ("n", "expected a column"),
+        ("=5", "expected a column"),
+        ("Name=a", "did you mean 'name'"),
+        ("height=1", "there are: n, x"),
+        ("n=", "value is missing"),
+        ("n=1,", "value is missing"),
+        ("n=..", "at least one end"),
+        ("n=1...2", "two dots"),
+        ("n=1..2..3", "unexpected"),
+        ("n=>1", "no comparison"),
+        ("n<>1", "no comparison"),
+        ("n>1,000", "unexpected"),
+        ("n=1-2", "not a number"),
+        ("n=1*", "start of a text"),
+        ("n<null", "no order"),
+        ("x=nan", "null finds"),
+        ("ok=maybe", "neither true nor false"),
+        ("name=*", "start of a text"),
+        ("name=a*b", "unexpected"),
+        ('name="a', "not closed"),
+        ("name=Paris and n>5", "its own --where"),
+        ("blob=\\xf", "hexadecimal"),
+        ("at=June", "not a time"),
+        ("wait=90", "with a unit"),
+    ],
+)
+def test_mistakes(text, message):
+    with pytest.raises(ValueError, match=message):
+        parse_where([text], SCHEMA)
+
+
+@pytest.mark.parametrize("texts", [["n=1", "n=2"], ["n>1", "n>2"], ["n=1..5", "n<3"]])
+def test_a_second_condition_never_replaces_the_first(texts):
+    with pytest.raises(ValueError, match="one condition"):
+        parse_where(texts, SCHEMA)

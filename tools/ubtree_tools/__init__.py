@@ -1,0 +1,1 @@
+"""The command line, the demo and the benchmarks. They use only the public API of ubtree."""

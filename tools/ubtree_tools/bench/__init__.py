@@ -1,0 +1,1 @@
+"""Seeded benchmarks that check every answer they time."""

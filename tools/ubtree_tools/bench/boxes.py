@@ -1,0 +1,106 @@
+"""Query boxes of a chosen selectivity, with the answers that a plain NumPy scan gives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ubtree_tools.bench.runner import Run
+from ubtree_tools.datasets import Columns
+
+Box = dict[str, tuple[Any, Any]]
+"""A closed range for each dimension, in Python numbers of the column's kind."""
+
+_BOXES = 200
+_LEAST_BOXES = 5
+# Fewer boxes are drawn where they would return more rows than this in all.
+_ROWS_A_PASS = 1_500_000
+
+
+@dataclass(frozen=True)
+class Queries:
+    """Boxes, and the sorted ids of the rows in each."""
+
+    boxes: list[Box]
+    answers: list[NDArray[Any]]
+
+    @classmethod
+    def over(cls, data: Columns, boxes: list[Box]) -> Queries:
+        """Answer the boxes by scanning ``data``."""
+        return cls(boxes, [np.sort(data["id"][inside(data, box)]) for box in boxes])
+
+    @property
+    def label(self) -> str:
+        """The mean size of an answer, in words."""
+        rows = round(sum(map(len, self.answers)) / len(self.answers))
+        return f"{rows:,} row{'' if rows == 1 else 's'}"
+
+    def verify(self, run: Run, subject: str, results: Iterable[Any]) -> None:
+        """Record a mismatch unless ``results`` hold the right ids for every box."""
+        wrong = sum(
+            not np.array_equal(np.sort(np.asarray(result)), answer)
+            for result, answer in zip(results, self.answers, strict=True)
+        )
+        if wrong:
+            run.report.mismatches.append(
+                f"{subject} differs from a scan in {wrong} of {len(self.boxes)} queries "
+                f"of {self.label}"
+            )
+
+
+def dimensions(data: Columns) -> list[str]:
+    """Every column but the id."""
+    return [name for name in data if name != "id"]
+
+
+def inside(data: Columns, box: Box) -> NDArray[np.bool_]:
+    """Which rows lie in the box."""
+    keep = np.ones(len(data["id"]), dtype=bool)
+    for name, (low, high) in box.items():
+        keep &= (data[name] >= low) & (data[name] <= high)
+    return keep
+
+
+def everything(data: Columns) -> Queries:
+    """One box around all the rows."""
+    box = {name: (data[name].min().item(), data[name].max().item()) for name in dimensions(data)}
+    return Queries.over(data, [box])
+
+
+def by_selectivity(run: Run, data: Columns, sizes: Sequence[int]) -> list[Queries]:
+    """For each size up to half the data, boxes of about that many rows.
+
+    A box is centred on a random row and is a cube when each dimension is measured in its own
+    standard deviations. It grows until it holds enough rows, so skew does not blur the sizes.
+    """
+    rows = len(data["id"])
+    spreads = {name: float(data[name].std()) or 1.0 for name in dimensions(data)}
+    scaled = [data[name] / spread for name, spread in spreads.items()]
+    boxes: dict[int, list[Box]] = {size: [] for size in sorted(sizes)[::-1] if size <= rows / 2}
+    count = max(_LEAST_BOXES, round(_BOXES * min(run.scale, 1) ** 0.5))
+    for row in run.random().integers(rows, size=count):
+        distances = np.zeros(rows)
+        for column in scaled:
+            np.maximum(distances, np.abs(column - column[row]), out=distances)
+        for size, chosen in boxes.items():
+            if len(chosen) < max(_LEAST_BOXES, _ROWS_A_PASS // size):
+                distances = np.partition(distances, size - 1)[:size]
+                radius = float(distances[-1])
+                chosen.append(
+                    {
+                        name: _around(data[name][row].item(), radius * spread)
+                        for name, spread in spreads.items()
+                    }
+                )
+    return [Queries.over(data, boxes[size]) for size in sorted(boxes)]
+
+
+def _around(centre: float, reach: float) -> tuple[float, float]:
+    if isinstance(centre, int):
+        reach = math.floor(reach + 0.5)
+    return centre - reach, centre + reach

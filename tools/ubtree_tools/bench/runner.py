@@ -1,0 +1,106 @@
+"""Run workloads one after another, each in a scratch folder of its own, and report on them."""
+
+from __future__ import annotations
+
+import statistics
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ubtree_tools import terminal
+from ubtree_tools.bench import machine
+from ubtree_tools.bench.report import Report
+
+_LEAST_PASSES = 3
+_LEAST_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a workload is given: its settings, a folder, and the report to fill."""
+
+    folder: Path
+    scale: float
+    seed: int
+    report: Report
+    step: Callable[[str], None]
+
+    def scaled(self, count: int, least: int = 100) -> int:
+        """A number of rows or repeats at this run's scale."""
+        return max(least, round(count * self.scale))
+
+    def random(self) -> np.random.Generator:
+        """A fresh generator, so a workload draws the same alone as in the suite."""
+        # The extra words keep its stream apart from those of the data sets.
+        return np.random.default_rng([self.seed, 0, 2])
+
+    def sample(self, table: Any) -> Any:
+        """A share of a real Arrow table, in its order. No scale makes it larger."""
+        if self.scaled(len(table)) >= len(table):
+            return table
+        chosen = self.random().choice(len(table), self.scaled(len(table)), replace=False)
+        return table.take(np.sort(chosen))
+
+    def time_each(self, call: Callable[[Any], object], arguments: Sequence[Any]) -> float:
+        """Seconds a call: the median of several passes over all the arguments."""
+        passes: list[float] = []
+        while len(passes) < _LEAST_PASSES or sum(passes) < _LEAST_SECONDS * min(self.scale, 1):
+            start = time.perf_counter()
+            for argument in arguments:
+                call(argument)
+            passes.append(time.perf_counter() - start)
+        return statistics.median(passes) / len(arguments)
+
+
+Workload = Callable[[Run], None]
+
+
+def title(workload: Workload) -> str:
+    """The first line of a workload's docstring."""
+    return (workload.__doc__ or "").partition("\n")[0].rstrip(".")
+
+
+def timed(call: Callable[..., object], *arguments: object, **keywords: object) -> float:
+    """The seconds that one call takes."""
+    start = time.perf_counter()
+    call(*arguments, **keywords)
+    return time.perf_counter() - start
+
+
+def run_suite(
+    suite: str,
+    workloads: Mapping[str, Workload],
+    folder: Path,
+    *,
+    scale: float,
+    seed: int,
+    as_json: bool,
+) -> list[str]:
+    """Print the reports, and return the names of the workloads that saw a wrong result."""
+    setting = {"suite": suite, "scale": scale, "seed": seed, **machine.describe(folder)}
+    if not as_json:
+        lines = [(key, str(value)) for key, value in setting.items()]
+        terminal.show_table(None, lines, text_columns=2)
+    reports = []
+    for position, (name, workload) in enumerate(workloads.items(), 1):
+        report = Report(name, title(workload))
+        step = _announcer(f"[{position}/{len(workloads)}] {name}")
+        with tempfile.TemporaryDirectory(prefix="ubtree-bench-", dir=folder) as scratch:
+            step("preparing")
+            workload(Run(Path(scratch).resolve(), scale, seed, report, step))
+        reports.append(report)
+        if not as_json:
+            report.show()
+    if as_json:
+        terminal.show_json({**setting, "workloads": [report.as_dict() for report in reports]})
+    return [report.name for report in reports if report.mismatches]
+
+
+def _announcer(prefix: str) -> Callable[[str], None]:
+    # Plain lines, because the thread that animates a bar would run during the timings.
+    return lambda step: terminal.show(f"{prefix}: {step}", style="dim", stderr=True)

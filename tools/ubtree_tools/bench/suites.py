@@ -1,0 +1,29 @@
+"""Which workloads each suite runs. A new workload is a function and one line here."""
+
+from __future__ import annotations
+
+from ubtree_tools.bench import disk, growth, peer_queries, peer_writes, pruning, scale
+from ubtree_tools.bench.runner import Workload
+
+PEERS: dict[str, Workload] = {
+    "points": peer_queries.points,
+    "cities": peer_queries.cities,
+    "flights": peer_queries.flights,
+    "inserts": peer_writes.inserts,
+    "commits": peer_writes.commits,
+    "window": peer_writes.window,
+}
+
+ENGINE: dict[str, Workload] = {
+    "reads": disk.reads,
+    "prefetch": disk.prefetch,
+    "page-size": disk.page_size,
+    "slices": pruning.slices,
+    "ocean": pruning.ocean,
+    "months": pruning.months,
+    "row-by-row": pruning.row_by_row,
+    "append": growth.append,
+    "periods": growth.periods,
+    "delete": growth.delete,
+    "large": scale.large,
+}

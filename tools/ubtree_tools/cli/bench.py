@@ -1,0 +1,68 @@
+"""``ubtree bench``: one subcommand for each suite of workloads, all with the same options."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import click
+
+from ubtree_tools import text
+from ubtree_tools.bench import suites
+from ubtree_tools.bench.runner import Workload, run_suite, title
+from ubtree_tools.cli import options
+
+_QUICK_SCALE = 0.025
+
+
+@click.group("bench")
+def command() -> None:
+    """Measure ubtree on this machine."""
+
+
+def _add_suite(suite: str, summary: str, workloads: Mapping[str, Workload]) -> None:
+    listing = "\n".join(f"  {name:<11} {title(each)}" for name, each in workloads.items())
+
+    @command.command(suite, help=summary, epilog=f"\b\nWorkloads:\n{listing}")
+    @click.option("--only", multiple=True, metavar="A,B", help="Run only these workloads.")
+    @click.option("--quick", is_flag=True, help=f"Under a minute: --scale {_QUICK_SCALE}.")
+    @click.option(
+        "--scale",
+        type=click.FloatRange(0, min_open=True),
+        metavar="FACTOR",
+        help="Multiply the numbers of rows by this.  [default: 1]",
+    )
+    @click.option(
+        "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="For data and queries."
+    )
+    @click.option(
+        "--dir",
+        "folder",
+        type=click.Path(exists=True, file_okay=False, writable=True, path_type=Path),
+        default=".",
+        help="Make the scratch folder here, on the disk to measure.  [default: .]",
+    )
+    @options.json_option
+    def run(
+        only: tuple[str, ...],
+        quick: bool,
+        scale: float | None,
+        seed: int,
+        folder: Path,
+        as_json: bool,
+    ) -> None:
+        if quick and scale:
+            raise click.UsageError("--quick sets the scale; give it or --scale, not both")
+        names = [name.strip() for group in only for name in group.split(",")]
+        for name in names:
+            if name not in workloads:
+                message = text.unknown("workload", name, workloads)
+                raise click.BadParameter(message, param_hint="--only")
+        chosen = {name: workloads[name] for name in names or workloads}
+        scale = scale or (_QUICK_SCALE if quick else 1.0)
+        if wrong := run_suite(suite, chosen, folder, scale=scale, seed=seed, as_json=as_json):
+            raise click.ClickException(f"wrong results in: {', '.join(wrong)}")
+
+
+_add_suite("peers", "Compare with rtree, SQLite, DuckDB, TileDB and geoindex-rs.", suites.PEERS)
+_add_suite("engine", "Measure pruning, I/O, changes and scale.", suites.ENGINE)

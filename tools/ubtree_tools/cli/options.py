@@ -1,0 +1,106 @@
+"""The arguments and options that several commands share, and what they resolve to."""
+
+from __future__ import annotations
+
+import csv
+import errno
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+import ubtree
+from ubtree_tools.cli.failures import BAD_DATA, describe
+from ubtree_tools.text import unknown
+from ubtree_tools.where import parse_where
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+WHERE_HELP = """\b
+Conditions, of which all must hold:
+  a=5         a!=5        a<5  a<=5  a>5  a>=5
+  a=1..2      a=1..       a=..2        both ends included
+  a=1,2,7..9              any of these
+  a=null      a!=null     missing or NaN, and the opposite
+  zone=Europe/*           text that starts so
+  name="Bath, Maine"      quotes, for text that holds , .. * = < or >
+"""
+
+database_argument = click.argument("path", metavar="DB", type=FILE)
+table_argument = click.argument("name", metavar="TABLE")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+fill_option = click.option(
+    "--fill",
+    type=click.FloatRange(0, 1, min_open=True),
+    metavar="SHARE",
+    help="How full to pack the pages, such as 0.8.",
+)
+
+
+def where_option(*, required: bool = False) -> Callable[[_Command], _Command]:
+    """The repeatable ``--where``."""
+    return click.option(
+        "--where",
+        "-w",
+        "conditions",
+        multiple=True,
+        required=required,
+        metavar="CONDITION",
+        help="A condition such as 'lat=40..41'. May be repeated.",
+    )
+
+
+def parse_names(
+    _ctx: click.Context, _option: click.Parameter, text: str | None
+) -> list[str] | None:
+    """Read column names between commas. A name that holds a comma goes in double quotes."""
+    if text is None:
+        return None
+    try:
+        names = next(csv.reader([text], skipinitialspace=True))
+    except csv.Error:
+        names = []
+    if not names or not all(names):
+        raise click.BadParameter("expected column names between commas, such as lat,lon")
+    if len(set(names)) < len(names):
+        raise click.BadParameter("a column is named twice")
+    return names
+
+
+def parse_size(_ctx: click.Context, _option: click.Parameter, text: str | None) -> int | None:
+    """Read a number of bytes such as ``8192`` or ``64MiB``."""
+    if text is None:
+        return None
+    found = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([kmg])(?:ib)?|b)?", text.strip().lower())
+    if not found:
+        raise click.BadParameter(f"{text!r} is not a size such as 8192, 16KiB, 64MiB or 2GiB")
+    return int(float(found[1]) * 1024 ** " kmg".index(found[2] or " "))
+
+
+def open_existing(path: Path, *, readonly: bool) -> ubtree.Database:
+    """Open a database, but never create one."""
+    if not path.exists():
+        raise FileNotFoundError(errno.ENOENT, "no such database", str(path))
+    return ubtree.open(path, readonly=readonly)
+
+
+def find_table(db: ubtree.Database, name: str) -> ubtree.Table:
+    """The table of this name, or a message that says which there are."""
+    if name not in db:
+        raise click.ClickException(unknown("table", name, db.tables()))
+    return db[name]
+
+
+def read_where(table: ubtree.Table, conditions: tuple[str, ...]) -> dict[str, Any]:
+    """The ``--where`` options as conditions that this table accepts."""
+    try:
+        where = parse_where(conditions, table.schema)
+        # The engine judges reversed ranges and local times; ask it before any output begins.
+        table.query(where, limit=0)
+    except BAD_DATA as error:
+        raise click.BadParameter(describe(error), param_hint="--where") from error
+    return where

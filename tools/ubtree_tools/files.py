@@ -1,0 +1,76 @@
+"""Create files that appear whole and durable under their name, or not at all."""
+
+from __future__ import annotations
+
+import errno
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+try:
+    from fcntl import F_FULLFSYNC, fcntl  # type: ignore[attr-defined, unused-ignore]
+except ImportError:
+    _flush = os.fsync
+else:
+    # On macOS, fsync leaves the data in the drive's cache.
+    def _flush(fd: int, /) -> None:  # type: ignore[misc, unused-ignore]
+        try:
+            fcntl(fd, F_FULLFSYNC)
+        except OSError as error:
+            if error.errno != errno.ENOTSUP:
+                raise
+            os.fsync(fd)
+
+
+def sync(path: Path) -> None:
+    """Make a file's content, or a folder's list of names, durable."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        _flush(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def refuse_existing(path: Path) -> None:
+    """Raise if anything has this name, even a dangling link."""
+    if os.path.lexists(path):
+        raise FileExistsError(errno.EEXIST, "already exists, and is left as it is", str(path))
+
+
+@contextmanager
+def staged(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
+    """A name for the block to write to, which becomes ``path`` if the block succeeds."""
+    if not overwrite:
+        refuse_existing(path)
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".ubtree-{secrets.token_hex(6)}.tmp")
+    try:
+        yield draft
+        sync(draft)
+        if overwrite:
+            if target.exists():
+                shutil.copymode(target, draft)
+            os.replace(draft, target)
+        else:
+            _name_exclusively(draft, target)
+    except OSError as error:
+        if error.filename is not None and os.fsdecode(error.filename) == str(draft):
+            error.filename = str(path)
+        raise
+    finally:
+        if os.path.lexists(draft):
+            draft.unlink()
+    sync(target.parent)
+
+
+def _name_exclusively(draft: Path, target: Path) -> None:
+    try:
+        # Unlike a rename, a link fails if another process has taken the name meanwhile.
+        os.link(draft, target)
+    except OSError:
+        # Either that happened, or the file system has no hard links.
+        refuse_existing(target)
+        os.rename(draft, target)

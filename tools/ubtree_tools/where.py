@@ -1,0 +1,164 @@
+"""Parse ``--where`` options into the conditions of a query.
+
+    condition = word ("=" item {"," item} | ("<" | "<=" | ">" | ">=" | "!=") word)
+    item      = word | word ".." [word] | ".." word | word "*" | "null"
+    word      = text without marks, or any text in quotes, where a doubled quote stands for one
+
+The same text selects rows to delete, so whatever could be a slip is refused rather than guessed.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import ubtree
+from ubtree_tools.literals import family, read_value
+from ubtree_tools.text import unknown
+
+_QUOTED = re.compile(r""""(?:[^"]|"")*"(?!")|'(?:[^']|'')*'(?!')""")
+_BARE_NAME = re.compile(r"(?:(?!!=)[^=<>])*")
+_BARE_VALUE = re.compile(r"(?:(?!\.\.)[^=<>,*])*")
+_CLOSED: dict[tuple[bool, bool], Any] = {
+    (True, False): "left",
+    (False, True): "right",
+    (False, False): "neither",
+}
+
+
+class _Word(NamedTuple):
+    text: str
+    quoted: bool
+
+    @property
+    def is_null(self) -> bool:
+        return not self.quoted and self.text.lower() == "null"
+
+
+class _Span(NamedTuple):
+    """A range that a second option may still give its other end."""
+
+    low: Any = None
+    high: Any = None
+    with_low: bool = True
+    with_high: bool = True
+
+
+class _Parser:
+    """Reads one option from left to right."""
+
+    def __init__(self, text: str, schema: Mapping[str, str]) -> None:
+        self.rest = text
+        name = self._word(_BARE_NAME)
+        self.operator = self._take("<=", ">=", "!=", "==", "=", "<", ">")
+        if name is None or not self.operator:
+            raise ValueError("expected a column, a comparison and a value, as in a=1..2 or a>=1")
+        if name.text not in schema:
+            raise ValueError(unknown("column", name.text, schema))
+        self.column = name.text
+        self.type = schema[name.text]
+
+    def condition(self) -> object:
+        if typo := self._take("<", ">", "="):
+            raise ValueError(f"{self.operator}{typo} is no comparison; use =, !=, <, <=, > or >=")
+        condition = self._items() if self.operator in ("=", "==") else self._comparison()
+        if self.rest:
+            raise ValueError(
+                f"unexpected {self.rest!r}; give each condition its own --where, "
+                "and put text that holds , .. * = < or > in quotes"
+            )
+        return condition
+
+    def _items(self) -> object:
+        items = [self._item()]
+        while self._take(","):
+            items.append(self._item())
+        return items if len(items) > 1 else items[0]
+
+    def _item(self) -> object:
+        first = self._word(_BARE_VALUE)
+        if self._take("..."):
+            raise ValueError("a range has two dots, as in 1..2 or 0..0.5")
+        if self._take(".."):
+            last = self._word(_BARE_VALUE)
+            if first is None and last is None:
+                raise ValueError("a range needs at least one end")
+            return _Span(first and self._value(first), last and self._value(last))
+        if self._take("*"):
+            if first is None or family(self.type) not in ("str", "category", "bytes"):
+                raise ValueError("* goes after the start of a text, as in zone=Europe/*")
+            return ubtree.Prefix(self._value(first))
+        return None if first and first.is_null else self._value(first)
+
+    def _comparison(self) -> object:
+        word = self._word(_BARE_VALUE)
+        if self.operator == "!=" and word and word.is_null:
+            return _Span()
+        value = self._value(word)
+        inclusive = self.operator in ("<=", ">=")
+        below, above = _Span(high=value, with_high=inclusive), _Span(low=value, with_low=inclusive)
+        if self.operator == "!=":
+            return [below, above]
+        return below if self.operator.startswith("<") else above
+
+    def _value(self, word: _Word | None) -> Any:
+        if word is None:
+            raise ValueError('a value is missing; write null for no value, or "" for empty text')
+        if word.is_null:
+            raise ValueError("null has no order; write a=null or a!=null")
+        return read_value(word.text, self.type)
+
+    def _take(self, *marks: str) -> str:
+        """Consume the first of these marks that comes next, if any does."""
+        mark = next((mark for mark in marks if self.rest.startswith(mark)), "")
+        self.rest = self.rest[len(mark) :].lstrip()
+        return mark
+
+    def _word(self, bare: re.Pattern[str]) -> _Word | None:
+        self.rest = self.rest.lstrip()
+        quoted = self.rest.startswith(('"', "'"))
+        found = (_QUOTED if quoted else bare).match(self.rest)
+        if found is None:
+            raise ValueError(f"the quote {self.rest[0]} is not closed")
+        text = self._take(found[0]).rstrip()
+        if quoted:
+            return _Word(text[1:-1].replace(text[0] * 2, text[0]), quoted)
+        return _Word(text, quoted) if text else None
+
+
+def parse_where(texts: Iterable[str], schema: Mapping[str, str]) -> dict[str, Any]:
+    """The ``where`` under which all of ``texts`` hold. A mistake raises ``ValueError``."""
+    conditions: dict[str, object] = {}
+    for text in texts:
+        try:
+            parser = _Parser(text, schema)
+            condition = parser.condition()
+            if parser.column in conditions:
+                condition = _join(conditions[parser.column], condition)
+        except ValueError as error:
+            raise ValueError(f"in {text!r}: {error}") from None
+        conditions[parser.column] = condition
+    return {column: _finish(condition) for column, condition in conditions.items()}
+
+
+def _join(first: object, second: object) -> _Span:
+    if isinstance(first, _Span) and isinstance(second, _Span):
+        for lower, upper in ((first, second), (second, first)):
+            if lower.high is None and upper.low is None:
+                return _Span(lower.low, upper.high, lower.with_low, upper.with_high)
+    raise ValueError(
+        "a column takes one condition, or a lower and an upper bound; "
+        "for any of several values write a list, as in a=1,2"
+    )
+
+
+def _finish(condition: object) -> object:
+    if isinstance(condition, list):
+        return [_finish(item) for item in condition]
+    if not isinstance(condition, _Span):
+        return condition
+    low, high, with_low, with_high = condition
+    if with_low and with_high:
+        return (low, high)
+    return ubtree.Range(low, high, closed=_CLOSED[with_low, with_high])
