@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import reprlib
+import struct
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -22,6 +23,9 @@ Exact = int | Fraction | float
 """A number without rounding. It is a float only where the float itself is what is meant."""
 
 Interval = tuple[Any, Any]
+
+NAT = -(2**63)
+"""NumPy's "not a time". No column stores it, or it would come back as a null."""
 
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 100
@@ -155,7 +159,7 @@ class CountedType(ColumnType):
         return (first, last) if first <= last else None
 
     def _bound(self, value: Any) -> Exact:
-        if is_null(value):
+        if type(value) not in _NEVER_NULL and is_null(value):
             raise null_bound(value)
         return self._steps(value)
 
@@ -185,7 +189,9 @@ def is_null(value: Any) -> bool:
     kind = type(value)
     if kind in _NEVER_NULL:
         return False
-    if isinstance(value, _UNEQUAL_WHEN_NULL):
+    if kind is np.datetime64 or kind is np.timedelta64:
+        return ticks_of(value) == NAT
+    if isinstance(value, _FLOATS):
         return bool(value != value)
     if isinstance(value, Decimal):
         return value.is_nan()
@@ -197,7 +203,14 @@ def is_null(value: Any) -> bool:
 
 
 _NEVER_NULL = frozenset({bool, int, str, bytes, date, datetime, timedelta})
-_UNEQUAL_WHEN_NULL = (float, np.floating, np.datetime64, np.timedelta64)
+_FLOATS = (float, np.floating)
+_TICKS = struct.Struct("=q")
+
+
+def ticks_of(value: Any) -> int:
+    """The count inside a NumPy time or duration; ``astype`` takes ten times as long."""
+    ticks: int = _TICKS.unpack(value)[0]
+    return ticks
 
 
 def divide(numerator: int, denominator: int) -> int | Fraction:

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ubtree.columns.base import brief, divide
+from ubtree.columns.base import brief, divide, ticks_of
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
@@ -95,7 +95,7 @@ def span_nanoseconds(span: timedelta) -> int:
 def numpy_nanoseconds(value: np.datetime64 | np.timedelta64) -> int | Fraction:
     """A NumPy time or duration in nanoseconds; NumPy's own casts overflow silently."""
     unit, multiple = np.datetime_data(value.dtype)
-    count = int(value.astype(np.int64)) * multiple
+    count = ticks_of(value) * multiple
     if unit in _NUMPY_UNITS:
         return count * _NUMPY_UNITS[unit]
     if isinstance(value, np.timedelta64):
@@ -109,7 +109,7 @@ def numpy_nanoseconds(value: np.datetime64 | np.timedelta64) -> int | Fraction:
 def local_offset(wall: datetime, zone: tzinfo) -> timedelta:
     """How far ``zone`` is ahead of UTC when its clocks show ``wall``, if they do exactly once."""
     before = zone.utcoffset(wall.replace(fold=0) if wall.fold else wall)
-    after = before if type(zone) is timezone else zone.utcoffset(wall.replace(fold=1))
+    after = zone.utcoffset(wall.replace(fold=1))
     assert before is not None and after is not None
     if before != after:
         problem = "is ambiguous" if before > after else "does not exist"

@@ -156,8 +156,11 @@ class FloatType(ColumnType):
         super().__init__(storage.dtype.name, storage, single=storage is Storage.F32)
 
     def store(self, value: Any) -> float | None:
-        if type(value) is float and not self.single:
-            return value
+        if type(value) is float:
+            if not self.single:
+                return value
+            if abs(value) < _FLOAT32_OVERFLOW:
+                return self._nearest(value)
         if is_null(value):
             return math.nan if isinstance(value, float | np.floating | Decimal) else None
         meant = self._meaning(value)
@@ -194,6 +197,8 @@ class FloatType(ColumnType):
         kind = type(value)
         if kind is int or (kind is float and value == value and not self.single):
             return value  # type: ignore[no-any-return]
+        if kind is float and abs(value) < _FLOAT32_OVERFLOW:
+            return self._nearest(value)
         if is_null(value):
             raise null_bound(value)
         return self._meaning(value)

@@ -203,12 +203,12 @@ def from_values(values: Any) -> ColumnType | None:
         return DecimalType(MAX_DECIMAL_DIGITS, min(max(scale, 0), MAX_DECIMAL_DIGITS))
     if any(issubclass(kind, float | np.floating) for kind in kinds):
         return FLOAT64
-    integers = values if kinds == {int} and None not in values else _integers(values)
+    integers = [0, *(filter(None, values) if kinds == {int} else _integers(values))]
     return UINT64 if max(integers) >= 2**63 and min(integers) >= 0 else INT64
 
 
 def _integers(values: Any) -> list[int]:
-    return [int(v) for v in values if isinstance(v, int | np.integer | np.bool_)]
+    return [int(v) for v in values if isinstance(v, int | np.integer)]
 
 
 def _from_times(first: Any, values: list[Any]) -> ColumnType:

@@ -11,12 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ubtree.columns import clock
-from ubtree.columns.base import CountedType, Exact, arrow, brief, divide, filled, null_mask
+from ubtree.columns.base import NAT, CountedType, Exact, arrow, brief, divide, filled, null_mask
 from ubtree.columns.optional import require
 from ubtree.vector import Storage, Vector
-
-NAT = -(2**63)
-"""NumPy's "not a time". No column stores it, or it would come back as a null."""
 
 
 class InstantType(CountedType):
@@ -31,16 +28,13 @@ class InstantType(CountedType):
         return None if self.zone is None else clock.find_zone(self.zone)
 
     def _steps(self, value: Any) -> Exact:
-        return _in_steps(self._nanoseconds(value), self.step)
-
-    def _nanoseconds(self, value: Any) -> int | Fraction:
         finer: int | Fraction = 0
         if type(value) is datetime:
             moment = value
         elif isinstance(value, str):
             moment, finer = clock.parse_iso(value)
         elif isinstance(value, np.datetime64):
-            return clock.numpy_nanoseconds(value)
+            return _in_steps(clock.numpy_nanoseconds(value), self.step)
         elif isinstance(value, datetime):
             # A Timestamp of pandas has arithmetic of its own, with a narrower range.
             moment = datetime.combine(value.date(), value.timetz())
@@ -54,11 +48,11 @@ class InstantType(CountedType):
             if self.zone is None:
                 raise ValueError(f"{brief(str(value))} has a time zone, but {self} has none")
             span = moment - clock.UTC_EPOCH
-        elif self.tzinfo is None:
+        elif self.zone == "UTC" or (zone := self.tzinfo) is None:
             span = moment - clock.EPOCH
         else:
-            span = moment - clock.EPOCH - clock.local_offset(moment, self.tzinfo)
-        return clock.span_nanoseconds(span) + finer
+            span = moment - clock.EPOCH - clock.local_offset(moment, zone)
+        return _in_steps(clock.span_nanoseconds(span) + finer, self.step)
 
 
 class DateType(InstantType):
@@ -159,7 +153,7 @@ _MAX_MICROSECONDS = timedelta.max // timedelta.resolution
 
 
 def _in_steps(nanoseconds: int | Fraction, step: int) -> int | Fraction:
-    return divide(nanoseconds.numerator, nanoseconds.denominator * step)
+    return Fraction(nanoseconds, step) if nanoseconds % step else nanoseconds // step
 
 
 @cache

@@ -82,6 +82,9 @@ def _cells(name: object, values: Any) -> Cells:
         return PandasCells(values)
     if _is(values, "pyarrow", "Array", "ChunkedArray"):
         return ArrowCells(values)
+    if _is(values, "polars", "Series"):
+        # The stream of early Polars 1 fails for dates and categories.
+        return ArrowCells(values.to_arrow())
     if hasattr(values, "__arrow_c_stream__"):
         return ArrowCells(arrow().chunked_array(values))
     if hasattr(values, "__arrow_c_array__"):

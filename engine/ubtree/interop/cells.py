@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ubtree.columns import ColumnType
-from ubtree.columns.base import build_vector, offsets_of
+from ubtree.columns.base import NAT, build_vector, offsets_of
 from ubtree.columns.parsing import BYTES, FLOAT64, INT64, TEXT, from_numpy, from_values
-from ubtree.columns.temporal import NAT, InstantType, TimestampType
+from ubtree.columns.temporal import InstantType, TimestampType
 from ubtree.interop.casting import Mask, cast, either, store_each
 from ubtree.vector import MAX_VALUE_BYTES, Vector
 

@@ -144,14 +144,14 @@ def _block_type(fields: Any) -> ColumnType | None:
     if not len(text):
         return None
     # As a number, a code such as 007 would lose its zeros.
-    if _any_match(text.filter(compute.less(text, "1")), _CODE):
+    if _any_match(text.filter(compute.less(text, _constants(TEXT, "1")[0])).unique(), _CODE):
         return _time_type(text)
     for kind in (INT64, UINT64):
         if try_cast(text, kind.arrow_type()) is not None:
             return kind
     if try_cast(text, pa.float64()) is not None:
         # As a float, a long serial number would lose its last digits.
-        long = text.filter(compute.greater(compute.binary_length(text), 18))
+        long = text.filter(compute.greater(compute.binary_length(text), _constants(INT64, 18)[0]))
         return TEXT if _any_match(long, "^[+-]?[0-9]+$") else FLOAT64
     if text[0].as_py().lower() in _TRUTH:
         words = compute.ascii_lower(text).unique()
@@ -180,8 +180,14 @@ def _widen(first: ColumnType, second: ColumnType) -> ColumnType:
 
 def _without_null_words(text: Any) -> Any:
     pa, compute = arrow(), require("pyarrow.compute", "arrow")
-    null = compute.is_in(text, value_set=pa.array(NULL_WORDS, text.type))
-    return compute.if_else(null, pa.scalar(None, text.type), text) if null.true_count else text
+    null = compute.is_in(text, value_set=_constants(TEXT, *NULL_WORDS))
+    return compute.if_else(null, pa.nulls(1, text.type)[0], text) if null.true_count else text
+
+
+@cache
+def _constants(kind: ColumnType, *values: object) -> Any:
+    """An Arrow array, made without ``pyarrow.array`` because that imports pandas."""
+    return kind.to_arrow(store_each(values, kind))
 
 
 def _parse_numbers(text: Any, target: ColumnType) -> Vector:

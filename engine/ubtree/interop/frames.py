@@ -71,7 +71,7 @@ def _series(pandas: Any, kind: ColumnType, vector: Vector) -> Any:
         values = values.astype("M8[s]")
     series = pandas.Series(values, dtype=values.dtype, copy=True)
     if isinstance(kind, TimestampType) and kind.zone is not None:
-        return series.dt.tz_localize("UTC").dt.tz_convert(kind.tzinfo)
+        return series.dt.tz_localize("UTC").dt.tz_convert(kind.zone)
     return series
 
 
