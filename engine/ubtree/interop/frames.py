@@ -69,7 +69,8 @@ def _series(pandas: Any, kind: ColumnType, vector: Vector) -> Any:
     values = np.asarray(kind.to_numpy(vector))
     if isinstance(kind, DateType):
         values = values.astype("M8[s]")
-    series = pandas.Series(values, dtype=values.dtype, copy=True)
+    # Copied here, because pandas 2.1 ignores ``copy=True`` beside a dtype.
+    series = pandas.Series(values.copy(), dtype=values.dtype, copy=False)
     if isinstance(kind, TimestampType) and kind.zone is not None:
         return series.dt.tz_localize("UTC").dt.tz_convert(kind.zone)
     return series
