@@ -1,0 +1,1 @@
+"""The file: pages, the buffer pool, free space and commits."""

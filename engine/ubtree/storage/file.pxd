@@ -1,0 +1,19 @@
+from libc.stdint cimport int64_t
+from posix.uio cimport iovec
+
+
+cdef class File:
+    cdef readonly int descriptor
+    cdef readonly bint direct
+    cdef readonly object name
+    cdef object system
+    cdef bint replaced
+    cdef object failure
+
+    # Returns the bytes moved, which are fewer than asked only at the end of the file, or -errno.
+    # It uses up `parts`.
+    cdef int64_t transfer(self, bint write, iovec* parts, int count, int64_t offset) noexcept nogil
+    cdef int64_t call_system(
+        self, bint write, iovec* parts, int count, int64_t offset
+    ) noexcept with gil
+    cdef int fail(self, int error) except -1 nogil

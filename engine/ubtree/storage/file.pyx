@@ -1,0 +1,155 @@
+"""The one door through which pages reach the operating system.
+
+Tests set `system` to an object with the `preadv`, `pwritev`, `fdatasync` and `ftruncate` of the
+`os` module. Files opened from then on make their calls through it.
+"""
+
+cimport cython
+from cpython.buffer cimport PyBUF_READ, PyBUF_WRITE
+from cpython.memoryview cimport PyMemoryView_FromMemory
+from libc.errno cimport EINTR, EIO, errno
+from libc.stdint cimport uint8_t
+from libc.stdlib cimport free
+from libc.string cimport memcpy
+from posix.stdlib cimport posix_memalign
+from posix.uio cimport preadv, pwritev
+
+from ubtree.native cimport set_direct, sync_file
+
+import os
+
+system = None
+
+
+@cython.final
+cdef class File:
+    """An open descriptor, which it owns. Sizes and offsets are multiples of 4 KiB."""
+
+    def __cinit__(self, int descriptor, name):
+        self.descriptor = descriptor
+        self.name = name
+        self.system = system
+        self.replaced = system is not None
+
+    def __dealloc__(self):
+        if self.descriptor >= 0:
+            close(self.descriptor)
+
+    def close(self):
+        descriptor, self.descriptor = self.descriptor, -1
+        if descriptor >= 0:
+            os.close(descriptor)
+
+    def use_direct(self, bint on):
+        """Bypass the OS cache, or stop doing so. OSError if the file system cannot."""
+        if set_direct(self.descriptor, on) < 0:
+            self.fail(errno)
+        self.direct = on
+
+    cdef int64_t transfer(
+        self, bint write, iovec* parts, int count, int64_t offset
+    ) noexcept nogil:
+        cdef int64_t done = 0, step
+        while count:
+            if self.replaced:
+                step = self.call_system(write, parts, count, offset + done)
+            else:
+                if write:
+                    step = pwritev(self.descriptor, parts, count, offset + done)
+                else:
+                    step = preadv(self.descriptor, parts, count, offset + done)
+                if step < 0:
+                    step = -errno
+            if step == -EINTR:
+                continue
+            if step < 0:
+                return step
+            if step == 0:
+                return -EIO if write else done
+            done += step
+            if self.direct and not write and done % 512:
+                return done  # only the end of the file is unaligned, and no read can start there
+            while count and <size_t>step >= parts.iov_len:
+                step -= parts.iov_len
+                parts += 1
+                count -= 1
+            if count:
+                parts.iov_base = <uint8_t*>parts.iov_base + step
+                parts.iov_len -= step
+        return done
+
+    cdef int64_t call_system(
+        self, bint write, iovec* parts, int count, int64_t offset
+    ) noexcept with gil:
+        cdef int i
+        try:
+            views = [
+                PyMemoryView_FromMemory(
+                    <char*>parts[i].iov_base, parts[i].iov_len, PyBUF_READ if write else PyBUF_WRITE
+                )
+                for i in range(count)
+            ]
+            call = self.system.pwritev if write else self.system.preadv
+            return call(self.descriptor, views, offset)
+        except OSError as error:
+            return -(error.errno or EIO)
+        except BaseException as error:
+            self.failure = error
+            return -EIO
+
+    cdef int fail(self, int error) except -1 nogil:
+        with gil:
+            failure, self.failure = self.failure, None
+            raise failure or OSError(error, os.strerror(error), self.name)
+
+    def read(self, int64_t offset, size_t size):
+        """Up to `size` bytes."""
+        return move(self, None, offset, size)
+
+    def write(self, int64_t offset, bytes data not None):
+        move(self, data, offset, len(data))
+
+    def sync(self):
+        cdef int error = EINTR
+        while error == EINTR:
+            if self.replaced:
+                try:
+                    return self.system.fdatasync(self.descriptor)
+                except InterruptedError:
+                    continue
+            with nogil:
+                error = errno if sync_file(self.descriptor) < 0 else 0
+        if error:
+            self.fail(error)
+
+    def truncate(self, size):
+        (self.system or os).ftruncate(self.descriptor, size)
+
+    def size(self):
+        return os.fstat(self.descriptor).st_size
+
+
+cdef extern from "unistd.h":
+    int close(int descriptor)
+
+
+cdef bytes move(File file, bytes data, int64_t offset, size_t size):
+    """Write `data`, or read if it is None, through the aligned buffer that direct I/O needs."""
+    cdef void* buffer = NULL
+    cdef iovec part
+    cdef int64_t done
+    cdef bint write = data is not None
+    if posix_memalign(&buffer, 4096, size):
+        raise MemoryError
+    try:
+        if write:
+            memcpy(buffer, <char*>data, size)
+        part.iov_base = buffer
+        part.iov_len = size
+        with nogil:
+            done = file.transfer(write, &part, 1, offset)
+        if done < 0:
+            file.fail(-done)
+        return None if write else (<char*>buffer)[:done]
+    finally:
+        free(buffer)

@@ -1,0 +1,38 @@
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+
+from ubtree.native cimport pthread_cond_t, pthread_mutex_t
+from ubtree.storage.file cimport File
+from ubtree.storage.frames cimport Frame, Frames
+from ubtree.storage.page cimport Ref
+from ubtree.storage.stats cimport Counters, Purpose
+from ubtree.storage.workers cimport Workers
+
+
+# Methods marked nogil may wait for the disk: call them without the GIL.
+cdef class Pool:
+    cdef readonly File file
+    cdef readonly Py_ssize_t page_size
+    # How many pages a reader may ask for ahead of need; 0 turns prefetch off.
+    cdef readonly Py_ssize_t window
+    # No sound walk visits more pages than the file has ever had.
+    cdef public int64_t most_pages
+    cdef Counters totals  # guarded by the GIL
+    cdef Frames frames
+    cdef Workers workers
+    cdef pthread_mutex_t mutex
+    cdef pthread_cond_t arrived
+    cdef int writes_in_flight
+    cdef bint abandoned
+
+    # These return the frame pinned; `cached` gives NULL rather than read.
+    cdef Frame* cached(self, const Ref* ref, Purpose purpose, Counters* counters) noexcept nogil
+    cdef Frame* fetch(self, const Ref* ref, Purpose purpose, Counters* counters) except NULL nogil
+    cdef void prefetch(
+        self, const Ref* refs, size_t stride, Py_ssize_t count, bint needed_now, Purpose purpose,
+        Counters* counters,
+    ) noexcept nogil
+
+    # For the writer alone. No other thread writes a page, or evicts one that is dirty.
+    cdef Frame* create(self, const Ref* ref, Counters* counters) except NULL nogil
+    cdef void discard(self, uint32_t page) noexcept nogil
+    cdef int flush(self, bint pinned_too, Counters* counters) except -1 nogil

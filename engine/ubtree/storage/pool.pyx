@@ -1,0 +1,359 @@
+"""The buffer pool: pages in from the disk, on demand or ahead of it, and out again in runs.
+
+1. A page is found by number and stamp together, so a stale copy is never mistaken for it.
+2. Whoever holds the mutex neither waits for the disk nor takes the GIL.
+3. A transfer keeps its frames pinned until it ends.
+"""
+
+cimport cython
+from libc.stdlib cimport free, qsort
+from posix.uio cimport iovec
+
+from ubtree.native cimport (
+    atomic_add,
+    atomic_get,
+    lock,
+    mutex_init,
+    pthread_cond_broadcast,
+    pthread_cond_init,
+    pthread_cond_wait,
+    resize,
+    unlock,
+)
+from ubtree.storage.frames cimport (
+    DIRTY,
+    FAILED,
+    LOADING,
+    PROBATION,
+    READY,
+    claim,
+    first_in_bucket,
+    map_frames,
+    requeue,
+    unmap_frames,
+    unpin,
+    vacate,
+)
+from ubtree.storage.page cimport FIRST_PAGE, corrupt, fault, header, purpose_of, same_ref, seal
+from ubtree.storage.stats cimport INDEX, stats_of
+from ubtree.storage.workers cimport init_workers, stop_workers, submit
+
+
+cdef enum:
+    LEAST_FRAMES = 16
+    RUN_BYTES = 1048576
+    MOST_RUN_PAGES = 256
+    WINDOW_BYTES = 8388608
+
+
+@cython.final
+@cython.no_gc_clear
+cdef class Pool:
+    def __cinit__(self, File file not None, Py_ssize_t page_size, Py_ssize_t size, bint prefetch):
+        self.file = file
+        self.page_size = page_size
+        mutex_init(&self.mutex)
+        pthread_cond_init(&self.arrived, NULL)
+        init_workers(&self.workers, transfer_run, <void*>self)
+        map_frames(&self.frames, max(size // page_size, LEAST_FRAMES), page_size)
+        if prefetch:
+            self.window = min(self.frames.capacity // 4, WINDOW_BYTES // page_size)
+
+    def __dealloc__(self):
+        shut_down(self)
+
+    def close(self):
+        """End the threads and give the memory back. Nothing is written."""
+        shut_down(self)
+
+    def abandon(self):
+        """For a forked child, which has neither the threads nor the memory."""
+        self.abandoned = True
+
+    @property
+    def stats(self):
+        return stats_of(&self.totals)
+
+    @property
+    def pinned(self):
+        return sum([self.frames.frames[i].pins for i in range(self.frames.touched)])
+
+    def count_meta(self, int pages_read, int pages_written):
+        """Account for meta pages, which pass the pool by."""
+        self.totals.logical_reads[<int>INDEX] += pages_read
+        self.totals.physical_reads[<int>INDEX] += pages_read
+        self.totals.read_calls += pages_read > 0
+        self.totals.bytes_read += pages_read * self.page_size
+        self.totals.logical_writes[<int>INDEX] += pages_written
+        self.totals.physical_writes[<int>INDEX] += pages_written
+        self.totals.bytes_written += pages_written * self.page_size
+
+    def drop_clean(self):
+        """Forget every page that the disk also has."""
+        cdef Py_ssize_t i
+        lock(&self.mutex)
+        for i in range(self.frames.touched):
+            if self.frames.frames[i].queue != DIRTY:
+                vacate(&self.frames, &self.frames.frames[i])
+        unlock(&self.mutex)
+
+    cdef Frame* cached(self, const Ref* ref, Purpose purpose, Counters* counters) noexcept nogil:
+        lock(&self.mutex)
+        cdef Frame* frame = use(self, ref)
+        unlock(&self.mutex)
+        if frame != NULL:
+            counters.logical_reads[<int>purpose] += 1
+        return frame
+
+    cdef Frame* fetch(self, const Ref* ref, Purpose purpose, Counters* counters) except NULL nogil:
+        cdef int error
+        cdef const char* problem
+        counters.logical_reads[<int>purpose] += 1
+        lock(&self.mutex)
+        cdef Frame* frame = use(self, ref)
+        if frame != NULL:
+            unlock(&self.mutex)
+            return frame
+        frame = claim(&self.frames, ref, PROBATION, True)
+        if frame != NULL:
+            frame.pins = 2
+            frame.used = 1
+        unlock(&self.mutex)
+        if frame == NULL:
+            out_of_frames()
+        count_read(self, 1, purpose, counters)
+        transfer_run(<void*>self, frame)
+        if frame.state == READY:
+            return frame
+        error, problem = frame.error, frame.fault
+        unpin(frame)
+        if error:
+            self.file.fail(error)
+        corrupt(ref.page, problem)
+
+    cdef void prefetch(
+        self, const Ref* refs, size_t stride, Py_ssize_t count, bint needed_now, Purpose purpose,
+        Counters* counters,
+    ) noexcept nogil:
+        """Start reading those of `refs` that are missing, neighbours in one request.
+
+        With `needed_now` the caller would only wait, so it makes the first request itself.
+        """
+        cdef Frame* own = NULL
+        cdef Frame* run
+        cdef Py_ssize_t at = 0, pages = 0
+        while at < count:
+            run = claim_run(self, refs, stride, count, &at, &pages)
+            if run == NULL:
+                break
+            count_read(self, pages, purpose, counters)
+            counters.prefetched_reads += pages
+            if needed_now and own == NULL:
+                own = run
+                counters.prefetched_reads -= 1
+            else:
+                submit(&self.workers, &run.job)
+        if own != NULL:
+            transfer_run(<void*>self, own)
+
+    cdef Frame* create(self, const Ref* ref, Counters* counters) except NULL nogil:
+        if self.frames.lines[<int>DIRTY].length >= self.frames.capacity * 3 // 4:
+            self.flush(False, counters)
+        self.discard(ref.page)
+        lock(&self.mutex)
+        cdef Frame* frame = claim(&self.frames, ref, DIRTY, True)
+        if frame != NULL:
+            frame.state = READY
+            frame.spared = True
+        unlock(&self.mutex)
+        if frame == NULL:
+            out_of_frames()
+        return frame
+
+    cdef void discard(self, uint32_t page) noexcept nogil:
+        cdef Frame* following
+        lock(&self.mutex)
+        cdef Frame* frame = first_in_bucket(&self.frames, page)
+        while frame != NULL:
+            following = frame.same_bucket
+            if frame.ref.page == page:
+                vacate(&self.frames, frame)
+            frame = following
+        unlock(&self.mutex)
+
+    cdef int flush(self, bint pinned_too, Counters* counters) except -1 nogil:
+        """Write dirty pages in file order. The writer may still be filling a pinned one."""
+        cdef Frame** dirty = NULL
+        cdef Frame* frame = self.frames.lines[<int>DIRTY].oldest
+        cdef Py_ssize_t count = 0, i
+        cdef int error = 0
+        resize(&dirty, self.frames.lines[<int>DIRTY].length * sizeof(Frame*))
+        while frame != NULL:
+            if pinned_too or not atomic_get(&frame.pins):
+                dirty[count] = frame
+                count += 1
+            frame = frame.newer
+        qsort(dirty, count, sizeof(Frame*), by_page)
+        write_runs(self, dirty, count)
+        lock(&self.mutex)
+        while self.writes_in_flight:
+            pthread_cond_wait(&self.arrived, &self.mutex)
+        for i in range(count):
+            if dirty[i].error:
+                error = dirty[i].error
+            else:
+                counters.physical_writes[<int>purpose_of(header(dirty[i].data).type)] += 1
+                counters.bytes_written += self.page_size
+                requeue(&self.frames, dirty[i], PROBATION)
+        unlock(&self.mutex)
+        free(dirty)
+        return self.file.fail(error) if error else 0
+
+
+cdef void shut_down(Pool pool) noexcept:
+    if not pool.abandoned:
+        pool.abandoned = True
+        with nogil:
+            stop_workers(&pool.workers)
+        unmap_frames(&pool.frames)
+
+
+cdef int out_of_frames() except -1 nogil:
+    with gil:
+        raise MemoryError("every page of the cache is in use; open with a larger cache_size")
+
+
+cdef inline Frame* find(Pool pool, const Ref* ref) noexcept nogil:
+    cdef Frame* frame = first_in_bucket(&pool.frames, ref.page)
+    while frame != NULL and not same_ref(&frame.ref, ref):
+        frame = frame.same_bucket
+    return frame
+
+
+cdef inline Frame* use(Pool pool, const Ref* ref) noexcept nogil:
+    """Pin the page, waiting if it is on its way. After a failed prefetch it is simply missing."""
+    cdef Frame* frame = find(pool, ref)
+    if frame == NULL:
+        return NULL
+    atomic_add(&frame.pins, 1)
+    while frame.state == LOADING:
+        pthread_cond_wait(&pool.arrived, &pool.mutex)
+    if frame.state == FAILED:
+        unpin(frame)
+        return NULL
+    if frame.used < 2:
+        frame.used += 1
+    return frame
+
+
+cdef void count_read(
+    Pool pool, Py_ssize_t pages, Purpose purpose, Counters* counters
+) noexcept nogil:
+    counters.physical_reads[<int>purpose] += pages
+    counters.read_calls += 1
+    counters.bytes_read += pages * pool.page_size
+
+
+cdef Frame* claim_run(
+    Pool pool, const Ref* refs, size_t stride, Py_ssize_t count, Py_ssize_t* at, Py_ssize_t* pages
+) noexcept nogil:
+    """Frames for the next stretch of missing neighbours from `refs[at]` on."""
+    cdef Frame* first = NULL
+    cdef Frame* last = NULL
+    cdef Frame* frame
+    cdef const Ref* ref
+    pages[0] = 0
+    lock(&pool.mutex)
+    while at[0] < count and pages[0] * pool.page_size < RUN_BYTES:
+        ref = <const Ref*>(<const char*>refs + at[0] * stride)
+        if last != NULL and ref.page != <uint64_t>last.ref.page + 1:
+            break
+        at[0] += 1
+        if find(pool, ref) != NULL:
+            continue
+        frame = claim(&pool.frames, ref, PROBATION, False)
+        if frame == NULL:
+            at[0] = count
+            break
+        if last == NULL:
+            first = frame
+        else:
+            last.next_in_run = frame
+        last = frame
+        pages[0] += 1
+    unlock(&pool.mutex)
+    return first
+
+
+cdef int by_page(const void* a, const void* b) noexcept nogil:
+    cdef uint32_t left = (<Frame**>a)[0].ref.page, right = (<Frame**>b)[0].ref.page
+    return (left > right) - (left < right)
+
+
+cdef void write_runs(Pool pool, Frame** dirty, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t start = 0, i
+    for i in range(count):
+        atomic_add(&dirty[i].pins, 1)
+        if (
+            i + 1 < count
+            and dirty[i + 1].ref.page == dirty[i].ref.page + 1
+            and (i + 1 - start) * pool.page_size < RUN_BYTES
+        ):
+            dirty[i].next_in_run = dirty[i + 1]
+            continue
+        dirty[i].next_in_run = NULL
+        lock(&pool.mutex)
+        pool.writes_in_flight += 1
+        unlock(&pool.mutex)
+        if pool.window and i + 1 < count:
+            submit(&pool.workers, &dirty[start].job)
+        else:
+            transfer_run(<void*>pool, dirty[start])
+        start = i + 1
+
+
+cdef void transfer_run(void* owner, void* run) noexcept nogil:
+    transfer(<Pool>owner, <Frame*>run)
+
+
+cdef void transfer(Pool pool, Frame* first) noexcept nogil:
+    """Read the chain of frames if they are loading, else write it; then unpin them."""
+    cdef iovec parts[MOST_RUN_PAGES]
+    cdef Frame* run[MOST_RUN_PAGES]
+    cdef Frame* frame = first
+    cdef bint write = first.state != LOADING
+    cdef int count = 0, i
+    while frame != NULL:
+        if write:
+            seal(frame.data, pool.page_size)
+        parts[count].iov_base = frame.data
+        parts[count].iov_len = pool.page_size
+        run[count] = frame
+        count += 1
+        frame = frame.next_in_run
+    cdef int64_t done = pool.file.transfer(
+        write, parts, count, <int64_t>first.ref.page * pool.page_size
+    )
+    for i in range(count):
+        frame = run[i]
+        frame.error = -done if done < 0 else 0
+        if write or frame.error:
+            continue
+        if done < (i + 1) * pool.page_size:
+            frame.fault = "it lies beyond the end of the file"
+        elif frame.ref.page < FIRST_PAGE:
+            frame.fault = "another page points to this meta page"
+        else:
+            frame.fault = fault(frame.data, pool.page_size, &frame.ref)
+    lock(&pool.mutex)
+    pool.writes_in_flight -= write
+    for i in range(count):
+        frame = run[i]
+        if not write and (frame.error or frame.fault != NULL):
+            frame.state = FAILED
+            vacate(&pool.frames, frame)
+        else:
+            frame.state = READY
+        unpin(frame)
+    unlock(&pool.mutex)
+    pthread_cond_broadcast(&pool.arrived)

@@ -1,0 +1,89 @@
+# Data and index pages share one form: a directory of columns, each column's cells side by side,
+# and a heap at the end for values of varying length, which slots point to.
+
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint64_t
+
+from ubtree.storage.frames cimport Frame
+from ubtree.storage.page cimport Header
+from ubtree.storage.rowset cimport Rowset, Text
+
+
+cdef extern from "ub_format.h" nogil:
+    ctypedef struct ColumnEntry "ub_column":
+        uint16_t values
+        uint16_t nulls
+        uint8_t storage
+        uint8_t encoding
+        uint8_t has_nulls
+
+    ctypedef struct Slot "ub_slot":
+        uint16_t offset
+        uint16_t length
+
+
+cdef enum:
+    SPILLED_BIT = 0x8000  # in a slot's length
+    MASK_WORDS = 1024  # a bit for each row of the fullest page
+
+
+cdef inline ColumnEntry* column_entry(const uint8_t* page, int column) noexcept nogil:
+    return <ColumnEntry*>(page + sizeof(Header)) + column
+
+
+cdef inline uint8_t* cells(const uint8_t* page, int column) noexcept nogil:
+    return <uint8_t*>page + column_entry(page, column).values
+
+
+cdef inline bint is_null(const uint8_t* page, int column, Py_ssize_t row) noexcept nogil:
+    cdef ColumnEntry* entry = column_entry(page, column)
+    return entry.has_nulls and page[entry.nulls + (row >> 3)] >> (row & 7) & 1
+
+
+cdef inline Slot* slot_at(const uint8_t* page, int column, Py_ssize_t row) noexcept nogil:
+    return <Slot*>cells(page, column) + row
+
+
+cdef inline Text slot_text(const uint8_t* page, const Slot* slot) noexcept nogil:
+    return Text(page + slot.offset, slot.length & (SPILLED_BIT - 1))
+
+
+# The columns of one table's data pages, or of its index pages.
+cdef class Layout:
+    cdef uint64_t id
+    cdef int page_type
+    cdef int page_size
+    cdef int columns
+    cdef bytes storage_bytes
+    cdef const uint8_t* storages
+    cdef bint nullable
+    cdef bint has_text
+    cdef int longest  # value in the heap
+    cdef int row_width  # of the cells and slots of one row
+    cdef int usable  # bytes for rows
+    cdef readonly int capacity  # rows, when they put nothing in the heap
+
+    # The share of a page that so many rows and heap bytes take.
+    cdef double load(self, Py_ssize_t rows, int64_t heap) noexcept nogil
+    cdef double load_of(self, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
+    cdef double page_load(self, const uint8_t* page) noexcept nogil
+    cdef int64_t heap_of(
+        self, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
+    ) noexcept nogil
+
+    cdef void write(
+        self, Frame* frame, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
+    ) noexcept nogil
+    cdef bint has_room(self, const uint8_t* page, const Rowset* rows, Py_ssize_t row) noexcept nogil
+    cdef void append(
+        self, uint8_t* page, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
+    ) noexcept nogil
+    # What is wrong with the page's structure, or NULL. Until then no offset in it is trusted.
+    cdef const char* flaw(self, const uint8_t* page) noexcept nogil
+
+
+# Append `count` rows of a page: those listed in `chosen`, or from `start` on if it is NULL.
+# `columns` says where each of the first `width` series comes from; NULL means in order.
+cdef int read_rows(
+    Rowset* rows, const uint8_t* page, const int* columns, int width,
+    const uint16_t* chosen, Py_ssize_t start, Py_ssize_t count,
+) except -1 nogil

@@ -1,0 +1,52 @@
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+
+from ubtree.storage.pool cimport Pool
+
+
+cdef extern from "ub_format.h":
+    # Neighbouring pages that the snapshots from epoch `born` to just before `freed` can see.
+    ctypedef struct Extent "ub_extent":
+        uint32_t page
+        uint32_t count
+        uint64_t born
+        uint64_t freed
+
+
+cdef struct Extents:
+    Extent* items
+    Py_ssize_t length
+    Py_ssize_t room
+
+# How new pages are placed.
+cpdef enum Placement:
+    LOWEST = 0  # fill holes from the front
+    CLUSTERED = 1  # in long runs, so that a bulk load can be read back in few requests
+
+
+cdef class Space:
+    cdef Pool pool
+    cdef readonly int64_t pages
+    cdef readonly int64_t ready_pages
+    # The epoch now being written. Pages born up to `barrier` may have readers.
+    cdef public uint64_t epoch
+    cdef public uint64_t barrier
+    cdef public int placement
+
+    cdef uint64_t* ready  # a bit for each page that can be reused now
+    cdef int64_t words
+    cdef int64_t lowest  # no page below is ready
+    cdef int64_t next_page  # where the last allocation ended
+    cdef int64_t missing_run  # no run of this length or more is ready
+
+    cdef Extents retired  # freed by this transaction
+    cdef Extents pending  # freed by a recent commit
+    cdef Extents held  # kept for a reader
+
+    # The pages that this transaction has handed out, hashed, with their epochs.
+    cdef Extent* taken
+    cdef size_t taken_mask
+    cdef size_t taken_count
+    cdef uint64_t last_taken
+
+    cdef int64_t take(self, int64_t count) except -1 nogil
+    cdef int give_back(self, int64_t page, int64_t count, uint64_t born) except -1 nogil

@@ -1,0 +1,321 @@
+"""Which pages are free, and when they may be used again.
+
+Time is counted in epochs. Every commit, savepoint and scan inside a transaction ends one. A freed
+page waits until no epoch that anyone can still read lies within its life.
+
+The state is saved as a log of extents, in which a later record overrides an earlier one.
+"""
+
+cimport cython
+from libc.stdint cimport UINT32_MAX, UINT64_MAX
+from libc.stdlib cimport free, qsort
+from libc.string cimport memcpy, memset
+
+from ubtree.native cimport lowest_bit, resize
+from ubtree.storage.page cimport FIRST_PAGE, corrupt
+
+import errno
+from bisect import bisect_left
+
+
+cdef enum:
+    CLUSTER_PAGES = 16
+
+# As `born`, it marks a record of pages that are in use.
+cdef uint64_t IN_USE = UINT64_MAX
+
+RECORD_BYTES = sizeof(Extent)
+
+
+@cython.final
+cdef class Space:
+    def __cinit__(self, Pool pool not None, int64_t pages, bytes log not None):
+        self.pool = pool
+        self.missing_run = UINT32_MAX
+        extend(self, pages)
+        replay(self, log)
+
+    def __dealloc__(self):
+        free(self.ready)
+        free(self.taken)
+        free(self.retired.items)
+        free(self.pending.items)
+        free(self.held.items)
+
+    cdef int64_t take(self, int64_t count) except -1 nogil:
+        """The first of `count` neighbouring pages, now in use."""
+        cdef int64_t page = -1, i
+        make_room(self, count)
+        if self.placement == CLUSTERED:
+            if count == 1 and self.next_page < self.pages and is_ready(self, self.next_page):
+                page = self.next_page
+            else:
+                page = find_run(self, max(count, CLUSTER_PAGES))
+        # Clustering may leave small holes unused, but not so many that the file grows for ever.
+        if page < 0 and (self.placement == LOWEST or self.ready_pages > self.pages // 8):
+            page = find_run(self, count)
+        if page < 0:
+            page = self.pages
+            extend(self, page + count)
+        for i in range(page, page + count):
+            if is_ready(self, i):
+                self.ready[i >> 6] ^= <uint64_t>1 << (i & 63)
+                self.ready_pages -= 1
+            note_taken(self, i, self.epoch)
+        self.next_page = page + count
+        self.last_taken = self.epoch
+        return page
+
+    cdef int give_back(self, int64_t page, int64_t count, uint64_t born) except -1 nogil:
+        cdef int64_t i
+        if page < FIRST_PAGE or page + count > self.pages or born > self.epoch:
+            corrupt(page, "it lies outside the file or is newer than the last commit")
+        for i in range(page, page + count):
+            if is_ready(self, i):
+                corrupt(i, "it is both in use and free")
+        if born > self.barrier:
+            make_ready(self, page, count)
+        else:
+            append(&self.retired, Extent(page, count, born, self.epoch))
+        return 0
+
+    def undo(self, uint64_t epoch):
+        """Take back all that happened after `epoch`."""
+        cdef size_t i
+        cdef Extents* retired = &self.retired
+        while retired.length and retired.items[retired.length - 1].freed > epoch:
+            retired.length -= 1
+        if self.last_taken > epoch and self.taken_count:
+            for i in range(self.taken_mask + 1):
+                if self.taken[i].born > epoch:
+                    make_ready(self, self.taken[i].page, 1)
+                    self.taken[i].born = 0
+            self.last_taken = epoch
+
+    def release(self, uint64_t epoch):
+        """The barrier has dropped from `epoch`: free what was kept for its sake."""
+        cdef Extent* items = self.retired.items
+        cdef Py_ssize_t kept = self.retired.length, i
+        while kept and items[kept - 1].freed > epoch:
+            kept -= 1
+        for i in range(kept, self.retired.length):
+            if items[i].born > self.barrier:
+                make_ready(self, items[i].page, items[i].count)
+            else:
+                items[kept] = items[i]
+                kept += 1
+        self.retired.length = kept
+
+    def reclaim(self, list commits not None, list readers not None, bint reader_left):
+        """Free what no one sees: not the two `commits`, nor `readers`, both as sorted epochs.
+
+        What a reader holds is looked at again only once one has left, so that an idle handle
+        adds nothing to the cost of a commit.
+        """
+        cdef Py_ssize_t kept = 0, i
+        cdef Extent extent
+        if reader_left:
+            move_all(&self.held, &self.pending)
+        reserve_extents(&self.held, self.pending.length)
+        for i in range(self.pending.length):
+            extent = self.pending.items[i]
+            if is_seen(&extent, commits):
+                self.pending.items[kept] = extent
+                kept += 1
+            elif is_seen(&extent, readers):
+                append(&self.held, extent)
+            else:
+                make_ready(self, extent.page, extent.count)
+        self.pending.length = kept
+
+    def trim(self):
+        """Stop counting the reusable pages at the end as part of the file."""
+        while is_ready(self, self.pages - 1):
+            self.pages -= 1
+            self.ready[self.pages >> 6] ^= <uint64_t>1 << (self.pages & 63)
+            self.ready_pages -= 1
+
+    def settle(self):
+        """The log records of all changes since the last call."""
+        cdef Extents log = Extents(NULL, 0, 0)
+        cdef Py_ssize_t count = 0, i
+        cdef int64_t page
+        try:
+            reserve_extents(&log, self.taken_count + self.retired.length)
+            reserve_extents(&self.pending, self.retired.length)
+            if self.taken_count:
+                for i in range(<Py_ssize_t>self.taken_mask + 1):
+                    if 0 < self.taken[i].page < self.pages:
+                        self.taken[count] = self.taken[i]
+                        count += 1
+                qsort(self.taken, count, sizeof(Extent), by_page)
+            for i in range(count):
+                page = self.taken[i].page
+                append(&log, Extent(page, 1, 0 if is_ready(self, page) else IN_USE, 0))
+            free(self.taken)
+            self.taken = NULL
+            self.taken_count = self.taken_mask = 0
+            if self.retired.length:
+                qsort(self.retired.items, self.retired.length, sizeof(Extent), by_page)
+            for i in range(self.retired.length):
+                append(&log, self.retired.items[i])
+            move_all(&self.retired, &self.pending)
+            return as_bytes(&log)
+        finally:
+            free(log.items)
+
+    def checkpoint(self):
+        """Log records of all free pages, which replace the log so far. Settle first."""
+        cdef Extents log = Extents(NULL, 0, 0)
+        cdef int64_t page = next_with(self, 0, True), end
+        try:
+            while page < self.pages:
+                end = next_with(self, page, False)
+                append(&log, Extent(page, end - page, 0, 0))
+                page = next_with(self, end, True)
+            return as_bytes(&log) + as_bytes(&self.held) + as_bytes(&self.pending)
+        finally:
+            free(log.items)
+
+
+cdef inline bint is_ready(Space space, int64_t page) noexcept nogil:
+    return space.ready[page >> 6] >> (page & 63) & 1
+
+
+cdef void make_ready(Space space, int64_t first, int64_t count) noexcept nogil:
+    cdef int64_t page
+    for page in range(first, min(first + count, space.pages)):
+        if not is_ready(space, page):
+            space.ready[page >> 6] |= <uint64_t>1 << (page & 63)
+            space.ready_pages += 1
+            space.pool.discard(page)
+    space.lowest = min(space.lowest, first)
+    space.missing_run = UINT32_MAX
+
+
+cdef int extend(Space space, int64_t pages) except -1 nogil:
+    cdef int64_t words = pages // 64 + 1
+    if pages > <int64_t>UINT32_MAX:
+        with gil:
+            raise OSError(errno.EFBIG, f"a database holds at most {UINT32_MAX} pages")
+    if words > space.words:
+        resize(&space.ready, 2 * words * 8)
+        memset(space.ready + space.words, 0, (2 * words - space.words) * 8)
+        space.words = 2 * words
+    space.pages = pages
+    space.pool.most_pages = max(space.pool.most_pages, pages)
+    return 0
+
+
+cdef int64_t next_with(Space space, int64_t page, bint ready) noexcept nogil:
+    """The first page from `page` on that is ready, or that is not; else the end of the file."""
+    cdef uint64_t word
+    while page < space.pages:
+        word = (space.ready[page >> 6] if ready else ~space.ready[page >> 6]) >> (page & 63)
+        if word:
+            return min(page + lowest_bit(word), space.pages)
+        page = (page | 63) + 1
+    return space.pages
+
+
+cdef int64_t find_run(Space space, int64_t count) noexcept nogil:
+    if count > space.ready_pages or count >= space.missing_run:
+        return -1
+    cdef int64_t page = next_with(space, space.lowest, True), end
+    space.lowest = page
+    while page < space.pages:
+        end = page + 1 if count == 1 else next_with(space, page, False)
+        if end - page >= count:
+            return page
+        page = next_with(space, end, True)
+    space.missing_run = count
+    return -1
+
+
+cdef void note_taken(Space space, uint32_t page, uint64_t born) noexcept nogil:
+    cdef size_t slot = (page * <uint64_t>0x9E3779B97F4A7C15ULL >> 32) & space.taken_mask
+    while space.taken[slot].page and space.taken[slot].page != page:
+        slot = (slot + 1) & space.taken_mask
+    space.taken_count += not space.taken[slot].page
+    space.taken[slot] = Extent(page, 1, born, 0)
+
+
+cdef int make_room(Space space, size_t more) except -1 nogil:
+    cdef size_t slots = 16, i
+    cdef size_t old_slots = space.taken_mask + 1 if space.taken != NULL else 0
+    cdef Extent* old = space.taken
+    cdef Extent* new = NULL
+    if (space.taken_count + more) * 4 <= old_slots * 3:
+        return 0
+    while (space.taken_count + more) * 4 > slots * 3:
+        slots *= 2
+    resize(&new, slots * sizeof(Extent))
+    memset(new, 0, slots * sizeof(Extent))
+    space.taken, space.taken_mask, space.taken_count = new, slots - 1, 0
+    for i in range(old_slots):
+        if old[i].page:
+            note_taken(space, old[i].page, old[i].born)
+    free(old)
+    return 0
+
+
+cdef int replay(Space space, bytes log) except -1:
+    """Read the log from its end, taking each page's state from the first record met."""
+    cdef bytearray marks = bytearray(space.pages)
+    cdef char* seen = marks
+    cdef Extent record
+    cdef int64_t page
+    cdef Py_ssize_t i
+    for i in range(len(log) // <Py_ssize_t>sizeof(Extent) - 1, -1, -1):
+        memcpy(&record, <char*>log + i * sizeof(Extent), sizeof(Extent))
+        if record.page < FIRST_PAGE:
+            corrupt(record.page, "the free list names this meta page")
+        for page in range(record.page, min(<int64_t>record.page + record.count, space.pages)):
+            if not seen[page] and record.born != IN_USE:
+                append(&space.pending, Extent(page, 1, record.born, record.freed))
+            seen[page] = True
+    return 0
+
+
+cdef bint is_seen(const Extent* extent, list epochs) except -1:
+    cdef Py_ssize_t at = bisect_left(epochs, extent.born)
+    return at < len(epochs) and epochs[at] < extent.freed
+
+
+cdef int reserve_extents(Extents* extents, Py_ssize_t more) except -1 nogil:
+    if extents.length + more > extents.room:
+        resize(&extents.items, 2 * (extents.length + more) * sizeof(Extent))
+        extents.room = 2 * (extents.length + more)
+    return 0
+
+
+cdef int append(Extents* extents, Extent extent) except -1 nogil:
+    cdef Extent* last
+    if extents.length:
+        last = &extents.items[extents.length - 1]
+        if last.born == extent.born and last.freed == extent.freed:
+            if last.page + last.count == extent.page:
+                last.count += extent.count
+                return 0
+    reserve_extents(extents, 1)
+    extents.items[extents.length] = extent
+    extents.length += 1
+    return 0
+
+
+cdef int move_all(Extents* source, Extents* target) except -1:
+    cdef Py_ssize_t i
+    reserve_extents(target, source.length)
+    for i in range(source.length):
+        append(target, source.items[i])
+    source.length = 0
+    return 0
+
+
+cdef bytes as_bytes(const Extents* extents):
+    return (<char*>extents.items)[:extents.length * sizeof(Extent)] if extents.length else b""
+
+
+cdef int by_page(const void* a, const void* b) noexcept nogil:
+    cdef uint32_t left = (<const Extent*>a).page, right = (<const Extent*>b).page
+    return (left > right) - (left < right)

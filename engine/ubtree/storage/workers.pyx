@@ -1,0 +1,111 @@
+"""Threads: a queue that keeps many transfers in flight, and loops shared among the cores."""
+
+from ubtree.native cimport (
+    lock,
+    mutex_init,
+    processors,
+    pthread_cond_broadcast,
+    pthread_cond_init,
+    pthread_cond_signal,
+    pthread_cond_wait,
+    pthread_join,
+    start_thread,
+    unlock,
+)
+
+
+cdef void init_workers(Workers* workers, Handler handler, void* owner) noexcept nogil:
+    mutex_init(&workers.mutex)
+    pthread_cond_init(&workers.wake, NULL)
+    workers.handler = handler
+    workers.owner = owner
+
+
+cdef void* serve(void* argument) noexcept nogil:
+    cdef Workers* workers = <Workers*>argument
+    cdef Job* job
+    lock(&workers.mutex)
+    while workers.first != NULL or not workers.stopping:
+        job = workers.first
+        if job == NULL:
+            pthread_cond_wait(&workers.wake, &workers.mutex)
+            continue
+        workers.first = job.next
+        workers.queued -= 1
+        workers.idle -= 1
+        unlock(&workers.mutex)
+        workers.handler(workers.owner, job)
+        lock(&workers.mutex)
+        workers.idle += 1
+    unlock(&workers.mutex)
+    return NULL
+
+
+cdef void submit(Workers* workers, Job* job) noexcept nogil:
+    """Threads start as they are needed. If none can, the caller does the job itself."""
+    lock(&workers.mutex)
+    if workers.queued >= workers.idle and workers.started < MAX_WORKERS:
+        if start_thread(&workers.threads[workers.started], serve, workers) == 0:
+            workers.started += 1
+            workers.idle += 1
+    if workers.started == 0:
+        unlock(&workers.mutex)
+        workers.handler(workers.owner, job)
+        return
+    job.next = NULL
+    if workers.first == NULL:
+        workers.first = job
+    else:
+        workers.last.next = job
+    workers.last = job
+    workers.queued += 1
+    unlock(&workers.mutex)
+    pthread_cond_signal(&workers.wake)
+
+
+cdef void stop_workers(Workers* workers) noexcept nogil:
+    """Finish what is queued, then end the threads."""
+    cdef int i
+    lock(&workers.mutex)
+    workers.stopping = True
+    pthread_cond_broadcast(&workers.wake)
+    unlock(&workers.mutex)
+    for i in range(workers.started):
+        pthread_join(workers.threads[i], NULL)
+    workers.started = 0
+
+
+cdef struct Share:
+    Part run
+    void* work
+    int part
+    int parts
+
+
+cdef void* run_share(void* argument) noexcept nogil:
+    cdef Share* share = <Share*>argument
+    share.run(share.work, share.part, share.parts)
+    return NULL
+
+
+cdef int parts_for(Py_ssize_t rows) noexcept nogil:
+    """How many threads a loop over so many rows repays."""
+    if rows < 32768:
+        return 1
+    return max(1, min(processors(), MAX_PARTS))
+
+
+cdef void in_parallel(Part run, void* work, int parts) noexcept nogil:
+    cdef Share shares[MAX_PARTS]
+    cdef pthread_t threads[MAX_PARTS]
+    cdef bint started[MAX_PARTS]
+    cdef int i
+    for i in range(1, parts):
+        shares[i] = Share(run, work, i, parts)
+        started[i] = start_thread(&threads[i], run_share, &shares[i]) == 0
+    run(work, 0, parts)
+    for i in range(1, parts):
+        if started[i]:
+            pthread_join(threads[i], NULL)
+        else:
+            run(work, i, parts)

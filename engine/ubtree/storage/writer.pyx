@@ -1,0 +1,104 @@
+"""The pages of the writing transaction: making and freeing them, savepoints and frozen scans."""
+
+cimport cython
+from libc.string cimport memset
+
+from ubtree.storage.page cimport header, purpose_of
+from ubtree.storage.stats cimport stats_of
+
+import os
+
+
+@cython.final
+cdef class Writer:
+    """One for each handle. Only the thread that owns the transaction may use it."""
+
+    def __cinit__(self, Pool pool not None):
+        self.pool = pool
+        # An aborted or killed transaction's epochs are used again; the nonce tells them apart.
+        self.nonce = int.from_bytes(os.urandom(4), "little")
+
+    @property
+    def stats(self):
+        return stats_of(&self.counters)
+
+    def begin(self, Space space not None, uint64_t epoch):
+        """Start a transaction on the commit of `epoch`."""
+        self.space = space
+        self.savepoints = [epoch]
+        self.scans = []
+        space.barrier = epoch
+        space.epoch = epoch + 1
+
+    cdef int allocate(self, int64_t count, Ref* first) except -1 nogil:
+        self.nonce += 1
+        first[0] = Ref(self.space.take(count), self.nonce, self.space.epoch)
+        return 0
+
+    cdef Frame* start_page(self, Ref ref, int page_type, int level) except NULL nogil:
+        cdef Frame* frame = self.pool.create(&ref, &self.counters)
+        memset(frame.data, 0, self.pool.page_size)
+        header(frame.data).ref = ref
+        header(frame.data).type = page_type
+        header(frame.data).level = level
+        self.counters.logical_writes[<int>purpose_of(page_type)] += 1
+        return frame
+
+    cdef Frame* new_page(self, int page_type, int level) except NULL nogil:
+        cdef Ref ref
+        self.allocate(1, &ref)
+        return self.start_page(ref, page_type, level)
+
+    cdef int free_page(self, const Ref* ref) except -1 nogil:
+        return self.space.give_back(ref.page, 1, ref.epoch)
+
+    cpdef uint64_t savepoint(self) except? 0:
+        """Freeze all pages so far, until the matching `release` or `rollback`."""
+        self.savepoints.append(self.space.epoch)
+        return end_epoch(self)
+
+    cpdef release(self):
+        epoch = self.savepoints.pop()
+        lower_barrier(self)
+        self.space.release(epoch)
+
+    cpdef rollback(self):
+        """Undo all since the last savepoint, or the whole transaction if there is none."""
+        epoch = self.savepoints.pop()
+        for pin in self.scans:
+            if pin.epoch > epoch:
+                pin.rolled_back = True
+        self.scans = [pin for pin in self.scans if pin.epoch <= epoch]
+        self.space.undo(epoch)
+        if self.savepoints:
+            lower_barrier(self)
+
+    @property
+    def depth(self):
+        """The number of open savepoints, counting the start of the transaction."""
+        return len(self.savepoints or ())
+
+    def freeze(self, pin):
+        """Keep the pages so far as they are for a scan, whose `pin` is on the current epoch."""
+        self.scans.append(pin)
+        end_epoch(self)
+
+    def flush(self):
+        with nogil:
+            self.pool.flush(True, &self.counters)
+
+
+cdef uint64_t end_epoch(Writer writer) noexcept:
+    writer.space.barrier = writer.space.epoch
+    writer.space.epoch += 1
+    return writer.space.barrier
+
+
+cdef int lower_barrier(Writer writer) except -1:
+    while writer.scans and writer.scans[len(writer.scans) - 1].released:
+        writer.scans.pop()
+    barrier = writer.savepoints[len(writer.savepoints) - 1]
+    if writer.scans:
+        barrier = max(barrier, writer.scans[len(writer.scans) - 1].epoch)
+    writer.space.barrier = barrier
+    return 0

@@ -1,0 +1,21 @@
+/* Which instructions may be used, decided when a module loads. */
+#ifndef UB_CPU_H
+#define UB_CPU_H
+
+#include <stdlib.h>
+
+static int ub_has_avx2, ub_has_bmi2, ub_has_crc;
+
+__attribute__((constructor)) static void ub_detect_cpu(void) {
+#ifdef __x86_64__
+    const char *portable = getenv("UBTREE_PORTABLE");
+    if (portable && *portable && *portable != '0') return;
+    __builtin_cpu_init();
+    ub_has_avx2 = !!__builtin_cpu_supports("avx2");
+    ub_has_crc = !!__builtin_cpu_supports("sse4.2");
+    /* Zen 1 and 2 run pdep in microcode, slower than a plain loop. */
+    ub_has_bmi2 = __builtin_cpu_supports("bmi2") && !__builtin_cpu_is("amdfam17h");
+#endif
+}
+
+#endif

@@ -1,0 +1,53 @@
+"""Compiles every .pyx under engine/. The metadata is in pyproject.toml.
+
+UBTREE_CHECKED=1 builds with AddressSanitizer and UndefinedBehaviorSanitizer.
+"""
+
+import os
+from pathlib import Path
+
+import numpy
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CHECKED = os.environ.get("UBTREE_CHECKED") == "1"
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if CHECKED else []
+# Fused multiply-adds would let a key map round differently from one processor to the next.
+FLAGS = ["-ffp-contract=off", "-fno-strict-aliasing", "-Wno-unused-function", "-pthread"]
+FLAGS += ["-O1", "-g", *SANITIZERS] if CHECKED else ["-O2", "-ftree-vectorize", "-g0"]
+DIRECTIVES = {
+    "language_level": 3,
+    "auto_pickle": False,
+    "binding": False,
+    "boundscheck": CHECKED,
+    "cdivision": True,
+    "embedsignature": True,
+    "embedsignature.format": "clinic",
+    "wraparound": False,
+}
+
+extensions = [
+    Extension(
+        ".".join(source.relative_to("engine").with_suffix("").parts),
+        [source.as_posix()],
+        include_dirs=["include", numpy.get_include()],
+        depends=sorted(header.as_posix() for header in Path("include").glob("*.h")),
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_22_API_VERSION")],
+        extra_compile_args=FLAGS,
+        extra_link_args=["-pthread", *SANITIZERS],
+    )
+    for source in sorted(Path("engine").rglob("*.pyx"))
+]
+
+if __name__ == "__main__":
+    jobs = os.cpu_count() or 1
+    setup(
+        ext_modules=cythonize(
+            extensions,
+            build_dir="build/cython",
+            compiler_directives=DIRECTIVES,
+            include_path=["engine"],
+            nthreads=jobs,
+        ),
+        options={"build_ext": {"parallel": jobs}},
+    )
