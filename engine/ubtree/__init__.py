@@ -1,0 +1,41 @@
+"""A crash-safe, disk-based storage engine for queries on several columns at once."""
+
+from ubtree.database import Database, DatabaseInfo, open
+from ubtree.definition import Dimension
+from ubtree.errors import (
+    CorruptionError,
+    DuplicateKeyError,
+    Error,
+    FormatError,
+    LockedError,
+    ReadOnlyError,
+)
+from ubtree.loading import LoadResult
+from ubtree.query.conditions import Prefix, Range
+from ubtree.query.rows import Rows
+from ubtree.scan import Scan
+from ubtree.storage.stats import Stats
+from ubtree.table import Table, TableInfo
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CorruptionError",
+    "Database",
+    "DatabaseInfo",
+    "Dimension",
+    "DuplicateKeyError",
+    "Error",
+    "FormatError",
+    "LoadResult",
+    "LockedError",
+    "Prefix",
+    "Range",
+    "ReadOnlyError",
+    "Rows",
+    "Scan",
+    "Stats",
+    "Table",
+    "TableInfo",
+    "open",
+]

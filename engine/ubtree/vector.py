@@ -52,3 +52,9 @@ class Vector(NamedTuple):
     @property
     def rows(self) -> int:
         return len(self.values) if self.offsets is None else len(self.offsets) - 1
+
+    def slice(self, start: int, stop: int) -> Vector:
+        nulls = None if self.nulls is None else self.nulls[start:stop]
+        if self.offsets is None:
+            return Vector(self.values[start:stop], nulls)
+        return Vector(self.values, nulls, self.offsets[start : stop + 1])

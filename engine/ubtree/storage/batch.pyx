@@ -71,6 +71,10 @@ cdef class Batch:
     def nbytes(self):
         return bytes_of(&self.data)
 
+    def rows_in(self, size):
+        """How many rows like these fit in `size` bytes; at least one."""
+        return max(1, size * self.data.rows // max(1, bytes_of(&self.data)))
+
     def clear(self):
         self.data.rows = 0
         self.data.spilled = False

@@ -15,7 +15,7 @@ cdef class Pool:
     # How many pages a reader may ask for ahead of need; 0 turns prefetch off.
     cdef readonly Py_ssize_t window
     # No sound walk visits more pages than the file has ever had.
-    cdef public int64_t most_pages
+    cdef int64_t most_pages
     cdef Counters totals  # guarded by the GIL
     cdef Frames frames
     cdef Workers workers
@@ -28,8 +28,8 @@ cdef class Pool:
     cdef Frame* cached(self, const Ref* ref, Purpose purpose, Counters* counters) noexcept nogil
     cdef Frame* fetch(self, const Ref* ref, Purpose purpose, Counters* counters) except NULL nogil
     cdef void prefetch(
-        self, const Ref* refs, size_t stride, Py_ssize_t count, bint needed_now, Purpose purpose,
-        Counters* counters,
+        self, const Ref* refs, Py_ssize_t stride, Py_ssize_t count, bint needed_now,
+        Purpose purpose, Counters* counters,
     ) noexcept nogil
 
     # For the writer alone. No other thread writes a page, or evicts one that is dirty.

@@ -35,7 +35,7 @@ from ubtree.storage.frames cimport (
     vacate,
 )
 from ubtree.storage.page cimport FIRST_PAGE, corrupt, fault, header, purpose_of, same_ref, seal
-from ubtree.storage.stats cimport INDEX, stats_of
+from ubtree.storage.stats cimport INDEX, add_counters, stats_of
 from ubtree.storage.workers cimport init_workers, stop_workers, submit
 
 
@@ -78,6 +78,13 @@ cdef class Pool:
     def pinned(self):
         return sum([self.frames.frames[i].pins for i in range(self.frames.touched)])
 
+    def absorb(self, Pool other not None):
+        """Count another pool's reads as this one's."""
+        add_counters(&self.totals, &other.totals, 1)
+
+    def allow_pages(self, int64_t pages):
+        self.most_pages = max(self.most_pages, pages)
+
     def count_meta(self, int pages_read, int pages_written):
         """Account for meta pages, which pass the pool by."""
         self.totals.logical_reads[<int>INDEX] += pages_read
@@ -88,12 +95,12 @@ cdef class Pool:
         self.totals.physical_writes[<int>INDEX] += pages_written
         self.totals.bytes_written += pages_written * self.page_size
 
-    def drop_clean(self):
-        """Forget every page that the disk also has."""
+    def drop(self, bint dirty=False):
+        """Forget every page that the disk also has, or with `dirty` every page that it has not."""
         cdef Py_ssize_t i
         lock(&self.mutex)
         for i in range(self.frames.touched):
-            if self.frames.frames[i].queue != DIRTY:
+            if (self.frames.frames[i].queue == DIRTY) == dirty:
                 vacate(&self.frames, &self.frames.frames[i])
         unlock(&self.mutex)
 
@@ -132,8 +139,8 @@ cdef class Pool:
         corrupt(ref.page, problem)
 
     cdef void prefetch(
-        self, const Ref* refs, size_t stride, Py_ssize_t count, bint needed_now, Purpose purpose,
-        Counters* counters,
+        self, const Ref* refs, Py_ssize_t stride, Py_ssize_t count, bint needed_now,
+        Purpose purpose, Counters* counters,
     ) noexcept nogil:
         """Start reading those of `refs` that are missing, neighbours in one request.
 
@@ -255,7 +262,8 @@ cdef void count_read(
 
 
 cdef Frame* claim_run(
-    Pool pool, const Ref* refs, size_t stride, Py_ssize_t count, Py_ssize_t* at, Py_ssize_t* pages
+    Pool pool, const Ref* refs, Py_ssize_t stride, Py_ssize_t count, Py_ssize_t* at,
+    Py_ssize_t* pages,
 ) noexcept nogil:
     """Frames for the next stretch of missing neighbours from `refs[at]` on."""
     cdef Frame* first = NULL

@@ -17,11 +17,6 @@ cdef struct Extents:
     Py_ssize_t length
     Py_ssize_t room
 
-# How new pages are placed.
-cpdef enum Placement:
-    LOWEST = 0  # fill holes from the front
-    CLUSTERED = 1  # in long runs, so that a bulk load can be read back in few requests
-
 
 cdef class Space:
     cdef Pool pool
@@ -30,7 +25,8 @@ cdef class Space:
     # The epoch now being written. Pages born up to `barrier` may have readers.
     cdef public uint64_t epoch
     cdef public uint64_t barrier
-    cdef public int placement
+    # Take pages in long runs, which read back in few requests, rather than fill holes.
+    cdef bint clustering
 
     cdef uint64_t* ready  # a bit for each page that can be reused now
     cdef int64_t words
@@ -50,3 +46,6 @@ cdef class Space:
 
     cdef int64_t take(self, int64_t count) except -1 nogil
     cdef int give_back(self, int64_t page, int64_t count, uint64_t born) except -1 nogil
+    cdef bint has_run_before(self, int64_t count, int64_t page) noexcept nogil
+    # Fail now if giving these pages back could, with room for `calls` calls of `give_back`.
+    cdef int expect(self, int64_t page, int64_t count, uint64_t born, int calls) except -1 nogil

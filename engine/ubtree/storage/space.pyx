@@ -46,13 +46,13 @@ cdef class Space:
         """The first of `count` neighbouring pages, now in use."""
         cdef int64_t page = -1, i
         make_room(self, count)
-        if self.placement == CLUSTERED:
+        if self.clustering:
             if count == 1 and self.next_page < self.pages and is_ready(self, self.next_page):
                 page = self.next_page
             else:
                 page = find_run(self, max(count, CLUSTER_PAGES))
         # Clustering may leave small holes unused, but not so many that the file grows for ever.
-        if page < 0 and (self.placement == LOWEST or self.ready_pages > self.pages // 8):
+        if page < 0 and (not self.clustering or self.ready_pages > self.pages // 8):
             page = find_run(self, count)
         if page < 0:
             page = self.pages
@@ -66,18 +66,29 @@ cdef class Space:
         self.last_taken = self.epoch
         return page
 
-    cdef int give_back(self, int64_t page, int64_t count, uint64_t born) except -1 nogil:
+    cdef int expect(self, int64_t page, int64_t count, uint64_t born, int calls) except -1 nogil:
         cdef int64_t i
         if page < FIRST_PAGE or page + count > self.pages or born > self.epoch:
             corrupt(page, "it lies outside the file or is newer than the last commit")
         for i in range(page, page + count):
             if is_ready(self, i):
                 corrupt(i, "it is both in use and free")
+        return reserve_extents(&self.retired, calls)
+
+    cdef int give_back(self, int64_t page, int64_t count, uint64_t born) except -1 nogil:
+        self.expect(page, count, born, 0)
         if born > self.barrier:
             make_ready(self, page, count)
         else:
             append(&self.retired, Extent(page, count, born, self.epoch))
         return 0
+
+    cdef bint has_run_before(self, int64_t count, int64_t page) noexcept nogil:
+        return 0 <= find_run(self, count) < page
+
+    @property
+    def changed(self):
+        return self.taken_count > 0 or self.retired.length > 0
 
     def undo(self, uint64_t epoch):
         """Take back all that happened after `epoch`."""
@@ -163,6 +174,20 @@ cdef class Space:
             return as_bytes(&log)
         finally:
             free(log.items)
+
+    def is_end_held(self):
+        """Whether a reader needs the last page, so that moving others cannot shorten the file."""
+        return any([
+            self.held.items[i].page + self.held.items[i].count == self.pages
+            for i in range(self.held.length)
+        ])
+
+    def free_ranges(self):
+        """The free pages of a space that has only been read, for a check."""
+        return [
+            (self.pending.items[i].page, self.pending.items[i].count)
+            for i in range(self.pending.length)
+        ]
 
     def checkpoint(self):
         """Log records of all free pages, which replace the log so far. Settle first."""

@@ -30,6 +30,11 @@ cdef class Writer:
         space.barrier = epoch
         space.epoch = epoch + 1
 
+    def end(self):
+        """There is no way back from here, and the scans stand."""
+        self.savepoints = []
+        self.scans = []
+
     cdef int allocate(self, int64_t count, Ref* first) except -1 nogil:
         self.nonce += 1
         first[0] = Ref(self.space.take(count), self.nonce, self.space.epoch)

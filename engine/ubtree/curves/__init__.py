@@ -1,0 +1,1 @@
+"""From values to keys, and from keys to addresses on a curve."""

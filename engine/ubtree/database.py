@@ -1,0 +1,222 @@
+"""A handle on one database file."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+from ubtree import upkeep
+from ubtree.catalog import TableState, check_name
+from ubtree.columns.base import brief
+from ubtree.definition import Dimension, Options, check_number, define, parse_index
+from ubtree.loading import Load, Progress, store_definition
+from ubtree.session import Session, Transaction
+from ubtree.storage.meta import FORMAT_VERSION, PAGE_SIZES
+from ubtree.storage.opening import DEFAULT_PAGE_SIZE, open_file
+from ubtree.storage.overflow import free_blob
+from ubtree.storage.pager import Pager
+from ubtree.storage.stats import Stats
+from ubtree.table import Table
+from ubtree.trees.delete import Delete
+from ubtree.trees.selector import Selector
+from ubtree.trees.tree import Root
+
+Path = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+MAX_CACHE_BYTES = 1 << 44
+_SIZE = re.compile(r"\s*([0-9]{1,20}(?:\.[0-9]{1,20})?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class DatabaseInfo:
+    """The file as of the handle's snapshot. `pages` includes the free ones."""
+
+    path: str | None
+    format_version: int
+    page_size: int
+    pages: int
+    free_pages: int
+    file_bytes: int
+    commits: int
+
+
+def open(
+    path: Path | None = None,
+    *,
+    readonly: bool = False,
+    cache_size: int | str = "256MiB",
+    page_size: int | None = None,
+    direct_io: bool | None = None,
+    prefetch: bool = True,
+    timeout: float = 5.0,
+) -> Database:
+    """Open the database at `path`, creating it if it is missing. No path gives a temporary one."""
+    cache_bytes = _bytes_in("cache_size", cache_size)
+    page_bytes = DEFAULT_PAGE_SIZE if page_size is None else _bytes_in("page_size", page_size)
+    if page_bytes not in PAGE_SIZES:
+        raise ValueError(f"page_size must be one of {PAGE_SIZES}, not {brief(page_size)}")
+    timeout = check_number("timeout", timeout, 0, math.inf)
+    for name, flag in (("readonly", readonly), ("prefetch", prefetch), ("direct_io", direct_io)):
+        if flag not in (True, False) and (name, flag) != ("direct_io", None):
+            raise TypeError(f"{name} must be True or False, not {brief(flag)}")
+    if path is None and readonly:
+        raise ValueError("a temporary database cannot be read-only")
+    real = None if path is None else _real_path(path)
+    file = open_file(real, readonly, page_bytes, None if direct_io is None else bool(direct_io))
+    pager = Pager(file, readonly, cache_bytes, prefetch, timeout)
+    return Database(Session(pager, real, cache_bytes, timeout))
+
+
+class Database:
+    """Made by `ubtree.open`. Threads may share it. It reads one snapshot at a time."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+
+    @property
+    def path(self) -> str | None:
+        return self._session.path
+
+    @property
+    def page_size(self) -> int:
+        return self._session.pool.page_size
+
+    @property
+    def direct_io(self) -> bool:
+        """Whether reads and writes bypass the cache of the operating system."""
+        return self._session.pool.file.direct
+
+    @property
+    def stats(self) -> Stats:
+        """The counters since the database was opened."""
+        return self._session.pool.stats + self._session.writer.stats
+
+    def create_table(
+        self,
+        name: str,
+        data: Any = None,
+        *,
+        index: Sequence[str | Dimension],
+        schema: Mapping[str, Any] | None = None,
+        kind: str = "bub",
+        unique: bool = False,
+        fill: float | None = None,
+        node_capacity: int | None = None,
+        progress: Progress | None = None,
+        **options: float,
+    ) -> Table:
+        """A new table, bulk loaded from `data`. Types that `schema` does not give are inferred."""
+        from ubtree.interop.sources import read
+
+        check_name(name)
+        dimensions = parse_index(index)
+        parsed = Options.parse(kind, unique, fill, node_capacity, options)
+        session = self._session
+        with session.change() as catalog:
+            if name in catalog.tables:
+                raise ValueError(f"there is a table {brief(name)} already")
+            columns, batches = read(data, None, declared=schema)
+            definition = define(columns, dimensions, parsed, self.page_size)
+            with Load(session, definition, progress) as load:
+                state = TableState(store_definition(session, definition, None), definition, Root(), 0)
+                load.add_vectors(batches)
+                catalog.tables[str(name)] = load.into(state)[0]
+        return Table(session, name)
+
+    def drop_table(self, name: str) -> None:
+        writer = self._session.writer
+        with self._session.change() as catalog:
+            state = catalog.state(name)
+            Delete(state.plan.tree, writer, Selector(), 1.0).apply(state.root)
+            free_blob(writer, state.blob)
+            del catalog.tables[name]
+
+    def tables(self) -> list[str]:
+        """The names of the tables, sorted."""
+        with self._session as catalog:
+            return sorted(catalog.tables)
+
+    def __getitem__(self, name: str) -> Table:
+        with self._session as catalog:
+            catalog.state(name)
+        return Table(self._session, name)
+
+    def __contains__(self, name: object) -> bool:
+        with self._session as catalog:
+            return name in catalog.tables
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tables())
+
+    def transaction(self) -> AbstractContextManager[None]:
+        """All changes inside the block commit together, or not at all if an exception leaves it.
+
+        Entering takes the writer's lock and moves to the newest commit. Blocks may be nested.
+        """
+        return Transaction(self._session)
+
+    def refresh(self) -> None:
+        """Move to the newest commit."""
+        self._session.refresh()
+
+    def drop_cache(self) -> None:
+        with self._session:
+            self._session.pool.drop()
+
+    def info(self) -> DatabaseInfo:
+        with self._session:
+            snapshot, pool = self._session.snapshot, self._session.pool
+            meta = snapshot.meta
+            free = sum(count for _, count in upkeep.free_ranges(pool, meta)[0])
+            size = pool.file.size()
+        return DatabaseInfo(
+            self.path, FORMAT_VERSION, meta.page_size, meta.pages, free, size, meta.generation
+        )
+
+    def check(self) -> list[str]:
+        """Read all of the handle's commit from the disk and list what is wrong with it."""
+        return upkeep.check(self._session)
+
+    def backup(self, path: Path) -> None:
+        """Write the handle's commit to a new file, while others go on writing."""
+        upkeep.backup(self._session, _real_path(path))
+
+    def compact(self) -> int:
+        """Give free pages back to the file system, and return the bytes freed."""
+        return upkeep.compact(self._session)
+
+    def close(self) -> None:
+        self._session.close()
+
+    def __enter__(self) -> Database:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Database {'(temporary)' if self.path is None else repr(self.path)}>"
+
+
+def _real_path(path: Path) -> str:
+    """Absolute, so that a later change of directory does not matter."""
+    if not (name := os.fsdecode(path)):
+        raise ValueError("the path is empty")
+    return os.path.realpath(name)
+
+
+def _bytes_in(name: str, size: Any) -> int:
+    if isinstance(size, str):
+        if (match := _SIZE.fullmatch(size)) is None:
+            raise ValueError(f"{name} must be bytes or text such as '64MiB', not {brief(size)}")
+        number, unit, binary = match.groups()
+        power = " kmgt".index((unit or " ").lower())
+        size = float(number) * (1024 if binary else 1000) ** power
+    elif not isinstance(size, numbers.Integral):
+        raise TypeError(f"{name} must be bytes or text such as '64MiB', not {brief(size)}")
+    return int(check_number(name, size, 0, MAX_CACHE_BYTES))

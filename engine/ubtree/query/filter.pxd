@@ -1,0 +1,44 @@
+from libc.stdint cimport uint8_t, uint64_t
+
+from ubtree.storage.pool cimport Pool
+from ubtree.storage.rowset cimport Text
+from ubtree.storage.stats cimport Counters
+
+
+cdef struct Interval:
+    # Closed, in what a box holds: ordinals, or the positions of text.
+    uint64_t low
+    uint64_t high
+    # The same without the positions that text outside the interval may share.
+    uint64_t sure_low
+    uint64_t sure_high
+    # Text from `start` up to but without `end`, whose `start` is NULL if there is no limit.
+    Text start
+    Text end
+
+# The condition on one column: any of some disjoint intervals in rising order, or null.
+cdef struct Term:
+    Interval* intervals
+    Py_ssize_t count
+    int column
+    int storage
+    int axis  # -1 if the column is not indexed
+    bint nulls
+
+
+# Clear the bits of `mask` whose rows fail the term.
+cdef int filter_page(
+    const Term* term, const uint8_t* page, uint64_t* mask, Pool pool, Counters* counters
+) except -1 nogil
+
+
+cdef inline const Interval* first_reaching(const Term* term, uint64_t bound) noexcept nogil:
+    """The first interval that does not end before `bound`, or NULL."""
+    cdef Py_ssize_t low = 0, high = term.count, middle
+    while low < high:
+        middle = (low + high) >> 1
+        if term.intervals[middle].high < bound:
+            low = middle + 1
+        else:
+            high = middle
+    return &term.intervals[low] if low < term.count else NULL

@@ -1,0 +1,25 @@
+from libc.stdint cimport int64_t
+
+from ubtree.query.plan cimport Plan, Projection
+from ubtree.query.rows cimport Rows
+from ubtree.storage.batch cimport Batch
+from ubtree.storage.pool cimport Pool
+from ubtree.storage.stats cimport Counters
+from ubtree.trees.cursor cimport Cursor
+from ubtree.trees.selector cimport Selector
+from ubtree.trees.tree cimport Root
+
+
+cdef class Reader:
+    cdef Cursor cursor
+    cdef readonly Projection projection
+    cdef Counters counters
+    cdef Batch unread  # rows whose long values have yet to be fetched, from `at` on
+    cdef Py_ssize_t at
+
+
+cdef int64_t limit_of(limit) except -1
+cdef Rows read_all(
+    Pool pool, Plan plan, Root root, Selector selector, Projection projection, int64_t limit
+)
+cpdef int64_t count_rows(Pool pool, Plan plan, Root root, Selector selector) except -1

@@ -1,0 +1,107 @@
+"""Running a query: all at once, batch by batch, or only for its count."""
+
+cimport cython
+from libc.stdint cimport INT64_MAX
+
+from ubtree.query.rows cimport new_rows
+from ubtree.storage.batch cimport new_batch
+from ubtree.storage.rowset cimport reserve_rows
+from ubtree.storage.stats cimport add_counters, stats_of
+from ubtree.trees.cursor cimport open_cursor
+from ubtree.trees.long_values cimport restored, rows_within
+
+from operator import index
+
+
+cdef enum:
+    BATCH_BYTES = 4194304
+    FIRST_ROOM = 127
+
+
+cdef int64_t limit_of(limit) except -1:
+    if limit is None:
+        return INT64_MAX
+    try:
+        limit = index(limit)
+    except TypeError:
+        raise TypeError(f"limit must be an integer, not {limit!r}") from None
+    if limit < 0:
+        raise ValueError(f"limit must not be negative, but is {limit}")
+    return min(limit, INT64_MAX)
+
+
+cdef Rows read_all(
+    Pool pool, Plan plan, Root root, Selector selector, Projection projection, int64_t limit
+):
+    cdef Cursor cursor = open_cursor(pool, plan.tree, root, selector, limit)
+    cdef Batch batch = new_batch(projection.storages)
+    cdef Rows rows = new_rows(batch, projection)
+    try:
+        with nogil:
+            reserve_rows(
+                &batch.data, min(limit, <int64_t>root.rows if selector.everything else FIRST_ROOM)
+            )
+            cursor.read(&batch.data, projection.columns, projection.width, INT64_MAX)
+        if batch.data.spilled:
+            rows.batch = restored(pool, batch, 0, batch.data.rows, &cursor.counters)
+    finally:
+        cursor.report(&rows.counters)
+    return rows
+
+
+cpdef int64_t count_rows(Pool pool, Plan plan, Root root, Selector selector) except -1:
+    cdef int64_t count
+    if selector.everything:
+        return root.rows
+    cdef Cursor cursor = open_cursor(pool, plan.tree, root, selector, INT64_MAX)
+    try:
+        with nogil:
+            count = cursor.count()
+    finally:
+        cursor.report(NULL)
+    return count
+
+
+@cython.final
+cdef class Reader:
+    """Batches of a few MiB. Whoever reads them keeps the pool open and the snapshot pinned."""
+
+    def __cinit__(
+        self, Pool pool not None, Plan plan not None, Root root not None,
+        Selector selector not None, Projection projection not None, limit=None,
+    ):
+        self.cursor = open_cursor(pool, plan.tree, root, selector, limit_of(limit))
+        self.projection = projection
+
+    @property
+    def stats(self):
+        return stats_of(&self.counters)
+
+    def __iter__(self):
+        return self
+
+    def __next__(self):
+        cdef Rows rows = new_rows(None, self.projection)
+        try:
+            rows.batch = next_batch(self)
+        finally:
+            self.cursor.report(&rows.counters)
+            add_counters(&self.counters, &rows.counters, 1)
+        if not rows.batch.data.rows:
+            raise StopIteration
+        return rows
+
+
+cdef Batch next_batch(Reader reader):
+    cdef Projection projection = reader.projection
+    cdef Batch batch = reader.unread
+    cdef Py_ssize_t start = reader.at
+    if batch is None or start == batch.data.rows:
+        batch = new_batch(projection.storages)
+        with nogil:
+            reader.cursor.read(&batch.data, projection.columns, projection.width, BATCH_BYTES)
+        if not batch.data.spilled:
+            return batch
+        reader.unread, start = batch, 0
+    reader.at = rows_within(batch, start, BATCH_BYTES)
+    return restored(reader.cursor.pool, batch, start, reader.at, &reader.cursor.counters)

@@ -1,0 +1,124 @@
+"""The result of a query."""
+
+cimport cython
+
+from ubtree.storage.rowset cimport Series
+from ubtree.storage.stats cimport stats_of
+
+from ubtree.columns.base import brief
+
+cdef int SHOWN_ROWS = 10
+cdef int SHOWN_COLUMNS = 12
+cdef int SHOWN_WIDTH = 32
+
+
+@cython.final
+@cython.no_gc
+@cython.freelist(8)
+cdef class Rows:
+    """Rows in memory, column by column. They do not depend on the database any more."""
+
+    def __init__(self):
+        raise TypeError("Rows come from queries")
+
+    def __len__(self):
+        return self.batch.data.rows
+
+    @property
+    def columns(self):
+        """The names of the columns."""
+        return list(self.projection.names)
+
+    @property
+    def stats(self):
+        """What this call read."""
+        return stats_of(&self.counters)
+
+    def __contains__(self, name):
+        return name in self.projection.names
+
+    def __getitem__(self, name):
+        """A column as a NumPy array, the same one each time."""
+        cdef Projection projection = self.projection
+        cdef Series* series
+        cdef int place
+        if self.arrays is None:
+            self.arrays = {}
+        elif (array := self.arrays.get(name)) is not None:
+            return array
+        found = projection.places.get(name)
+        place = projection.schema.position(name) if found is None else found
+        series = &self.batch.data.series[place]
+        if series.states == NULL and (<const char*>projection.plain)[place]:
+            array = self.batch.array(series.values, self.batch.data.rows, series.storage)
+        else:
+            array = projection.types[place].to_numpy(self.batch.vector(place))
+        self.arrays[name] = array
+        return array
+
+    def __iter__(self):
+        cdef Py_ssize_t row
+        for row in range(self.batch.data.rows):
+            yield self.row(row)
+
+    cdef dict row(self, Py_ssize_t row):
+        cdef Projection projection = self.projection
+        cdef int place
+        result = {}
+        for place in range(projection.width):
+            value = self.batch.cell(place, row)
+            if value is not None and not (<const char*>projection.plain)[place]:
+                value = projection.types[place].restore(value)
+            result[projection.names[place]] = value
+        return result
+
+    cpdef list _vectors(self):
+        return [self.batch.vector(place) for place in range(self.projection.width)]
+
+    def _stored(self):
+        """Each row as a list of stored values."""
+        for row in range(self.batch.data.rows):
+            yield [self.batch.cell(place, row) for place in range(self.projection.width)]
+
+    def to_pandas(self):
+        """A `pandas.DataFrame`."""
+        from ubtree.interop import frames
+
+        return frames.to_pandas(self.projection.schema, self._vectors())
+
+    def to_arrow(self):
+        """A `pyarrow.Table`, which shares memory with the arrays of these rows."""
+        from ubtree.interop import frames
+
+        return frames.to_arrow(self.projection.schema, self._vectors())
+
+    def __arrow_c_stream__(self, requested_schema=None):
+        return self.to_arrow().__arrow_c_stream__(requested_schema)
+
+    def __repr__(self):
+        names = self.projection.names
+        count = self.batch.data.rows
+        rows = [self.row(row) for row in range(min(count, SHOWN_ROWS))]
+        columns = [
+            [shown(name), *[shown(row[name]) for row in rows]] for name in names[:SHOWN_COLUMNS]
+        ]
+        widths = [max(map(len, column)) for column in columns]
+        lines = [f"Rows: {count:,} x {len(names)} columns"]
+        for cells in zip(*columns):
+            line = "  ".join([cell.rjust(width) for cell, width in zip(cells, widths)])
+            lines.append(line + ("  ..." if len(names) > SHOWN_COLUMNS else ""))
+        return "\n".join(lines + ["..."] * (count > SHOWN_ROWS))
+
+
+cdef str shown(value):
+    """Control characters are escaped, so that stored text cannot drive the terminal."""
+    text = brief(value) if isinstance(value, bytes) else str(value)[:SHOWN_WIDTH + 1]
+    text = text if text.isprintable() else repr(text)[1:len(repr(text)) - 1]
+    return text if len(text) <= SHOWN_WIDTH else text[:SHOWN_WIDTH - 3] + "..."
+
+
+cdef Rows new_rows(Batch batch, Projection projection):
+    cdef Rows rows = Rows.__new__(Rows)
+    rows.batch = batch
+    rows.projection = projection
+    return rows

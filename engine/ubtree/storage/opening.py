@@ -1,0 +1,117 @@
+"""Making a file appear whole or not at all, and opening one without changing it."""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from ubtree.errors import CorruptionError, FormatError, damaged
+from ubtree.storage import meta
+from ubtree.storage.file import File
+
+DEFAULT_PAGE_SIZE = 8192
+
+
+@contextmanager
+def new_file(path: str) -> Iterator[File]:
+    """A file that takes the name `path`, durably, if the block ends well. It replaces none."""
+    folder = os.path.dirname(path)
+    draft = os.path.join(folder, f".ubtree-{os.urandom(8).hex()}.tmp")
+    try:
+        file = File(os.open(draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666), path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, path) from None
+    try:
+        yield file
+        file.sync()
+        try:
+            os.link(draft, path)
+        except OSError as error:
+            if os.path.lexists(path):
+                raise OSError(errno.EEXIST, os.strerror(errno.EEXIST), path) from None
+            if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.ENOSYS):
+                raise
+            os.rename(draft, path)  # the file system has no hard links
+    finally:
+        file.close()
+        with suppress(FileNotFoundError):
+            os.unlink(draft)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def write_metas(file: File, first: meta.Meta) -> None:
+    """Start a file's history: both meta pages describe the same commit."""
+    first = first._replace(generation=0)
+    file.write(0, meta.encode(first, 0) + meta.encode(first, 1))
+
+
+def open_file(path: str | None, readonly: bool, page_size: int, direct_io: bool | None) -> File:
+    """`path` is absolute; `None` gives a file without a name."""
+    file = _open_unnamed() if path is None else _open_named(path, readonly, page_size)
+    try:
+        if not stat.S_ISREG(mode := os.fstat(file.descriptor).st_mode):
+            if stat.S_ISDIR(mode):
+                raise OSError(errno.EISDIR, os.strerror(errno.EISDIR), path)
+            raise FormatError(f"{path!r} is not a regular file")
+        if path is None:
+            write_metas(file, meta.Meta(page_size))
+        if direct_io is not False:
+            _bypass_cache(file, insist=direct_io is True)
+    except BaseException:
+        file.close()
+        raise
+    return file
+
+
+def _open_unnamed() -> File:
+    with tempfile.TemporaryFile() as temporary:
+        return File(os.dup(temporary.fileno()), "the temporary database")
+
+
+def _open_named(path: str, readonly: bool, page_size: int) -> File:
+    # Without O_NONBLOCK, opening a pipe would wait for ever.
+    flags = (os.O_RDONLY if readonly else os.O_RDWR) | os.O_NONBLOCK
+    if not readonly and not os.path.exists(path):
+        with suppress(FileExistsError), new_file(path) as file:
+            write_metas(file, meta.Meta(page_size))
+    file = File(os.open(path, flags), path)
+    os.set_blocking(file.descriptor, True)
+    return file
+
+
+def _bypass_cache(file: File, insist: bool) -> None:
+    try:
+        file.use_direct(True)
+        file.read(0, meta.PAGE_SIZES[0])
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+        if insist:
+            raise OSError(error.errno, "the file system has no direct I/O", file.name) from None
+        file.use_direct(False)
+
+
+def find_page_size(file: File) -> int:
+    """If the first meta page cannot tell, the second is looked for at each possible place."""
+    size = meta.stated_page_size(file.read(0, meta.PAGE_SIZES[0]))
+    marked = size is not None
+    if size in meta.PAGE_SIZES:
+        with suppress(CorruptionError):
+            return meta.decode(file.read(0, size), 0).page_size
+    for size in meta.PAGE_SIZES:
+        raw = file.read(size, size)
+        marked |= meta.stated_page_size(raw) == size
+        with suppress(CorruptionError):
+            if len(raw) == size:
+                return meta.decode(raw, 1).page_size
+    if marked:
+        raise damaged(0, "neither meta page can be read")
+    raise FormatError(f"{file.name!r} is not a ubtree database")

@@ -1,0 +1,239 @@
+"""A table: queries, changes and upkeep."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ubtree.catalog import Catalog, TableState
+from ubtree.columns.base import brief, build_vector
+from ubtree.columns.schema import restate
+from ubtree.definition import Definition, check_fill
+from ubtree.loading import METHODS, Load, LoadResult, Progress, store_definition
+from ubtree.query.reading import Reader
+from ubtree.scan import Scan
+from ubtree.table_core import TableCore
+from ubtree.trees.delete import Delete
+from ubtree.trees.rewrite import Rewrite
+from ubtree.trees.selector import Selector
+from ubtree.trees.survey import survey
+from ubtree.vector import Storage, Stored, Vector
+
+Where = Mapping[str, Any] | Sequence[Mapping[str, Any]]
+UPDATE_BYTES = 4 << 20
+
+
+@dataclass(frozen=True)
+class TableInfo:
+    """The measures of a table's tree. A fill is a share of a page; capacities count entries."""
+
+    rows: int
+    height: int
+    data_pages: int
+    index_pages: int
+    overflow_pages: int
+    index_entries: int
+    fill: float
+    index_fill: float
+    coverage: float
+    data_capacity: int
+    index_capacity: int
+    page_size: int
+
+
+class Table(TableCore):
+    """The table of this name, in whatever snapshot its database reads at the time of a call."""
+
+    def _definition(self) -> Definition:
+        with self._session as catalog:
+            return catalog.state(self.name).definition
+
+    @property
+    def schema(self) -> dict[str, str]:
+        """The columns in order, with their types."""
+        return self._definition().schema.to_dict()
+
+    @property
+    def index(self) -> tuple[str, ...]:
+        return self._definition().index
+
+    @property
+    def kind(self) -> str:
+        return self._definition().options.kind
+
+    @property
+    def unique(self) -> bool:
+        return self._definition().options.unique
+
+    def __repr__(self) -> str:
+        try:
+            return f"<Table {self.name!r}: {len(self):,} rows, {self.kind} on {list(self.index)}>"
+        except (KeyError, ValueError):
+            return f"<Table {self.name!r}: closed or dropped>"
+
+    def scan(
+        self,
+        where: Where | None = None,
+        *,
+        columns: Iterable[str] | None = None,
+        limit: int | None = None,
+    ) -> Scan:
+        """As `query`, but in batches of bounded size."""
+        return Scan(self._session, self.name, where, columns, limit)
+
+    def info(self) -> TableInfo:
+        with self._session as catalog:
+            state, pool = catalog.state(self.name), self._session.pool
+            tree = state.plan.tree
+            return TableInfo(
+                rows=state.root.rows,
+                height=state.root.height,
+                data_capacity=tree.leaf.capacity,
+                index_capacity=tree.index.capacity,
+                page_size=pool.page_size,
+                **survey(pool, tree, state.root),
+            )
+
+    def load(
+        self,
+        data: Any,
+        *,
+        method: str = "auto",
+        fill: float | None = None,
+        progress: Progress | None = None,
+    ) -> LoadResult:
+        """Add rows in bulk.
+
+        "incremental" writes only the pages that new rows fall into, "merge" writes the whole table
+        anew in one pass, and "auto" chooses by the pages that each would write.
+        """
+        from ubtree.interop.sources import read
+
+        if method not in METHODS:
+            raise ValueError(f"method must be one of {', '.join(METHODS)}, not {brief(method)}")
+        with self._session.change() as catalog:
+            state = catalog.state(self.name)
+            fill = check_fill(fill, state.definition.options.fill)
+            with Load(self._session, state.definition, progress) as load:
+                load.add_vectors(read(data, state.definition.schema)[1])
+                catalog.tables[self.name], result = load.into(state, method, fill)
+        return result
+
+    def _insert_by_merge(self, row: Any) -> None:
+        catalog = self._session.draft
+        state = catalog.state(self.name)
+        with Load(self._session, state.definition) as load:
+            load.add_row(row)
+            catalog.tables[self.name] = load.into(state)[0]
+
+    def upsert(self, row: Mapping[str, Any] | Sequence[Any]) -> None:
+        """Add one row, in place of the one with the same index values if there is one."""
+        with self._session.change() as catalog:
+            state = catalog.state(self.name)
+            if not state.definition.options.unique:
+                raise ValueError(f"upsert needs a table made with unique=True, unlike {self.name!r}")
+            self._delete(catalog, state.plan.same_key_as(row))
+            if not self._insert_in_place(row):
+                self._insert_by_merge(row)
+
+    def delete(self, where: Where) -> int:
+        """Remove the rows that match, and return their number. `{}` matches all."""
+        _refuse_none(where, "delete")
+        with self._session.change() as catalog:
+            return self._delete(catalog, catalog.state(self.name).plan.predicate(where))
+
+    def _delete(self, catalog: Catalog, selector: Selector) -> int:
+        state = catalog.state(self.name)
+        fill = state.definition.options.fill
+        root = Delete(state.plan.tree, self._session.writer, selector, fill).apply(state.root)
+        catalog.tables[self.name] = state.changed(root, state.added)
+        return state.root.rows - root.rows
+
+    def update(self, where: Where, values: Mapping[str, Any]) -> int:
+        """Set columns of the rows that match, and return their number."""
+        _refuse_none(where, "update")
+        with self._session.change() as catalog:
+            state = catalog.state(self.name)
+            plan, stored = state.plan, _stored_values(state.definition, values)
+            predicate = plan.predicate(where)
+            reader = Reader(self._session.pool, plan, state.root, predicate, plan.all_columns)
+            with Load(self._session, state.definition) as load:
+                for rows in reader:
+                    load.add_vectors(_with_values(state.definition, rows._vectors(), stored))
+                count = self._delete(catalog, predicate)
+                catalog.tables[self.name] = load.into(catalog.state(self.name))[0]
+        return count
+
+    def reorganize(
+        self,
+        where: Where | None = None,
+        *,
+        fill: float | None = None,
+        progress: Progress | None = None,
+        **options: float,
+    ) -> None:
+        """Pack pages afresh, at `fill` and side by side on disk, cutting them at gaps.
+
+        With `where`, only those that may hold such rows. Without, all, under newly learned key
+        maps. `options` are those of `create_table`, and stay in force.
+        """
+        session = self._session
+        with session.change() as catalog:
+            state = catalog.state(self.name)
+            definition = state.definition
+            fill = check_fill(fill, definition.options.fill)
+            if options:
+                definition = replace(definition, options=definition.options.changed(options))
+                blob = store_definition(session, definition, state.blob)
+                state = TableState(blob, definition, state.root, state.added)
+            if where is None or where == {}:
+                with Load(session, definition, progress) as load:
+                    state = load.rebuild(state, fill)
+            else:
+                repack = Rewrite(state.plan.tree, session.writer, state.plan.predicate(where), fill)
+                state = state.changed(repack.apply(state.root, clustered=True), state.added)
+            catalog.tables[self.name] = state
+
+
+def _refuse_none(where: object, call: str) -> None:
+    if where is None:
+        raise ValueError(f"{call} needs a condition; to mean every row, say where={{}}")
+
+
+def _stored_values(definition: Definition, values: Any) -> dict[int, Stored | None]:
+    if not isinstance(values, Mapping):
+        raise TypeError(f"values is a dict from column to new value, not {brief(values)}")
+    stored = {}
+    for name, value in values.items():
+        column = definition.schema.position(name)
+        try:
+            stored[column] = definition.schema[column].type.store(value)
+        except (TypeError, ValueError) as error:
+            raise restate(error, f"column {brief(name)}: {error}") from None
+    return stored
+
+
+def _with_values(
+    definition: Definition, vectors: list[Vector], stored: Mapping[int, Stored | None]
+) -> Iterator[list[Vector]]:
+    """The rows with their new values, in pieces that stay small however long those are."""
+    size = sum(len(value) for value in stored.values() if isinstance(value, bytes))
+    step, rows = max(1, UPDATE_BYTES // (1 + size)), vectors[0].rows
+    for start in range(0, rows, step):
+        stop = min(rows, start + step)
+        piece = [vector.slice(start, stop) for vector in vectors]
+        for column, value in stored.items():
+            piece[column] = _repeated(definition.schema[column].type.storage, value, stop - start)
+        yield piece
+
+
+def _repeated(storage: Storage, value: Stored | None, count: int) -> Vector:
+    values, nulls, offsets = build_vector(storage, [value])
+    return Vector(
+        np.tile(values, count),
+        None if nulls is None else np.ones(count, bool),
+        None if offsets is None else np.arange(count + 1, dtype=np.int64) * len(values),
+    )

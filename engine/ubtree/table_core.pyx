@@ -1,0 +1,101 @@
+"""The calls of a table that take microseconds, and so must not pass through Python code."""
+
+from ubtree.catalog cimport Catalog, TableState
+from ubtree.query.reading cimport count_rows, limit_of, read_all
+from ubtree.query.rows cimport Rows
+from ubtree.session cimport Session, owns_transaction
+from ubtree.storage.batch cimport Batch
+from ubtree.trees.insert cimport insert_in_place
+from ubtree.trees.tree cimport Root, Tree
+
+
+cdef class TableCore:
+    cdef readonly Session _session
+    cdef readonly str name
+    cdef Batch spare_row
+    cdef Tree spare_tree
+
+    def __init__(self, Session session not None, name):
+        self._session = session
+        self.name = str(name)
+
+    def query(self, where=None, *, columns=None, limit=None):
+        """The rows that match `where`, in no particular order."""
+        cdef Catalog catalog = self._session.enter()  # the reference keeps its snapshot pinned
+        cdef TableState state
+        try:
+            state = catalog.state(self.name)
+            return read_all(
+                self._session.pool, state.plan, state.root, state.plan.predicate(where),
+                state.plan.project(columns), limit_of(limit),
+            )
+        finally:
+            self._session.leave()
+
+    def count(self, where=None):
+        """The number of rows that match. Subtrees wholly inside the condition are not read."""
+        cdef Catalog catalog = self._session.enter()
+        cdef TableState state
+        try:
+            state = catalog.state(self.name)
+            return count_rows(
+                self._session.pool, state.plan, state.root, state.plan.predicate(where)
+            )
+        finally:
+            self._session.leave()
+
+    def __len__(self):
+        return self.count()
+
+    def get(self, *key):
+        """A row with these index values as a dict, or None."""
+        cdef Catalog catalog = self._session.enter()
+        cdef TableState state
+        cdef Rows rows
+        try:
+            state = catalog.state(self.name)
+            rows = read_all(
+                self._session.pool, state.plan, state.root, state.plan.key_predicate(key),
+                state.plan.all_columns, 1,
+            )
+        finally:
+            self._session.leave()
+        return rows.row(0) if rows.batch.data.rows else None
+
+    def insert(self, row):
+        """Add one row: a dict, or a tuple in column order."""
+        if owns_transaction(self._session) and not self._session.busy:
+            self._session.enter()
+            try:
+                if self._insert_in_place(row):
+                    return
+            finally:
+                self._session.leave()
+            with self._session.change():
+                self._insert_by_merge(row)
+        else:
+            with self._session.change():
+                if not self._insert_in_place(row):
+                    self._insert_by_merge(row)
+
+    cpdef bint _insert_in_place(self, row) except -1:
+        cdef Session session = self._session
+        cdef TableState state = session.draft.state(self.name)
+        cdef Tree tree = state.plan.tree
+        cdef Root root
+        cdef bint busy = session.busy
+        if state.maps_are_due(1):
+            return False
+        if self.spare_tree is not tree:
+            self.spare_row, self.spare_tree = Batch(tree.row_storages), tree
+        session.busy = True  # converting a value may run the caller's code
+        try:
+            state.plan.fill_row(self.spare_row, row)
+        finally:
+            session.busy = busy
+        root = insert_in_place(tree, session.writer, state.root, self.spare_row)
+        if root is None:
+            self.spare_row = self.spare_tree = None  # it may hold a long value
+            return False
+        session.draft.tables[self.name] = state.changed(root, state.added + 1)
+        return True

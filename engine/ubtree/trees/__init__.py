@@ -1,0 +1,1 @@
+"""The trees: their shape, and everything that builds or changes them."""

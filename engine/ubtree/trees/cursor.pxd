@@ -1,0 +1,42 @@
+from libc.stdint cimport int64_t, uint16_t
+
+from ubtree.native cimport Pulse
+from ubtree.storage.batch cimport Batch
+from ubtree.storage.pool cimport Pool
+from ubtree.storage.rowset cimport Rowset
+from ubtree.storage.stats cimport Counters
+from ubtree.trees.selector cimport Node, Selector
+from ubtree.trees.tree cimport Root, Tree
+
+
+cdef struct Nodes:
+    Node* items
+    Py_ssize_t length
+    Py_ssize_t room
+
+
+cdef class Cursor:
+    cdef Pool pool
+    cdef Tree tree
+    cdef Selector selector
+    cdef Counters counters  # since they were last reported
+    cdef int64_t wanted  # rows still to give
+    cdef bint counting
+    cdef int64_t counted
+
+    cdef Nodes stack  # index pages to open, the next one last
+    cdef Nodes leaves  # data pages to read, from `head` on
+    cdef Py_ssize_t head
+    cdef Py_ssize_t asked  # the leaves before this one have been prefetched
+    cdef Py_ssize_t ahead  # how far to prefetch; 0 until a page is missing
+    cdef int64_t visits
+    cdef uint16_t* chosen
+    cdef Pulse pulse
+
+    # Append rows until `size` bytes are reached. Returns whether there may be more.
+    cdef bint read(self, Rowset* rows, const int* columns, int width, int64_t size) except -1 nogil
+    cdef int64_t count(self) except -1 nogil
+    cdef void report(self, Counters* call) noexcept
+
+
+cdef Cursor open_cursor(Pool pool, Tree tree, Root root, Selector selector, int64_t limit)

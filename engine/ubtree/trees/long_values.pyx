@@ -1,0 +1,149 @@
+"""Moving long values to overflow pages and back.
+
+A row is shortened before it is sorted, so that sorting, splitting and merging carry only stubs.
+"""
+
+from libc.stdint cimport int64_t
+from libc.string cimport memmove
+
+from ubtree.storage.batch cimport batch_like
+from ubtree.storage.overflow cimport check_stub, free_run, read_run, write_run
+from ubtree.storage.page cimport OVERFLOW_PAGE, header
+from ubtree.storage.rowset cimport (
+    BYTES,
+    NULL_VALUE,
+    PRESENT,
+    SPILLED,
+    Rowset,
+    Series,
+    need_states,
+    put_fixed,
+    put_null,
+    put_text,
+    reserve_rows,
+    reserve_text,
+    state_at,
+    text_at,
+)
+from ubtree.storage.slotted cimport SPILLED_BIT, column_entry, slot_at, slot_text
+from ubtree.trees.tree cimport Tree
+
+
+def shorten(Tree tree not None, Writer writer not None, Batch batch not None, Py_ssize_t start):
+    """Spill the longest values of each row from `start` on, until the row is short enough."""
+    cdef Rowset* rows = &batch.data
+    cdef bint any_long = False
+    cdef Py_ssize_t row
+    cdef int c
+    if not tree.leaf.has_text:
+        return
+    with nogil:
+        for row in range(start, rows.rows):
+            if tree.leaf.heap_of(rows, row, row + 1) > tree.heap_limit:
+                mark_longest(tree, rows, row)
+                any_long = True
+        for c in range(tree.leaf.columns if any_long else 0):
+            if rows.series[c].storage == BYTES and rows.series[c].states != NULL:
+                spill_marked(writer, &rows.series[c], start, rows.rows, tree.stub_bytes(c))
+        rows.spilled |= any_long
+
+
+cdef int mark_longest(Tree tree, Rowset* rows, Py_ssize_t row) except -1 nogil:
+    cdef int64_t heap = tree.leaf.heap_of(rows, row, row + 1), saving, best
+    cdef int c, longest = 0
+    while heap > tree.heap_limit:
+        best = 0
+        for c in range(tree.leaf.columns):
+            if rows.series[c].storage == BYTES and state_at(&rows.series[c], row) == PRESENT:
+                saving = text_at(&rows.series[c], row).length - tree.stub_bytes(c)
+                if saving > best:
+                    best, longest = saving, c
+        need_states(rows, &rows.series[longest])
+        rows.series[longest].states[row] = SPILLED
+        heap -= best
+    return 0
+
+
+cdef int spill_marked(
+    Writer writer, Series* series, Py_ssize_t start, Py_ssize_t stop, int stub_bytes
+) except -1 nogil:
+    """A stub is shorter than its value, so the column closes up in place."""
+    cdef int64_t source = series.offsets[start], target = source, length
+    cdef Py_ssize_t row
+    cdef Stub stub
+    for row in range(start, stop):
+        length = series.offsets[row + 1] - source
+        if series.states[row] == SPILLED:
+            write_run(writer, OVERFLOW_PAGE, series.values + source, length, &stub)
+            memmove(
+                series.values + target + sizeof(Stub),
+                series.values + source,
+                stub_bytes - sizeof(Stub),
+            )
+            memcpy(series.values + target, &stub, sizeof(Stub))
+            target += stub_bytes
+        else:
+            memmove(series.values + target, series.values + source, length)
+            target += length
+        source += length
+        series.offsets[row + 1] = target
+    return 0
+
+
+cdef int free_long_values(Writer writer, const uint8_t* page, Py_ssize_t row) except -1 nogil:
+    cdef Stub stub
+    cdef int c
+    for c in range(header(page).columns):
+        if column_entry(page, c).storage == BYTES and slot_at(page, c, row).length & SPILLED_BIT:
+            stub = stub_in(slot_text(page, slot_at(page, c, row)))
+            free_run(writer, &stub)
+    return 0
+
+
+cdef Py_ssize_t rows_within(Batch batch, Py_ssize_t start, Py_ssize_t size) noexcept:
+    """The end of the rows from `start` on whose long values reach `size` bytes; at least one."""
+    cdef Rowset* rows = &batch.data
+    cdef double total = 0
+    cdef int c
+    while start < rows.rows and total < size:
+        for c in range(rows.columns):
+            if state_at(&rows.series[c], start) == SPILLED:
+                total += stub_in(text_at(&rows.series[c], start)).length
+        start += 1
+    return start
+
+
+cdef Batch restored(Pool pool, Batch batch, Py_ssize_t start, Py_ssize_t stop, Counters* counters):
+    """A copy of the rows with each long value in the place of its stub."""
+    cdef Batch result = batch_like(&batch.data)
+    cdef Rowset* rows = &result.data
+    cdef const Series* series
+    cdef Py_ssize_t row
+    cdef int c
+    with nogil:
+        reserve_rows(rows, stop - start)
+        for row in range(start, stop):
+            for c in range(rows.columns):
+                series = &batch.data.series[c]
+                if state_at(series, row) == NULL_VALUE:
+                    put_null(rows, c)
+                elif series.width:
+                    put_fixed(rows, c, series.values + row * series.width)
+                elif state_at(series, row) == PRESENT:
+                    put_text(rows, c, text_at(series, row), PRESENT)
+                else:
+                    put_long(pool, rows, c, stub_in(text_at(series, row)), counters)
+            rows.rows += 1
+    return result
+
+
+cdef int put_long(
+    Pool pool, Rowset* rows, int column, Stub stub, Counters* counters
+) except -1 nogil:
+    cdef Series* series = &rows.series[column]
+    cdef int64_t at = series.offsets[rows.rows]
+    check_stub(pool, &stub)
+    put_text(rows, column, Text(NULL, 0), PRESENT)
+    reserve_text(series, at + stub.length)
+    series.offsets[rows.rows + 1] = at + stub.length
+    return read_run(pool, OVERFLOW_PAGE, &stub, series.values + at, counters)

@@ -1,0 +1,137 @@
+"""The walk that every bulk change shares: one pass in address order, feeding a builder.
+
+Nothing reaches the builder until a page really changes. Then each page on the path is freed and
+its untouched entries are handed over, so a walk that changes nothing writes nothing.
+"""
+
+from libc.stdlib cimport free
+
+from ubtree.native cimport answer_signals, resize
+from ubtree.storage.frames cimport Frame, unpin
+from ubtree.storage.page cimport corrupt, header
+from ubtree.storage.rowset cimport Text
+from ubtree.storage.stats cimport DATA, INDEX
+from ubtree.trees.builder cimport free_leaf, read_leaf
+from ubtree.trees.selector cimport root_node
+from ubtree.trees.tree cimport separator_at
+
+
+cdef class Rewrite:
+    """As it stands, it packs the selected data pages afresh, with tight bounds."""
+
+    def __init__(
+        self, Tree tree not None, Writer writer not None, Selector selector not None, double fill
+    ):
+        self.tree = tree
+        self.writer = writer
+        self.selector = selector
+        self.builder = Builder(tree, writer, fill)
+
+    def __dealloc__(self):
+        free_leaf(&self.leaf)
+
+    def apply(self, Root root not None, bint clustered=False):
+        """The root of the changed tree. With `clustered`, new pages lie side by side on disk."""
+        self.writer.space.clustering = clustered
+        try:
+            return self.run(root)
+        finally:
+            self.writer.space.clustering = False
+
+    cdef Root run(self, Root root):
+        cdef Node node = root_node(root, self.selector)
+        if root.height and not self.selector.nothing:
+            with nogil:
+                self.visit(NULL, &node, NULL)
+        return self.builder.finish() if self.changed else root
+
+    cdef int visit(
+        self, Step* parent, const Node* node, const Separator* limit
+    ) except -1 nogil:
+        cdef Step step
+        self.visits += 1
+        if self.visits > self.writer.pool.most_pages:
+            corrupt(node.ref.page, "its tree reaches more pages than the file has")
+        answer_signals(&self.pulse)
+        cdef Frame* frame = self.tree.fetch(
+            self.writer.pool, &node.ref, node.level, &self.writer.counters
+        )
+        step.parent = parent
+        step.page = frame.data
+        step.node = node[0]
+        step.at = step.done = step.replaced = 0
+        step.limited = limit != NULL
+        if step.limited:
+            step.limit = limit[0]
+        try:
+            if not node.level:
+                return self.visit_leaf(&step)
+            self.visit_index(&step)
+            if step.replaced:
+                self.builder.add_entries(step.page, step.done, header(step.page).count)
+        finally:
+            unpin(frame)
+        return 0
+
+    cdef int visit_index(self, Step* step) except -1 nogil:
+        cdef Py_ssize_t entries = header(step.page).count, count, needed = 0, visited = 0, i
+        cdef Py_ssize_t stride = max(1, self.writer.pool.window // 2)
+        cdef Node* chosen = NULL
+        resize(&chosen, 2 * entries * sizeof(Node))
+        cdef Node* to_read = chosen + entries
+        try:
+            count = self.selector.choose_children(step.page, &step.node, chosen)
+            for i in range(count):
+                if self.needs_page(step.page, &chosen[i]):
+                    to_read[needed] = chosen[i]
+                    needed += 1
+            for i in range(count):
+                step.at = chosen[i].entry
+                if self.skip(step, &chosen[i]):
+                    continue
+                if visited % stride == 0:
+                    self.prefetch(to_read + visited, min(stride, needed - visited))
+                visited += 1
+                self.visit(step, &chosen[i], NULL)
+        finally:
+            free(chosen)
+        return 0
+
+    cdef int visit_leaf(self, Step* step) except -1 nogil:
+        self.replace(step)
+        read_leaf(self.tree, &self.leaf, step.page, NULL, header(step.page).count)
+        return self.builder.add_rows(&self.leaf.rows, 0, self.leaf.rows.rows)
+
+    cdef bint skip(self, Step* parent, const Node* node) except -1 nogil:
+        return not self.needs_page(parent.page, node)
+
+    cdef bint needs_page(self, const uint8_t* parent, const Node* node) noexcept nogil:
+        return True
+
+    cdef int replace(self, Step* step) except -1 nogil:
+        cdef Separator separator
+        if step.replaced:
+            return 0
+        separator.address = 0
+        separator.tail = Text(NULL, 0)
+        if step.parent != NULL:
+            self.replace_entry(step.parent)
+            separator = separator_at(step.parent.page, step.parent.at)
+        self.writer.free_page(&step.node.ref)
+        step.replaced = self.changed = True
+        if not step.node.level:
+            self.builder.begin_leaf(&separator)
+        return 0
+
+    cdef int replace_entry(self, Step* step) except -1 nogil:
+        self.replace(step)
+        self.builder.add_entries(step.page, step.done, step.at)
+        step.done = step.at + 1
+        return 0
+
+    cdef void prefetch(self, const Node* nodes, Py_ssize_t count) noexcept nogil:
+        if count > 1 and self.writer.pool.window:
+            self.writer.pool.prefetch(
+                &nodes.ref, sizeof(Node), count, True, INDEX if nodes.level else DATA,
+                &self.writer.counters,
+            )

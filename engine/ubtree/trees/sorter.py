@@ -1,0 +1,177 @@
+"""Sorting any number of rows in bounded memory.
+
+Rows are first only collected, because the key maps that order them may have to be learned from
+all of them. What exceeds the memory goes to temporary files that have no name, so they vanish
+however the process ends.
+"""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, suppress
+
+from ubtree.storage.batch import Batch
+from ubtree.trees import sorted_rows
+from ubtree.trees.sampling import Sample
+from ubtree.trees.sorted_rows import Order
+from ubtree.trees.tree import Tree
+
+FAN_IN = 128
+BLOCK_BYTES = 2 << 20
+ORDER_BYTES = 16  # for each row that is being sorted
+
+
+class Spool:
+    """A temporary file of blocks of rows, beside the database if that folder allows it."""
+
+    def __init__(self, folder: str | None) -> None:
+        try:
+            self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        except OSError:
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self.size = 0
+
+    def close(self) -> None:
+        with suppress(OSError):  # on a full disk, unwritten bytes are no loss
+            self._file.close()
+
+    def write(self, batch: Batch, block_bytes: int, addressed: bool) -> None:
+        step = batch.rows_in(block_bytes)
+        for start in range(0, len(batch), step):
+            raw = sorted_rows.dump(batch, start, min(start + step, len(batch)), addressed)
+            self._file.write(len(raw).to_bytes(8, "little"))
+            self._file.write(raw)
+            self.size += 8 + len(raw)
+
+    def read(self, offset: int, batch: Batch) -> int:
+        """Append the block at `offset` to the batch, and return where the next one starts."""
+        self._file.flush()
+        size = int.from_bytes(os.pread(self._file.fileno(), 8, offset), "little")
+        raw = os.pread(self._file.fileno(), size, offset + 8)
+        if not size or len(raw) != size:
+            raise OSError("a temporary file is shorter than what was written to it")
+        sorted_rows.undump(batch, raw)
+        return offset + 8 + size
+
+
+class _Run:
+    """Sorted rows in a spool, of which the next few are in memory."""
+
+    def __init__(self, spool: Spool, start: int, storages: bytes) -> None:
+        self.spool = spool
+        self.offset = start
+        self.end = spool.size
+        self.head = Batch(storages)
+        self._storages = storages
+
+    def top_up(self, size: int) -> bool:
+        while self.offset < self.end and self.head.nbytes < size:
+            self.offset = self.spool.read(self.offset, self.head)
+        if not len(self.head):
+            self.head = Batch(self._storages)  # gives its memory back
+        return len(self.head) > 0
+
+
+class Sorter(ExitStack):
+    """Append to `batch` and call `added`; then take the rows from `sorted`."""
+
+    def __init__(self, tree: Tree, memory: int, folder: str | None) -> None:
+        super().__init__()
+        self.batch = Batch(tree.row_storages)
+        self._storages = tree.row_storages
+        self._sample = Sample(tree)
+        self._sampled = 0  # rows of the batch
+        self.sampling = True
+        self._memory = memory
+        self._folder = folder
+        self._unsorted: Spool | None = None
+        self._spooled_rows = 0
+        # A merge holds up to two blocks of each run, and once more all that it is sorting.
+        self._run_block = memory // (FAN_IN * 5)
+
+    def __len__(self) -> int:
+        return self._spooled_rows + len(self.batch)
+
+    def added(self) -> None:
+        if self._is_full():
+            self._spool_unsorted()
+
+    def sample(self) -> Sample:
+        """A sample of the rows that were added while `sampling` was on."""
+        if self.sampling:
+            self._sample.add(self.batch, self._sampled)
+        self._sampled = len(self.batch)
+        return self._sample
+
+    def sorted(self, tree: Tree) -> Iterator[Batch]:
+        """Blocks of rows with their addresses, in order. Each is valid until the next."""
+        if self._unsorted is None:
+            yield from self._in_order(tree, self.batch, addressed=False)
+            return
+        self._spool_unsorted()
+        runs = self._sorted_runs(tree, self._unsorted)
+        while len(runs) > FAN_IN:
+            spool, done = self._new_spool(), runs[0].spool
+            runs = [
+                self._run_of(spool, self._merged(tree, runs[at : at + FAN_IN]))
+                for at in range(0, len(runs), FAN_IN)
+            ]
+            done.close()
+        yield from self._merged(tree, runs)
+
+    def _is_full(self) -> bool:
+        return self.batch.nbytes + ORDER_BYTES * len(self.batch) >= self._memory
+
+    def _new_spool(self) -> Spool:
+        spool = Spool(self._folder)
+        self.callback(spool.close)
+        return spool
+
+    def _spool_unsorted(self) -> None:
+        self.sample()
+        self._sampled = 0
+        self._unsorted = self._unsorted or self._new_spool()
+        self._unsorted.write(self.batch, min(BLOCK_BYTES, self._memory // 8), addressed=False)
+        self._spooled_rows += len(self.batch)
+        self.batch.clear()
+
+    def _in_order(self, tree: Tree, batch: Batch, addressed: bool) -> Iterator[Batch]:
+        size = batch.rows_in(BLOCK_BYTES)
+        return Order(tree, batch, addressed).blocks(size, Batch(self._storages))
+
+    def _run_of(self, spool: Spool, blocks: Iterable[Batch]) -> _Run:
+        start = spool.size
+        for block in blocks:
+            spool.write(block, self._run_block, addressed=True)
+        return _Run(spool, start, self._storages)
+
+    def _sorted_runs(self, tree: Tree, unsorted: Spool) -> list[_Run]:
+        spool, runs, offset = self._new_spool(), [], 0
+        while offset < unsorted.size:
+            offset = unsorted.read(offset, self.batch)
+            if self._is_full() or offset == unsorted.size:
+                runs.append(self._run_of(spool, self._in_order(tree, self.batch, addressed=False)))
+                self.batch.clear()
+        unsorted.close()
+        self.batch = Batch(self._storages)
+        return runs
+
+    def _merged(self, tree: Tree, runs: list[_Run]) -> Iterator[Batch]:
+        """Each round takes the rows that no unread one can precede, and sorts them together.
+
+        The radix sort costs the same for any number of runs, which a heap of runs would not.
+        """
+        ready = Batch(self._storages)
+        size = self._run_block * FAN_IN // len(runs)
+        while runs := [run for run in runs if run.top_up(size)]:
+            lowest = runs[0].head
+            for run in runs:
+                if sorted_rows.last_is_lower(tree, run.head, lowest):
+                    lowest = run.head
+            counts = [sorted_rows.count_up_to_last(tree, run.head, lowest) for run in runs]
+            ready.clear()
+            for run, count in zip(runs, counts, strict=True):
+                sorted_rows.move_front(ready, run.head, count)
+            yield from self._in_order(tree, ready, addressed=True)

@@ -1,0 +1,62 @@
+"""Bounds, counts and flags of a page, as its parent's entry holds them."""
+
+from libc.stdint cimport UINT64_MAX
+
+from ubtree.storage.page cimport header
+from ubtree.storage.rowset cimport SPILLED, addresses
+from ubtree.trees.tree cimport (
+    OWNS_OVERFLOW,
+    firsts,
+    flags,
+    highs,
+    lasts,
+    lows,
+    read_bound,
+    row_counts,
+)
+
+
+cdef void summarise_rows(
+    Tree tree, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop, Summary* summary
+) noexcept nogil:
+    """The rows are sorted."""
+    cdef uint64_t low, high, bound = 0
+    cdef const uint8_t* states
+    cdef Py_ssize_t row
+    cdef int axis, c
+    summary.first = addresses(rows)[start]
+    summary.last = addresses(rows)[stop - 1]
+    summary.rows = stop - start
+    summary.flags = 0
+    for axis in range(tree.dimensions):
+        low, high = UINT64_MAX, 0
+        for row in range(start, stop):
+            if read_bound(tree, axis, rows, row, &bound):
+                low, high = min(low, bound), max(high, bound)
+            else:
+                summary.flags |= 1 << axis
+        summary.lows[axis], summary.highs[axis] = low, high
+    for c in range(rows.columns if rows.spilled else 0):
+        states = rows.series[c].states
+        for row in range(start, stop if states != NULL else start):
+            if states[row] == SPILLED:
+                summary.flags |= OWNS_OVERFLOW
+
+
+cdef void summarise_entries(Tree tree, const uint8_t* page, Summary* summary) noexcept nogil:
+    cdef Py_ssize_t count = header(page).count, i
+    cdef uint64_t low, high
+    cdef int axis
+    summary.first = firsts(page)[0]
+    summary.rows = summary.flags = 0
+    for i in range(count):
+        summary.rows += row_counts(page)[i]
+        summary.flags |= flags(page)[i]
+    if not tree.bounded:
+        return
+    summary.last = lasts(page)[count - 1]
+    for axis in range(tree.dimensions):
+        low, high = UINT64_MAX, 0
+        for i in range(count):
+            low, high = min(low, lows(page, axis)[i]), max(high, highs(page, axis)[i])
+        summary.lows[axis], summary.highs[axis] = low, high

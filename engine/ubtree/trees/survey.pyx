@@ -1,0 +1,123 @@
+"""The measures of a tree, from its index pages alone."""
+
+from libc.stdint cimport int64_t, uint8_t
+from libc.string cimport memset
+
+from ubtree.native cimport Address, Pulse, answer_signals, bits_below
+from ubtree.storage.frames cimport Frame, unpin
+from ubtree.storage.overflow cimport pages_of
+from ubtree.storage.page cimport Ref, Stub, corrupt, header
+from ubtree.storage.pool cimport Pool
+from ubtree.storage.rowset cimport BYTES
+from ubtree.storage.slotted cimport SPILLED_BIT, slot_at, slot_text
+from ubtree.storage.stats cimport Counters, add_counters
+from ubtree.trees.long_values cimport stub_in
+from ubtree.trees.tree cimport (
+    FULL,
+    OWNS_OVERFLOW,
+    Root,
+    Tree,
+    children,
+    fills,
+    firsts,
+    flags,
+    lasts,
+)
+
+
+cdef struct Tally:
+    Counters counters
+    Pulse pulse
+    int64_t data_pages
+    int64_t index_pages
+    int64_t index_entries
+    int64_t overflow_pages
+    double data_load
+    double index_load
+    double claimed  # addresses
+    int64_t cells  # that hold any of them
+    Address cell
+
+
+def survey(Pool pool not None, Tree tree not None, Root root not None):
+    """The fields of `TableInfo` that depend on the pages.
+
+    Data pages are read only to count the overflow pages that they own. Coverage is measured
+    against the cells of the spare bits that hold rows, since the others are mere headroom.
+    """
+    cdef Tally tally
+    memset(&tally, 0, sizeof(Tally))
+    try:
+        if root.height:
+            with nogil:
+                walk(pool, tree, &root.ref, root.height - 1, True, &tally)
+    finally:
+        add_counters(&pool.totals, &tally.counters, 1)
+    if tally.cells:
+        coverage = tally.claimed / (tally.cells * 2.0 ** tree.cell_bits)
+    else:
+        coverage = 1.0 if root.height or not tree.bounded else 0.0
+    return {
+        "data_pages": tally.data_pages,
+        "index_pages": tally.index_pages,
+        "index_entries": tally.index_entries,
+        "overflow_pages": tally.overflow_pages,
+        "fill": round(tally.data_load / max(1, tally.data_pages), 4),
+        "index_fill": round(tally.index_load / max(1, tally.index_pages), 4),
+        "coverage": min(1.0, coverage),
+    }
+
+
+cdef int walk(
+    Pool pool, Tree tree, const Ref* ref, int level, bint is_root, Tally* tally
+) except -1 nogil:
+    cdef Py_ssize_t i
+    if tally.index_pages + tally.data_pages > pool.most_pages:
+        corrupt(ref.page, "its tree reaches more pages than the file has")
+    answer_signals(&tally.pulse)
+    cdef Frame* frame = tree.fetch(pool, ref, level, &tally.counters)
+    cdef const uint8_t* page = frame.data
+    try:
+        if not level:
+            if is_root:
+                tally.data_pages = 1
+                tally.data_load = tree.leaf.page_load(page)
+            return count_overflow(pool, tree, page, tally)
+        tally.index_pages += 1
+        tally.index_entries += header(page).count
+        tally.index_load += tree.index.page_load(page)
+        for i in range(header(page).count):
+            if level == 1:
+                tally.data_pages += 1
+                tally.data_load += <double>fills(page)[i] / FULL
+                if tree.bounded:
+                    claim(tree, firsts(page)[i], lasts(page)[i], tally)
+            if level > 1 or flags(page)[i] & OWNS_OVERFLOW:
+                walk(pool, tree, &children(page)[i], level - 1, False, tally)
+    finally:
+        unpin(frame)
+    return 0
+
+
+cdef int count_overflow(Pool pool, Tree tree, const uint8_t* page, Tally* tally) noexcept nogil:
+    cdef Py_ssize_t row
+    cdef Stub stub
+    cdef int c
+    for c in range(tree.leaf.columns):
+        for row in range(header(page).count if tree.leaf.storages[c] == BYTES else 0):
+            if slot_at(page, c, row).length & SPILLED_BIT:
+                stub = stub_in(slot_text(page, slot_at(page, c, row)))
+                tally.overflow_pages += pages_of(pool, &stub) & 0xFFFFFFFFLL
+    return 0
+
+
+cdef void claim(Tree tree, Address first, Address last, Tally* tally) noexcept nogil:
+    cdef Address within = bits_below(tree.cell_bits)
+    if not tally.cells or first & ~within != tally.cell:
+        tally.cells += 1
+    tally.cell = last & ~within
+    if first & ~within == tally.cell:
+        tally.claimed += <double>(last - first) + 1
+    else:
+        tally.cells += 1
+        tally.claimed += <double>(~first & within) + <double>(last & within) + 2

@@ -1,0 +1,179 @@
+# Rows are ordered by address and then by key: the exact indexed values, encoded so that bytes
+# compare as the values do, and cut off at `key_bytes`. Rows may tie.
+#
+# Each index entry holds a separator: an address and a tail, which is the start of a key.
+#     every row to the left  <=  separator  <=  every row below the entry
+# A key is never empty, so with an empty tail all rows to the left have lower addresses.
+
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
+
+from ubtree.curves.keymap cimport POSITION_BITS, Map, number_position, text_position
+from ubtree.curves.ordinals cimport read_ordinal
+from ubtree.curves.zorder cimport Curve
+from ubtree.native cimport Address
+from ubtree.storage.frames cimport Frame
+from ubtree.storage.page cimport Ref, Stub
+from ubtree.storage.pool cimport Pool
+from ubtree.storage.rowset cimport BYTES, NULL_VALUE, SPILLED, Rowset, Text, state_at, text_at
+from ubtree.storage.slotted cimport Layout, cells, slot_at, slot_text
+from ubtree.storage.stats cimport Counters
+
+
+cdef enum:
+    MAX_HEIGHT = 64
+    KEY_BYTES = 256
+    FULL = 65535  # the FILL of a full page
+    OWNS_OVERFLOW = 65536  # in FLAGS, above a bit for each dimension that holds a null or NaN
+
+# The columns of an index page. Only a bounded tree has those from LAST on.
+cdef enum:
+    CHILD = 0
+    FIRST = 1
+    TAIL = 2
+    ROWS = 3
+    FLAGS = 4
+    FILL = 5
+    LAST = 6
+    BOX = 7  # the lowest and the highest bound of each dimension
+
+cdef struct Axis:
+    const Map* map
+    int column
+    int storage
+
+cdef struct Separator:
+    Address address
+    Text tail
+
+# When a page is cut at its largest gap rather than near the wanted fill.
+cdef struct GapRule:
+    double region  # the least size of the page's region, in addresses
+    double gap  # the least size of the gap, in addresses
+    double share  # the least share of the region that the gap takes
+
+
+cdef class Root:
+    cdef Ref ref
+    cdef readonly int height  # 0 when there are no rows
+    cdef readonly uint64_t rows
+
+
+cdef class Tree:
+    cdef readonly Layout leaf
+    cdef readonly Layout index
+    cdef readonly bytes row_storages  # the table's columns, then the address
+    cdef const uint8_t* storages  # the same
+    cdef readonly tuple columns  # of the dimensions
+    cdef readonly tuple maps
+    cdef readonly int dimensions
+    cdef readonly bint bounded  # a BUB-tree: entries also hold a last address and a box
+    cdef readonly bint unique
+    cdef readonly int key_bytes
+    cdef readonly int cell_bits  # the address bits after the spare ones
+    cdef Axis axes[16]
+    cdef Curve curve
+    cdef int heap_limit  # for one row; beyond it, values go to overflow pages
+    cdef double min_fill
+    cdef GapRule gap_rule
+
+    cdef int stub_bytes(self, int column) noexcept nogil
+    cdef void address_rows(self, Rowset* rows, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
+    cdef Text key(self, const Rowset* rows, Py_ssize_t row, uint8_t* buffer) noexcept nogil
+    cdef int compare(
+        self, const Rowset* a, Py_ssize_t row_a, const Rowset* b, Py_ssize_t row_b
+    ) noexcept nogil
+    cdef bint is_below(
+        self, const Rowset* rows, Py_ssize_t row, const Separator* separator
+    ) noexcept nogil
+    # The first row from `start` on that sorts after (or with `ties`, not before) the other one.
+    cdef Py_ssize_t search(
+        self, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop,
+        const Rowset* other, Py_ssize_t row, bint ties,
+    ) noexcept nogil
+    cdef Separator border(self, const uint8_t* page, Py_ssize_t entry) noexcept nogil
+    cdef Py_ssize_t route(
+        self, const uint8_t* page, const Rowset* rows, Py_ssize_t row
+    ) noexcept nogil
+
+    # Both take a pinned page of the tree and verify it; on failure it is unpinned.
+    cdef Frame* accept(self, Frame* frame, int level) except NULL nogil
+    cdef Frame* fetch(
+        self, Pool pool, const Ref* ref, int level, Counters* counters
+    ) except NULL nogil
+
+
+cdef Root make_root(Ref ref, int height, uint64_t rows)
+
+
+cdef inline Ref* children(const uint8_t* page) noexcept nogil:
+    return <Ref*>cells(page, CHILD)
+
+
+cdef inline Address* firsts(const uint8_t* page) noexcept nogil:
+    return <Address*>cells(page, FIRST)
+
+
+cdef inline Address* lasts(const uint8_t* page) noexcept nogil:
+    return <Address*>cells(page, LAST)
+
+
+cdef inline uint64_t* row_counts(const uint8_t* page) noexcept nogil:
+    return <uint64_t*>cells(page, ROWS)
+
+
+cdef inline uint32_t* flags(const uint8_t* page) noexcept nogil:
+    return <uint32_t*>cells(page, FLAGS)
+
+
+cdef inline uint16_t* fills(const uint8_t* page) noexcept nogil:
+    return <uint16_t*>cells(page, FILL)
+
+
+cdef inline uint64_t* lows(const uint8_t* page, int axis) noexcept nogil:
+    return <uint64_t*>cells(page, BOX + 2 * axis)
+
+
+cdef inline uint64_t* highs(const uint8_t* page, int axis) noexcept nogil:
+    return <uint64_t*>cells(page, BOX + 2 * axis + 1)
+
+
+cdef inline Separator separator_at(const uint8_t* page, Py_ssize_t entry) noexcept nogil:
+    cdef Separator separator
+    separator.address = firsts(page)[entry]
+    separator.tail = slot_text(page, slot_at(page, TAIL, entry))
+    return separator
+
+
+cdef inline Text indexed_text(
+    Tree tree, const Rowset* rows, int column, Py_ssize_t row
+) noexcept nogil:
+    """As much of a value as keys and positions depend on, which a stub also holds."""
+    cdef Text text = text_at(&rows.series[column], row)
+    if state_at(&rows.series[column], row) == SPILLED:
+        text = Text(text.start + sizeof(Stub), text.length - sizeof(Stub))
+    text.length = min(text.length, tree.key_bytes)
+    return text
+
+
+cdef inline bint read_bound(
+    Tree tree, int axis, const Rowset* rows, Py_ssize_t row, uint64_t* bound
+) noexcept nogil:
+    """What a box holds of a value: its ordinal, or for text its position. False for null or NaN."""
+    cdef Axis* on = &tree.axes[axis]
+    if state_at(&rows.series[on.column], row) == NULL_VALUE:
+        return False
+    if on.storage == BYTES:
+        bound[0] = text_position(on.map, indexed_text(tree, rows, on.column, row))
+        return True
+    return read_ordinal(on.storage, rows.series[on.column].values, row, bound)
+
+
+cdef inline uint64_t null_key(Tree tree, int axis) noexcept nogil:
+    """Null and NaN have the highest key to themselves."""
+    return (<uint64_t>1 << tree.curve.bits[axis]) - 1
+
+
+cdef inline uint64_t key_of(Tree tree, int axis, uint64_t bound) noexcept nogil:
+    if tree.axes[axis].storage != BYTES:
+        bound = number_position(tree.axes[axis].map, bound)
+    return min(bound >> (POSITION_BITS - tree.curve.bits[axis]), null_key(tree, axis) - 1)

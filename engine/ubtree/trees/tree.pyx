@@ -1,0 +1,249 @@
+"""The shape of a table's B+-tree: its page layouts, the order of its rows and the way down.
+
+A UB-tree and a BUB-tree differ only in what an index entry holds.
+"""
+
+cimport cython
+from libc.string cimport memcpy, memset
+
+from ubtree.curves.keymap cimport KeyMap, compare_texts
+from ubtree.curves.zorder cimport ZCurve, spread
+from ubtree.native cimport swap_bytes
+from ubtree.storage.frames cimport unpin
+from ubtree.storage.page cimport DATA_PAGE, INDEX_PAGE, corrupt, header
+from ubtree.storage.rowset cimport U16, U32, U64, WIDE, addresses
+from ubtree.storage.stats cimport DATA, INDEX
+
+
+cdef enum:
+    LEAST_KEY_BYTES = 48  # no less than a knot of a text map
+    HAS_VALUE = 1
+    IS_MISSING = 2
+
+
+@cython.final
+cdef class Root:
+    """One version of a tree."""
+
+    def __init__(self, page=0, nonce=0, epoch=0, int height=0, rows=0):
+        if not 0 <= height <= MAX_HEIGHT or (height == 0) != (rows == 0) or rows >= 2**62:
+            raise ValueError("the root of a tree has an impossible height or row count")
+        self.ref = Ref(page, nonce, epoch)
+        self.height = height
+        self.rows = rows
+
+    def fields(self):
+        return [self.ref.page, self.ref.nonce, self.ref.epoch, self.height, self.rows]
+
+
+cdef Root make_root(Ref ref, int height, uint64_t rows):
+    cdef Root root = Root.__new__(Root)
+    root.ref = ref
+    root.height = height
+    root.rows = rows
+    return root
+
+
+@cython.final
+cdef class Tree:
+    def __cinit__(
+        self, bytes storages not None, columns, maps, interleaving, *, int page_size,
+        bint bounded, bint unique, node_capacity, double min_fill, gap_rule,
+    ):
+        cdef KeyMap key_map
+        cdef int axis
+        self.curve = ZCurve(len(columns), interleaving.order).curve
+        self.dimensions = len(columns)
+        self.columns = tuple(columns)
+        self.maps = tuple(maps)
+        for axis in range(self.dimensions):
+            key_map = <KeyMap?>maps[axis]
+            if not 0 <= columns[axis] < len(storages) or key_map.storage != storages[columns[axis]]:
+                raise ValueError("a key map does not belong to its column")
+            if not 2 <= self.curve.bits[axis] <= POSITION_BITS:
+                raise ValueError("a key has from 2 to 48 bits")
+            self.axes[axis] = Axis(&key_map.map, columns[axis], key_map.storage)
+        self.bounded = bounded
+        self.unique = unique
+        self.min_fill = min_fill
+        self.cell_bits = max(0, min(127, self.curve.length - sum(interleaving.spare)))
+        region, gap, share = gap_rule
+        self.gap_rule = GapRule(region * 2.0 ** self.cell_bits, gap * 2.0 ** self.cell_bits, share)
+        self.storages = self.row_storages = storages + bytes([WIDE])
+        lay_out(self, storages, page_size, node_capacity or page_size)
+
+    cdef int stub_bytes(self, int column) noexcept nogil:
+        cdef int axis
+        for axis in range(self.dimensions):
+            if self.axes[axis].column == column:
+                return sizeof(Stub) + self.key_bytes
+        return sizeof(Stub)
+
+    cdef void address_rows(self, Rowset* rows, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        cdef Address* target = addresses(rows)
+        cdef Py_ssize_t row, end
+        cdef uint64_t bound = 0, key
+        cdef int axis
+        while start < stop:  # in stretches, so that the addresses stay in the nearest cache
+            end = min(stop, start + 512)
+            memset(target + start, 0, (end - start) * sizeof(Address))
+            for axis in range(self.dimensions):
+                for row in range(start, end):
+                    if read_bound(self, axis, rows, row, &bound):
+                        key = key_of(self, axis, bound)
+                    else:
+                        key = null_key(self, axis)
+                    target[row] |= spread(&self.curve, axis, key)
+            start = end
+
+    cdef Text key(self, const Rowset* rows, Py_ssize_t row, uint8_t* buffer) noexcept nogil:
+        """`buffer` holds KEY_BYTES + 16 bytes."""
+        cdef Py_ssize_t length = 0
+        cdef uint64_t ordinal = 0
+        cdef int axis, column
+        for axis in range(self.dimensions):
+            if length >= self.key_bytes:
+                break
+            column = self.axes[axis].column
+            buffer[length] = HAS_VALUE
+            length += 1
+            if state_at(&rows.series[column], row) == NULL_VALUE:
+                buffer[length - 1] = IS_MISSING
+            elif self.axes[axis].storage == BYTES:
+                length = escape(
+                    indexed_text(self, rows, column, row), buffer, length, self.key_bytes
+                )
+            elif read_bound(self, axis, rows, row, &ordinal):
+                ordinal = swap_bytes(ordinal)
+                memcpy(buffer + length, &ordinal, 8)
+                length += 8
+            else:
+                buffer[length - 1] = IS_MISSING
+        return Text(buffer, min(length, self.key_bytes))
+
+    cdef int compare(
+        self, const Rowset* a, Py_ssize_t row_a, const Rowset* b, Py_ssize_t row_b
+    ) noexcept nogil:
+        cdef uint8_t left[KEY_BYTES + 16]
+        cdef uint8_t right[KEY_BYTES + 16]
+        if addresses(a)[row_a] != addresses(b)[row_b]:
+            return -1 if addresses(a)[row_a] < addresses(b)[row_b] else 1
+        return compare_texts(self.key(a, row_a, left), self.key(b, row_b, right))
+
+    cdef bint is_below(
+        self, const Rowset* rows, Py_ssize_t row, const Separator* separator
+    ) noexcept nogil:
+        cdef uint8_t buffer[KEY_BYTES + 16]
+        if addresses(rows)[row] != separator.address or not separator.tail.length:
+            return addresses(rows)[row] < separator.address
+        return compare_texts(self.key(rows, row, buffer), separator.tail) < 0
+
+    cdef Py_ssize_t search(
+        self, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop,
+        const Rowset* other, Py_ssize_t row, bint ties,
+    ) noexcept nogil:
+        cdef Py_ssize_t step = 1, probe
+        while start < stop:  # gallop, since in a merge the answer is usually near
+            probe = min(start + step - 1, (start + stop) // 2)
+            if self.compare(rows, probe, other, row) > -ties:
+                stop = probe
+            else:
+                start = probe + 1
+                step = min(2 * step, stop)
+        return start
+
+    cdef Separator border(self, const uint8_t* page, Py_ssize_t entry) noexcept nogil:
+        """Where new rows stop going to the entry before this one.
+
+        In a BUB-tree a row in the gap between two regions joins the nearer, and at equal distance
+        the one whose bound shares the longer prefix with it.
+        """
+        cdef Separator border = separator_at(page, entry)
+        cdef Address last, gap, middle
+        if self.bounded and lasts(page)[entry - 1] < border.address:
+            last = lasts(page)[entry - 1]
+            gap = border.address - last
+            middle = last + (gap >> 1)
+            if gap & 1 or (middle ^ last) < (middle ^ border.address):
+                middle += 1
+            border.address = middle
+            border.tail.length = 0
+        return border
+
+    cdef Py_ssize_t route(
+        self, const uint8_t* page, const Rowset* rows, Py_ssize_t row
+    ) noexcept nogil:
+        """The entry under which a new row belongs."""
+        cdef Py_ssize_t at = 0, count = header(page).count, half
+        cdef Address address = addresses(rows)[row]
+        cdef const Address* starts = firsts(page)
+        cdef Separator separator
+        while count > 1:
+            half = count >> 1
+            if starts[at + half] == address:
+                separator = separator_at(page, at + half)
+                at += 0 if self.is_below(rows, row, &separator) else half
+            else:
+                at += half & -<Py_ssize_t>(starts[at + half] < address)
+            count -= half
+        if self.bounded and at + 1 < header(page).count and address > lasts(page)[at]:
+            separator = self.border(page, at + 1)
+            at += not self.is_below(rows, row, &separator)
+        return at
+
+    cdef Frame* accept(self, Frame* frame, int level) except NULL nogil:
+        cdef uint64_t layout = self.index.id if level else self.leaf.id
+        cdef uint32_t page = frame.ref.page
+        cdef const char* flaw = NULL
+        if frame.verified != layout:
+            flaw = self.index.flaw(frame.data) if level else self.leaf.flaw(frame.data)
+            if flaw == NULL:
+                frame.verified = layout
+        if flaw == NULL and header(frame.data).level != level:
+            flaw = "it lies on the wrong level of its tree"
+        if flaw != NULL:
+            unpin(frame)
+            corrupt(page, flaw)
+        return frame
+
+    cdef Frame* fetch(
+        self, Pool pool, const Ref* ref, int level, Counters* counters
+    ) except NULL nogil:
+        return self.accept(pool.fetch(ref, INDEX if level else DATA, counters), level)
+
+
+cdef Py_ssize_t escape(Text text, uint8_t* buffer, Py_ssize_t at, Py_ssize_t limit) noexcept nogil:
+    """A zero byte becomes 00 FF and the end 00 00, so that a value sorts before its extensions."""
+    cdef Py_ssize_t i
+    for i in range(text.length):
+        if at >= limit:
+            return at
+        buffer[at] = text.start[i]
+        buffer[at + 1] = 255
+        at += 1 if text.start[i] else 2
+    buffer[at] = buffer[at + 1] = 0
+    return at + 2
+
+
+cdef int lay_out(Tree tree, bytes storages, int page_size, int most_rows) except -1:
+    """A data page must hold two rows even when all their text has moved to overflow pages."""
+    cdef Layout leaf = Layout(DATA_PAGE, storages, page_size, True, page_size // 2 - 1, most_rows)
+    cdef int fixed = leaf.row_width + (leaf.columns + 7) // 8, texts = 0, axis
+    cdef int stubs = storages.count(<int>BYTES) * sizeof(Stub)
+    cdef int left = leaf.usable // 2 - fixed - stubs
+    for axis in range(tree.dimensions):
+        texts += tree.axes[axis].storage == BYTES
+    if left < texts * LEAST_KEY_BYTES:
+        raise ValueError(
+            f"a row of these {leaf.columns} columns is too wide for pages of {page_size} bytes; "
+            "create the database with a larger page_size"
+        )
+    tree.key_bytes = min(KEY_BYTES, left // texts) if texts else KEY_BYTES
+    tree.heap_limit = max(leaf.usable // 4 - fixed, stubs + texts * tree.key_bytes)
+    tree.leaf = leaf
+    entry = [WIDE, WIDE, BYTES, U64, U32, U16]
+    if tree.bounded:
+        entry += [WIDE] + [U64] * (2 * tree.dimensions)
+    # A split must leave two entries on each side.
+    tree.index = Layout(INDEX_PAGE, bytes(entry), page_size, False, KEY_BYTES, max(3, most_rows))
+    return 0

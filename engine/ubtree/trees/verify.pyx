@@ -1,0 +1,173 @@
+"""The check of one tree: order, bounds, counts and flags, and the pages that it uses."""
+
+cimport cython
+from libc.stdint cimport int64_t, uint8_t
+
+from ubtree.curves.keymap cimport compare_texts
+from ubtree.native cimport Pulse, answer_signals
+from ubtree.storage.frames cimport Frame, unpin
+from ubtree.storage.overflow cimport check_stub, pages_of, read_run
+from ubtree.storage.page cimport OVERFLOW_PAGE, Ref, Stub, corrupt, header
+from ubtree.storage.pool cimport Pool
+from ubtree.storage.rowset cimport SPILLED, Rowset, Text, addresses, state_at, text_at
+from ubtree.storage.stats cimport DATA, Counters, add_counters
+from ubtree.trees.builder cimport Leaf, free_leaf, read_leaf
+from ubtree.trees.long_values cimport stub_in
+from ubtree.trees.summary cimport Summary, summarise_entries, summarise_rows
+from ubtree.trees.tree cimport (
+    KEY_BYTES,
+    Root,
+    Separator,
+    Tree,
+    children,
+    firsts,
+    flags,
+    highs,
+    lasts,
+    lows,
+    row_counts,
+    separator_at,
+)
+
+from ubtree.errors import CorruptionError
+
+
+def verify(Pool pool not None, Tree tree not None, Root root not None, claim, list problems):
+    """Add to `problems`. `claim(first, count)` is told of each page, and raises for a repeat."""
+    cdef Check check = Check.__new__(Check)
+    check.pool, check.tree, check.claim, check.problems = pool, tree, claim, problems
+    try:
+        if root.height:
+            check.visit(&root.ref, root.height - 1, root.rows, NULL, 0, NULL)
+    finally:
+        add_counters(&pool.totals, &check.counters, 1)
+
+
+@cython.final
+cdef class Check:
+    cdef Pool pool
+    cdef Tree tree
+    cdef object claim
+    cdef list problems
+    cdef Counters counters
+    cdef Pulse pulse
+    cdef Leaf leaf
+
+    def __dealloc__(self):
+        free_leaf(&self.leaf)
+
+    cdef int visit(
+        self, const Ref* ref, int level, unsigned long long rows, const uint8_t* parent,
+        Py_ssize_t entry, const Separator* upper,
+    ) except -1:
+        cdef Frame* frame = NULL
+        cdef Summary summary
+        answer_signals(&self.pulse)
+        try:
+            self.claim(ref.page, 1)
+            with nogil:
+                frame = self.tree.fetch(self.pool, ref, level, &self.counters)
+            if level:
+                self.check_index(frame.data, parent, entry, upper)
+                summarise_entries(self.tree, frame.data, &summary)
+            else:
+                self.check_leaf(frame.data, parent, entry, upper)
+                summarise_rows(self.tree, &self.leaf.rows, 0, self.leaf.rows.rows, &summary)
+            if summary.rows != rows:
+                corrupt(ref.page, "it does not hold the number of rows that its parent says")
+            if parent != NULL and not is_described(self.tree, &summary, parent, entry):
+                corrupt(ref.page, "its rows lie outside the bounds that its parent gives")
+        except CorruptionError as error:
+            self.problems.append(str(error))
+        finally:
+            if frame != NULL:
+                unpin(frame)
+        return 0
+
+    cdef int check_index(
+        self, const uint8_t* page, const uint8_t* parent, Py_ssize_t entry, const Separator* upper
+    ) except -1:
+        cdef Py_ssize_t count = header(page).count, stride = max(1, self.pool.window), i
+        cdef int level = header(page).level
+        cdef Separator own, following
+        cdef const Separator* limit
+        cdef bint ordered = count >= 2
+        if parent != NULL:
+            own, following = separator_at(parent, entry), separator_at(page, 0)
+            ordered &= compare_separators(&own, &following) == 0
+        for i in range(count):
+            own = separator_at(page, i)
+            limit = upper
+            if i + 1 < count:
+                following = separator_at(page, i + 1)
+                limit = &following
+            ordered &= limit == NULL or compare_separators(&own, limit) <= 0
+            if level == 1 and stride > 1 and i % stride == 0:
+                with nogil:
+                    self.pool.prefetch(
+                        children(page) + i, sizeof(Ref), min(stride, count - i), True, DATA,
+                        &self.counters,
+                    )
+            self.visit(&children(page)[i], level - 1, row_counts(page)[i], page, i, limit)
+        if not ordered:
+            corrupt(header(page).ref.page, "its entries are too few or out of order")
+        return 0
+
+    cdef int check_leaf(
+        self, const uint8_t* page, const uint8_t* parent, Py_ssize_t entry, const Separator* upper
+    ) except -1:
+        cdef uint8_t buffer[KEY_BYTES + 16]
+        cdef Rowset* rows = &self.leaf.rows
+        cdef Py_ssize_t last = header(page).count - 1, row
+        cdef Separator bound
+        cdef int c
+        read_leaf(self.tree, &self.leaf, page, NULL, last + 1)
+        for c in range(rows.columns if rows.spilled else 0):
+            for row in range(rows.rows):
+                if state_at(&rows.series[c], row) == SPILLED:
+                    self.check_long_value(text_at(&rows.series[c], row))
+        if parent != NULL:
+            bound = separator_at(parent, entry)
+            if self.tree.is_below(rows, 0, &bound):
+                corrupt(header(page).ref.page, "a row sorts before the page's separator")
+        bound.address = addresses(rows)[last]
+        bound.tail = self.tree.key(rows, last, buffer)
+        if upper != NULL and compare_separators(&bound, upper) > 0:
+            corrupt(header(page).ref.page, "a row sorts after the next page's separator")
+        for row in range(last if self.tree.unique else 0):
+            if self.tree.compare(rows, row, rows, row + 1) == 0:
+                if self.tree.key(rows, row, buffer).length < self.tree.key_bytes:
+                    corrupt(header(page).ref.page, "two rows of a unique table have one key")
+        return 0
+
+    cdef int check_long_value(self, Text text) except -1:
+        cdef Stub stub = stub_in(text)
+        check_stub(self.pool, &stub)
+        cdef int64_t pages = pages_of(self.pool, &stub)
+        self.claim(stub.ref.page, pages)
+        with nogil:
+            read_run(self.pool, OVERFLOW_PAGE, &stub, NULL, &self.counters)
+        return 0
+
+
+cdef int compare_separators(const Separator* a, const Separator* b) noexcept:
+    if a.address != b.address:
+        return -1 if a.address < b.address else 1
+    return compare_texts(a.tail, b.tail)
+
+
+cdef bint is_described(
+    Tree tree, const Summary* summary, const uint8_t* parent, Py_ssize_t entry
+) noexcept:
+    """Every change leaves the bounds tight, so the entry must match exactly."""
+    cdef int axis
+    if flags(parent)[entry] != summary.flags:
+        return False
+    if not tree.bounded:
+        return True
+    for axis in range(tree.dimensions):
+        if lows(parent, axis)[entry] != summary.lows[axis]:
+            return False
+        if highs(parent, axis)[entry] != summary.highs[axis]:
+            return False
+    return firsts(parent)[entry] == summary.first and lasts(parent)[entry] == summary.last
