@@ -1,0 +1,3 @@
+from ubtree.trees.selector import Selector
+
+class Predicate(Selector): ...

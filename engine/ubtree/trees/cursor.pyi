@@ -1,0 +1,8 @@
+from ubtree.storage.batch import Batch
+from ubtree.storage.pool import Pool
+from ubtree.trees.tree import Root, Tree
+
+class Cursor:
+    def read_stored(self, batch: Batch, size: int) -> bool: ...
+
+def all_rows(pool: Pool, tree: Tree, root: Root) -> Cursor: ...

@@ -1,0 +1,50 @@
+from collections.abc import Sequence
+
+from ubtree.curves.keymap import KeyMap
+from ubtree.storage.slotted import Layout
+
+class Root:
+    @property
+    def height(self) -> int: ...
+    @property
+    def rows(self) -> int: ...
+    def __init__(
+        self, page: int = 0, nonce: int = 0, epoch: int = 0, height: int = 0, rows: int = 0
+    ) -> None: ...
+    def fields(self) -> list[int]: ...
+
+class Tree:
+    @property
+    def leaf(self) -> Layout: ...
+    @property
+    def index(self) -> Layout: ...
+    @property
+    def row_storages(self) -> bytes: ...
+    @property
+    def columns(self) -> tuple[int, ...]: ...
+    @property
+    def maps(self) -> tuple[KeyMap, ...]: ...
+    @property
+    def dimensions(self) -> int: ...
+    @property
+    def bounded(self) -> bool: ...
+    @property
+    def unique(self) -> bool: ...
+    @property
+    def key_bytes(self) -> int: ...
+    @property
+    def cell_bits(self) -> int: ...
+    def __init__(
+        self,
+        storages: bytes,
+        columns: Sequence[int],
+        maps: Sequence[KeyMap],
+        interleaving: Sequence[int],
+        *,
+        page_size: int,
+        bounded: bool,
+        unique: bool,
+        node_capacity: int | None,
+        min_fill: float,
+        gap_rule: Sequence[float],
+    ) -> None: ...

@@ -1,0 +1,8 @@
+from collections.abc import Callable
+
+from ubtree.storage.pool import Pool
+from ubtree.trees.tree import Root, Tree
+
+def verify(
+    pool: Pool, tree: Tree, root: Root, claim: Callable[[int, int], object], problems: list[str]
+) -> None: ...
