@@ -123,7 +123,9 @@ class Database:
             columns, batches = read(data, None, declared=schema)
             definition = define(columns, dimensions, parsed, self.page_size)
             with Load(session, definition, progress) as load:
-                state = TableState(store_definition(session, definition, None), definition, Root(), 0)
+                state = TableState(
+                    store_definition(session, definition, None), definition, Root(), 0
+                )
                 load.add_vectors(batches)
                 catalog.tables[str(name)] = load.into(state)[0]
         return Table(session, name)

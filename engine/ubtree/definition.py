@@ -179,7 +179,9 @@ class Definition:
             raise ValueError("a dimension has from 2 to 8 spare bits")
         return cls(
             schema,
-            Options.parse(*list(given.values())[:4], extra),
+            Options.parse(
+                given["kind"], given["unique"], given["fill"], given["node_capacity"], extra
+            ),
             columns,
             tuple(float(entry["weight"]) for entry in dimensions),
             tuple(bool(entry["declared"]) for entry in dimensions),

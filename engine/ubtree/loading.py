@@ -9,6 +9,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Load(Sorter):
             self._admit(start)
             self._report("reading", len(self), None)
 
-    def add_row(self, row: object) -> None:
+    def add_row(self, row: Any) -> None:
         self._definition.plan.fill_row(self.batch, row)
         self._admit(0)
 

@@ -31,7 +31,9 @@ class Scan:
         with session as catalog:
             state = catalog.state(name)
             predicate, projection = state.plan.predicate(where), state.plan.project(columns)
-            self._reader = Reader(session.pool, state.plan, state.root, predicate, projection, limit)
+            self._reader = Reader(
+                session.pool, state.plan, state.root, predicate, projection, limit
+            )
             self._catalog: Catalog | None = catalog  # keeps its snapshot pinned
             self._pin = session.freeze()
 

@@ -134,7 +134,9 @@ class Table(TableCore):
         with self._session.change() as catalog:
             state = catalog.state(self.name)
             if not state.definition.options.unique:
-                raise ValueError(f"upsert needs a table made with unique=True, unlike {self.name!r}")
+                raise ValueError(
+                    f"upsert needs a table made with unique=True, unlike {self.name!r}"
+                )
             self._delete(catalog, state.plan.same_key_as(row))
             if not self._insert_in_place(row):
                 self._insert_by_merge(row)

@@ -35,7 +35,9 @@ class Storage(IntEnum):
         return _DTYPES[self]
 
 
-_DTYPES = [np.dtype(code) for code in "i1 i2 i4 i8 u1 u2 u4 u8 f4 f8 u1".split()]
+_DTYPES = [
+    np.dtype(code) for code in ["i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8", "u1"]
+]
 
 
 class Vector(NamedTuple):

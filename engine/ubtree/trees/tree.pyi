@@ -1,6 +1,7 @@
 from collections.abc import Sequence
 
 from ubtree.curves.keymap import KeyMap
+from ubtree.curves.learning import Interleaving
 from ubtree.storage.slotted import Layout
 
 class Root:
@@ -39,7 +40,7 @@ class Tree:
         storages: bytes,
         columns: Sequence[int],
         maps: Sequence[KeyMap],
-        interleaving: Sequence[int],
+        interleaving: Interleaving,
         *,
         page_size: int,
         bounded: bool,
