@@ -1,0 +1,67 @@
+"""``CsvFile``: a file of delimited text, and what the user knows about how it is written."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import BinaryIO, Literal
+
+DATE_ORDERS = ("DMY", "MDY", "YMD")
+
+
+@dataclass(frozen=True)
+class CsvFile:
+    """A CSV file as the `data` of `create_table` or `load`. What is `None` is found from the file.
+
+    `path` may also be a binary file object. `header` is the line of the column names, counted
+    from 1, or 0 if there are none. `footer` is the number of lines to leave out at the end.
+    `nulls` are further marks for a missing value. `trim` removes the spaces around text that is
+    not in quotes. `report` is given each remark, such as on a skipped line, in place of a warning.
+    """
+
+    path: str | bytes | os.PathLike[str] | os.PathLike[bytes] | BinaryIO
+    _: KW_ONLY
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["DMY", "MDY", "YMD"] | None = None
+    header: int | None = None
+    footer: int | None = None
+    nulls: Sequence[str] = ()
+    trim: bool = True
+    report: Callable[[str], object] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.path, str | bytes | os.PathLike) and not hasattr(self.path, "read"):
+            raise TypeError(f"a CsvFile takes a path or a binary file, not {self.path!r:.80}")
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+                codecs.getincrementaldecoder(self.encoding)
+            except LookupError:
+                raise ValueError(f"unknown encoding {self.encoding!r}") from None
+        mark = self.delimiter
+        if mark is not None and not (
+            isinstance(mark, str) and len(mark) == 1 and mark.isascii() and mark not in '"\r\n\0'
+        ):
+            raise ValueError(f"the delimiter must be one ASCII character, not {mark!r}")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"the decimal mark must be '.' or ',', not {self.decimal!r}")
+        if self.date_order not in (None, *DATE_ORDERS):
+            raise ValueError(f"the date order must be DMY, MDY or YMD, not {self.date_order!r}")
+        for name, lines in (("header", self.header), ("footer", self.footer)):
+            if lines is not None and (type(lines) is not int or lines < 0):
+                raise ValueError(f"{name} counts lines from 0 up, so it cannot be {lines!r}")
+        nulls = (self.nulls,) if isinstance(self.nulls, str) else tuple(self.nulls)
+        if not all(isinstance(word, str) for word in nulls):
+            raise TypeError("nulls are the marks as the file spells them, such as ['-200', '*']")
+        object.__setattr__(self, "nulls", tuple(word.strip() for word in nulls))
+
+
+def option(name: str, value: object) -> str:
+    """How a message names a setting, for the command line and for Python."""
+    typed = repr(value) if name in ("decimal", "delimiter", "nulls") else value
+    flag = "null" if name == "nulls" else name.replace("_", "-")
+    return f"--{flag} {typed} (in Python, CsvFile(path, {name}={value!r}))"
