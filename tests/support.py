@@ -1,6 +1,7 @@
 """What the tests of tables share: the kinds, plain scans as oracles, and seeded random input."""
 
 import math
+import os
 from collections import Counter
 from datetime import date, datetime, timedelta
 from decimal import Decimal
@@ -16,6 +17,11 @@ CURVE_KINDS = ["bub", "ub"]
 """The kinds whose page counts and fill are those of a tree on the Z-curve."""
 
 BERLIN = ZoneInfo("Europe/Berlin")
+
+
+def seeds(count):
+    """The seeds of a random test. UBTREE_TEST_ROUNDS=50 gives fifty times as many."""
+    return range(count * int(os.environ.get("UBTREE_TEST_ROUNDS", "1")))
 
 
 def is_missing(value):

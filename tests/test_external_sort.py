@@ -1,0 +1,89 @@
+"""Loads larger than their memory, and the temporary files that they use."""
+
+import errno
+import os
+import tempfile
+
+import numpy as np
+import pytest
+
+import ubtree
+from support import assert_ids, points, take
+from ubtree import loading
+from ubtree.trees import sorter
+
+
+@pytest.fixture
+def spools(monkeypatch, tmp_path):
+    """Gives sorts very little memory, and lists the temporary files, which must all go."""
+    made, real = [], tempfile.TemporaryFile
+
+    def make(**options):
+        made.append(real(**options))
+        return made[-1]
+
+    monkeypatch.setattr(loading, "MOST_SORT_MEMORY", 64 << 10)
+    monkeypatch.setattr(sorter, "FAN_IN", 3)
+    monkeypatch.setattr(tempfile, "TemporaryFile", make)
+    yield made
+    assert all(file.closed for file in made)
+    assert os.listdir(tmp_path) == ["test.ub"]
+
+
+def batches(data, size=500):
+    return (take(data, slice(at, at + size)) for at in range(0, len(data["id"]), size))
+
+
+def test_an_iterator_beyond_the_least_memory(path, kind):
+    data = points(200_000)
+    with ubtree.open(path, cache_size=0) as db:
+        table = db.create_table("t", batches(data, 30_000), index=["x", "y"], kind=kind)
+        assert_ids(table, data, None)
+        assert_ids(table, data, {"x": (0.3, 0.4), "y": (0.5, None)})
+        assert db.check() == []
+    assert os.listdir(path.parent) == [path.name]
+
+
+@pytest.mark.parametrize("order", ["random", "rising", "falling", "equal"])
+def test_several_merge_passes_give_a_full_tree(db, curve_kind, spools, order):
+    data = points(20_000)
+    x = data["x"]
+    data["x"] = {"random": x, "rising": np.sort(x), "falling": -np.sort(x), "equal": x * 0}[order]
+    table = db.create_table("t", batches(data), index=["x"], kind=curve_kind, fill=1)
+    assert len(spools) >= 4  # the unsorted rows, the runs, and one for each pass but the last
+    assert table.info().fill > 0.98
+    assert_ids(table, data, None)
+    assert_ids(table, data, {"x": (-0.1, 0.1)})
+
+
+def test_a_repeat_in_another_run_is_found(db, curve_kind, spools):
+    data = points(10_000)
+    data["x"][-1] = data["x"][0]
+    with pytest.raises(ubtree.DuplicateKeyError):
+        db.create_table("t", batches(data), index=["x"], kind=curve_kind, unique=True)
+    assert spools
+    assert db.tables() == []
+
+
+@pytest.mark.parametrize("stage", ["reading", "writing"])
+def test_the_files_go_when_a_load_fails(db, curve_kind, spools, stage):
+    def progress(now, done, total):
+        if now == stage and done > 5000:
+            raise ZeroDivisionError
+
+    table = db.create_table("t", points(100), index=["x", "y"], kind=curve_kind)
+    with pytest.raises(ZeroDivisionError):
+        table.load(batches(points(10_000)), progress=progress)
+    assert spools
+    assert_ids(table, points(100), None)
+
+
+def test_without_a_usable_folder_the_load_fails_and_the_table_stays(db, spools, monkeypatch):
+    def refuse(**_):
+        raise OSError(errno.EROFS, os.strerror(errno.EROFS))
+
+    table = db.create_table("t", points(100), index=["x", "y"])
+    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
+    with pytest.raises(OSError, match="Read-only"):
+        table.load(batches(points(10_000)))
+    assert_ids(table, points(100), None)
