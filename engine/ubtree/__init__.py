@@ -1,7 +1,7 @@
 """A crash-safe, disk-based storage engine for queries on several columns at once."""
 
 from ubtree.database import Database, DatabaseInfo, open
-from ubtree.definition import Dimension
+from ubtree.indexing import Dimension, Extent
 from ubtree.errors import (
     CorruptionError,
     DuplicateKeyError,
@@ -11,7 +11,7 @@ from ubtree.errors import (
     ReadOnlyError,
 )
 from ubtree.loading import LoadResult
-from ubtree.query.conditions import Prefix, Range
+from ubtree.query.conditions import Length, Prefix, Range, Relation
 from ubtree.query.rows import Rows
 from ubtree.scan import Scan
 from ubtree.storage.stats import Stats
@@ -26,12 +26,15 @@ __all__ = [
     "Dimension",
     "DuplicateKeyError",
     "Error",
+    "Extent",
     "FormatError",
+    "Length",
     "LoadResult",
     "LockedError",
     "Prefix",
     "Range",
     "ReadOnlyError",
+    "Relation",
     "Rows",
     "Scan",
     "Stats",

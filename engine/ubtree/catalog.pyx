@@ -2,6 +2,8 @@
 
 cimport cython
 
+from ubtree.trees.tree cimport KEY_ORDER
+
 import json
 
 from ubtree.columns.base import brief
@@ -30,6 +32,8 @@ cdef class TableState:
 
     cpdef bint maps_are_due(self, int64_t more) noexcept:
         """Whether half the rows are new, so that they pay for a look at the key maps."""
+        if self.plan.tree.ordering == KEY_ORDER:
+            return False
         return self.added + more >= (<int64_t>self.root.rows + more + 1) // 2
 
     cpdef TableState changed(self, Root root, int64_t added):

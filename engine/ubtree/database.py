@@ -14,7 +14,9 @@ from typing import Any
 from ubtree import upkeep
 from ubtree.catalog import TableState, check_name
 from ubtree.columns.base import brief
-from ubtree.definition import Dimension, Options, check_number, define, parse_index
+from ubtree.definition import define
+from ubtree.indexing import Dimension, Extent, parse_index
+from ubtree.options import Options, check_number
 from ubtree.loading import Load, Progress, store_definition
 from ubtree.session import Session, Transaction
 from ubtree.storage.meta import FORMAT_VERSION, PAGE_SIZES
@@ -23,7 +25,7 @@ from ubtree.storage.overflow import free_blob
 from ubtree.storage.pager import Pager
 from ubtree.storage.stats import Stats
 from ubtree.table import Table
-from ubtree.trees.delete import Delete
+from ubtree.trees import methods
 from ubtree.trees.selector import Selector
 from ubtree.trees.tree import Root
 
@@ -101,14 +103,14 @@ class Database:
         name: str,
         data: Any = None,
         *,
-        index: Sequence[str | Dimension],
+        index: Sequence[str | Dimension | Extent],
         schema: Mapping[str, Any] | None = None,
         kind: str = "bub",
         unique: bool = False,
         fill: float | None = None,
         node_capacity: int | None = None,
         progress: Progress | None = None,
-        **options: float,
+        **options: Any,
     ) -> Table:
         """A new table, bulk loaded from `data`. Types that `schema` does not give are inferred."""
         from ubtree.interop.sources import read
@@ -134,7 +136,7 @@ class Database:
         writer = self._session.writer
         with self._session.change() as catalog:
             state = catalog.state(name)
-            Delete(state.plan.tree, writer, Selector(), 1.0).apply(state.root)
+            methods.delete(state.plan.tree, writer, state.root, Selector(), 1.0)
             free_blob(writer, state.blob)
             del catalog.tables[name]
 

@@ -1,13 +1,12 @@
-"""What a table is: its columns, dimensions, options and key maps, and their stored form."""
+"""What a table is: its columns, index, options and key maps, and their stored form."""
 
 from __future__ import annotations
 
 import base64
 import json
 import math
-import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,149 +17,105 @@ from ubtree.columns.base import brief
 from ubtree.columns.schema import restate
 from ubtree.curves import learning
 from ubtree.curves.keymap import KeyMap
+from ubtree.indexing import (
+    Dimension,
+    Entry,
+    Extent,
+    check_index,
+    columns_of,
+    entry_from_json,
+    entry_to_json,
+    name_of,
+    parse_index,
+)
+from ubtree.options import Options
 from ubtree.query.plan import Plan
 from ubtree.trees.sampling import Sample
-from ubtree.trees.tree import Tree
+from ubtree.trees.tree import Ordering, Tree
 from ubtree.vector import Storage
-
-MAX_DIMENSIONS = 16
-DEFAULT_FILL = 0.9
-GAP_OPTIONS = ("min_region", "min_gap", "min_absolute_gap")
-KIND_OPTIONS = {"bub": ("min_fill", *GAP_OPTIONS), "ub": ("min_fill",)}
-
-
-@dataclass(frozen=True)
-class Dimension:
-    """An indexed column with an expected `(low, high)` and a share of the leading address bits.
-
-    Both only steer the clustering: values outside the domain are stored and found like any other.
-    """
-
-    column: str
-    domain: tuple[Any, Any] | None = None
-    weight: float = 1
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.column, str):
-            raise TypeError(f"a dimension is named by a column, not by {brief(self.column)}")
-        check_number(f"the weight of {self.column!r}", self.weight, 1e-6, 1e6)
-        domain: Any = self.domain
-        if domain is not None and not (isinstance(domain, tuple | list) and len(domain) == 2):
-            raise TypeError(f"the domain of {self.column!r} must be a pair (low, high)")
-
-
-def check_number(name: str, value: Any, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {brief(value)}")
-    if not low <= float(value) <= high:
-        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {brief(value)}")
-    return float(value)
-
-
-def check_fill(fill: Any, default: float) -> float:
-    return default if fill is None else check_number("fill", fill, 0.01, 1)
-
-
-@dataclass(frozen=True)
-class Options:
-    kind: str
-    unique: bool
-    fill: float
-    node_capacity: int | None
-    min_fill: float
-    min_region: float = 0.0
-    min_gap: float = 0.3
-    min_absolute_gap: float = 0.0
-
-    @classmethod
-    def parse(
-        cls, kind: Any, unique: Any, fill: Any, node_capacity: Any, options: Mapping[str, Any]
-    ) -> Options:
-        if not isinstance(kind, str) or kind not in KIND_OPTIONS:
-            raise ValueError(f"kind must be one of {', '.join(KIND_OPTIONS)}, not {brief(kind)}")
-        if not isinstance(unique, bool | np.bool_):
-            raise TypeError(f"unique must be True or False, not {brief(unique)}")
-        if node_capacity is not None:
-            if not isinstance(node_capacity, numbers.Integral):
-                raise TypeError(f"node_capacity must be an integer, not {brief(node_capacity)}")
-            node_capacity = int(check_number("node_capacity", node_capacity, 2, 2**30))
-        least = 0.4 if kind == "bub" else 0.5
-        base = cls(kind, bool(unique), check_fill(fill, DEFAULT_FILL), node_capacity, least)
-        return base.changed(options)
-
-    def changed(self, options: Mapping[str, Any]) -> Options:
-        checked: dict[str, Any] = {}
-        for name, value in options.items():
-            if name not in KIND_OPTIONS[self.kind]:
-                known = ", ".join(KIND_OPTIONS[self.kind])
-                raise TypeError(f"kind {self.kind!r} has no option {name!r}; it has {known}")
-            checked[name] = check_number(name, value, 0, 0.5 if name == "min_fill" else 1)
-        return replace(self, **checked)
 
 
 @dataclass(frozen=True, eq=False)
 class Definition:
-    """Immutable. New key maps make a new definition, which belongs to a rewritten tree."""
+    """Immutable. New key maps make a new definition, which belongs to a rewritten tree.
+
+    Each indexed column is an axis of the tree. An entry has one key map, for all its axes.
+    """
 
     schema: Schema
     options: Options
-    columns: tuple[int, ...]
-    weights: tuple[float, ...]
-    declared: tuple[bool, ...]
-    interleaving: learning.Interleaving
+    entries: tuple[Entry, ...]
+    learned: tuple[bool, ...]
+    """For each entry, whether its map follows the data."""
     maps: tuple[KeyMap, ...]
+    interleaving: learning.Interleaving
     page_size: int
 
     @cached_property
+    def sides(self) -> tuple[tuple[int, ...], ...]:
+        """The one or two columns of each entry."""
+        return tuple(tuple(map(self.schema.position, columns_of(entry))) for entry in self.entries)
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return tuple(column for side in self.sides for column in side)
+
+    @property
+    def index(self) -> tuple[str, ...]:
+        return tuple(map(name_of, self.entries))
+
+    @cached_property
     def plan(self) -> Plan:
-        options = self.options
+        sides = [
+            (name_of(entry), side[0], side[-1], isinstance(entry, Extent) and entry.open_ended)
+            for entry, side in zip(self.entries, self.sides, strict=True)
+        ]
+        options, columns = self.options, self.columns
         tree = Tree(
             bytes(column.type.storage for column in self.schema),
-            self.columns,
-            self.maps,
+            columns,
+            [key_map for key_map, side in zip(self.maps, self.sides, strict=True) for _ in side],
             self.interleaving,
             page_size=self.page_size,
-            bounded=options.kind == "bub",
+            ordering=_ordering(options),
+            ordered=options.kind != "rstar",
+            bounded=options.kind in ("bub", "rstar"),
             unique=options.unique,
             node_capacity=options.node_capacity,
-            min_fill=options.min_fill,
-            gap_rule=(options.min_region, options.min_absolute_gap, options.min_gap),
+            options=options.own,
+            extents=[(columns.index(low), is_open) for _, low, high, is_open in sides if low != high],
         )
-        return Plan(self.schema, tree)
+        return Plan(self.schema, tree, sides)
 
     @property
     def tree(self) -> Tree:
         return self.plan.tree
 
-    @property
-    def index(self) -> tuple[str, ...]:
-        return tuple(self.schema.names[column] for column in self.columns)
-
     def learned_from(self, sample: Sample) -> Definition:
-        maps = [
-            old if declared else learning.learn(Storage(old.storage), sample.values(column), spare)
-            for old, declared, column, spare in zip(
-                self.maps, self.declared, self.columns, self.interleaving.spare, strict=True
-            )
-        ]
-        return replace(self, maps=tuple(maps))
+        def learn(old: KeyMap, side: Sequence[int]) -> KeyMap:
+            values = np.concatenate([sample.values(column) for column in side])
+            return learning.learn(Storage(old.storage), values, self.interleaving.spare)
+
+        maps = zip(self.maps, self.sides, self.learned, strict=True)
+        return replace(
+            self, maps=tuple(learn(old, side) if learned else old for old, side, learned in maps)
+        )
 
     def has_drifted_from(self, new: Definition) -> bool:
-        return any(map(learning.has_drifted, self.maps, new.maps, self.interleaving.spare))
+        pairs = zip(self.maps, new.maps, strict=True)
+        return any(learning.has_drifted(*pair, self.interleaving.spare) for pair in pairs)
 
     def to_bytes(self) -> bytes:
-        dimensions = zip(
-            self.columns, self.weights, self.declared, self.interleaving.spare, self.maps,
-            strict=True,
-        )  # fmt: skip
         stored = {
             "schema": self.schema.to_json(),
             "options": asdict(self.options),
             "order": self.interleaving.order,
-            "dimensions": [
-                {"column": column, "weight": weight, "declared": declared, "spare": spare}
-                | _map_to_json(key_map)
-                for column, weight, declared, spare, key_map in dimensions
+            "spare": self.interleaving.spare,
+            "index": [
+                entry_to_json(entry) | {"learned": learned} | _map_to_json(key_map)
+                for entry, learned, key_map in zip(
+                    self.entries, self.learned, self.maps, strict=True
+                )
             ],
         }
         return json.dumps(stored, separators=(",", ":")).encode()
@@ -169,67 +124,64 @@ class Definition:
     def from_bytes(cls, raw: bytes, page_size: int) -> Definition:
         """Damaged input raises some `Exception`, here or in `plan`."""
         stored = json.loads(raw)
-        schema, dimensions = Schema.from_json(stored["schema"]), stored["dimensions"]
-        given = {field.name: stored["options"][field.name] for field in fields(Options)}
-        extra = {name: given[name] for name in KIND_OPTIONS[given["kind"]]}
-        columns = tuple(entry["column"] for entry in dimensions)
-        spare = tuple(entry["spare"] for entry in dimensions)
-        _check_columns(columns)
-        if not all(type(bits) is int and 2 <= bits <= 8 for bits in spare):
-            raise ValueError("a dimension has from 2 to 8 spare bits")
+        schema, index, spare = Schema.from_json(stored["schema"]), stored["index"], stored["spare"]
+        entries = parse_index([entry_from_json(entry) for entry in index])
+        check_index(entries, schema)
+        if type(spare) is not int or not 2 <= spare <= 8:
+            raise ValueError("a key has from 2 to 8 spare bits")
         return cls(
             schema,
-            Options.parse(
-                given["kind"], given["unique"], given["fill"], given["node_capacity"], extra
-            ),
-            columns,
-            tuple(float(entry["weight"]) for entry in dimensions),
-            tuple(bool(entry["declared"]) for entry in dimensions),
-            learning.Interleaving(tuple(stored["order"]), spare),
+            Options.parse(**stored["options"]),
+            entries,
+            tuple(bool(entry["learned"]) for entry in index),
             tuple(
-                _map_from_json(schema[entry["column"]].type.storage, entry) for entry in dimensions
+                _map_from_json(_type_of(schema, entry).storage, raw_entry)
+                for entry, raw_entry in zip(entries, index, strict=True)
             ),
+            learning.Interleaving(tuple(stored["order"]), spare),
             page_size,
         )
 
 
-def parse_index(index: Any) -> list[Dimension]:
-    if isinstance(index, str | Dimension):
-        index = [index]
-    if not isinstance(index, Sequence):
-        raise TypeError(f"index is a list of column names, not {brief(index)}")
-    _check_columns(range(len(index)))
-    return [entry if isinstance(entry, Dimension) else Dimension(entry) for entry in index]
-
-
 def define(
-    schema: Schema, dimensions: Sequence[Dimension], options: Options, page_size: int
+    schema: Schema, entries: tuple[Entry, ...], options: Options, page_size: int
 ) -> Definition:
     """A new table, whose maps have yet to see a row."""
-    columns = tuple(schema.position(dimension.column) for dimension in dimensions)
-    _check_columns(columns)
-    weights = tuple(float(dimension.weight) for dimension in dimensions)
-    interleaving = learning.interleave(weights)
-    maps = [
-        _first_map(schema, dimension, spare)
-        for dimension, spare in zip(dimensions, interleaving.spare, strict=True)
-    ]
-    declared = tuple(dimension.domain is not None for dimension in dimensions)
-    return Definition(
-        schema, options, columns, weights, declared, interleaving, tuple(maps), page_size
+    check_index(entries, schema)
+    interleaving = _interleaving(entries, options)
+    maps = tuple(_first_map(schema, entry, interleaving.spare) for entry in entries)
+    learned = tuple(
+        _ordering(options) != Ordering.KEY_ORDER and getattr(entry, "domain", None) is None
+        for entry in entries
     )
+    return Definition(schema, options, entries, learned, maps, interleaving, page_size)
 
 
-def _check_columns(columns: Sequence[int]) -> None:
-    if not 1 <= len(columns) <= MAX_DIMENSIONS:
-        raise ValueError(f"an index has 1 to {MAX_DIMENSIONS} dimensions, not {len(columns)}")
-    if len(set(columns)) < len(columns):
-        raise ValueError("the index names a column twice")
+def _ordering(options: Options) -> Ordering:
+    if options.kind == "btree":
+        return Ordering.KEY_ORDER
+    return Ordering.HILBERT_ORDER if options.own.get("curve") == "hilbert" else Ordering.Z_ORDER
 
 
-def _first_map(schema: Schema, dimension: Dimension, spare: int) -> KeyMap:
-    kind = schema[schema.position(dimension.column)].type
-    if dimension.domain is None:
+def _interleaving(entries: Sequence[Entry], options: Options) -> learning.Interleaving:
+    names = [column for entry in entries for column in columns_of(entry)]
+    weights = [float(getattr(entry, "weight", 1)) for entry in entries for _ in columns_of(entry)]
+    curve = options.own.get("curve", "z")
+    if isinstance(curve, str):
+        return learning.interleave(weights, even=curve == "hilbert")
+    for name in curve:
+        if name not in names:
+            raise KeyError(f"curve names {brief(name)}, which is not an indexed column")
+    return learning.interleave(weights, leading=[names.index(name) for name in curve])
+
+
+def _type_of(schema: Schema, entry: Entry) -> Any:
+    return schema[schema.position(columns_of(entry)[0])].type
+
+
+def _first_map(schema: Schema, dimension: Entry, spare: int) -> KeyMap:
+    kind = _type_of(schema, dimension)
+    if not isinstance(dimension, Dimension) or dimension.domain is None:
         return learning.learn(kind.storage, np.empty(0, kind.storage.dtype), spare)
     try:
         ends = None if None in dimension.domain else kind.interval(*dimension.domain)

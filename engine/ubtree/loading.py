@@ -7,7 +7,7 @@ the table is rewritten under new ones, which costs each row a constant on averag
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,15 +18,15 @@ from ubtree.columns.base import brief
 from ubtree.definition import Definition
 from ubtree.errors import DuplicateKeyError
 from ubtree.query.reading import Reader
+from ubtree.query.row_input import check_extents, fill_row
 from ubtree.session import Session
 from ubtree.storage.batch import Batch
 from ubtree.storage.overflow import Blob, free_blob, write_blob
 from ubtree.storage.page import PageType
-from ubtree.trees import sorted_rows
+from ubtree.trees import methods
 from ubtree.trees.cursor import all_rows
-from ubtree.trees.delete import Delete
 from ubtree.trees.long_values import shorten
-from ubtree.trees.merge import Duplicate, Merge, ranks
+from ubtree.trees.merge import Duplicate
 from ubtree.trees.selector import Selector
 from ubtree.trees.sorter import BLOCK_BYTES, Sorter
 from ubtree.trees.tree import Root
@@ -39,9 +39,6 @@ METHODS = ("auto", "incremental", "merge")
 LEAST_SORT_MEMORY = 4 << 20
 MOST_SORT_MEMORY = 128 << 20
 TINY_PAGES = 8  # so small a table may get new maps even in an incremental load
-CLUSTERED_PAGES = 16  # from this size on, a load asks for runs of neighbouring pages
-PROBES = 512
-MERGE_ALLOWANCE = 1.1  # a merge may write this much more, as it also restores fill and order
 
 
 @dataclass(frozen=True)
@@ -76,11 +73,13 @@ class Load(Sorter):
             start = len(self.batch)
             self.batch.add(vectors)
             del vectors  # the caller's batch is free before the next is made
+            earlier = len(self) - len(self.batch) + start
+            check_extents(self._definition.plan, self.batch, start, earlier)
             self._admit(start)
             self._report("reading", len(self), None)
 
     def add_row(self, row: Any) -> None:
-        self._definition.plan.fill_row(self.batch, row)
+        fill_row(self._definition.plan, self.batch, row)
         self._admit(0)
 
     def _admit(self, start: int) -> None:
@@ -90,7 +89,8 @@ class Load(Sorter):
         self.added()
 
     def _refuse_missing_keys(self, start: int) -> None:
-        for column, name in zip(self._definition.columns, self._definition.index, strict=True):
+        for column in self._definition.columns:
+            name = self._definition.schema.names[column]
             values, nulls, _ = self.batch.vector(column)
             for missing in (
                 None if nulls is None else nulls[start:],
@@ -116,19 +116,17 @@ class Load(Sorter):
             and (method != "incremental" or state.root.rows <= TINY_PAGES * capacity)
         ):
             state, added = self._with_fresh_maps(state, insist=False), 0
-        elif method == "auto" and self._merge_is_cheaper(state, fill):
-            method = "merge"
-        state, merge = self._write(state, fill, method == "merge", added)
-        return state, LoadResult(count, merge.pages_created, merge.pages_updated)
+        state, written = self._write(state, fill, method, added)
+        return state, LoadResult(count, written.pages_created, written.pages_updated)
 
     def rebuild(self, state: TableState, fill: float) -> TableState:
         """Write the whole table anew, under the best maps for it."""
-        return self._write(self._with_fresh_maps(state, insist=True), fill, True, 0)[0]
+        return self._write(self._with_fresh_maps(state, insist=True), fill, "merge", 0)[0]
 
     def _with_fresh_maps(self, state: TableState, insist: bool) -> TableState:
         """If the maps change, the table's rows join the new ones and its tree is left empty."""
         old, session = state.definition, self._session
-        if all(old.declared):
+        if not any(old.learned):
             return state
         sample, batch = self.sample(), Batch(old.tree.row_storages)
         self.sampling = False
@@ -143,45 +141,25 @@ class Load(Sorter):
         while cursor.read_stored(self.batch, BLOCK_BYTES):
             self.added()
             self._report("collecting", len(self) - before, state.root.rows)
-        Delete(old.tree, session.writer, Selector(), 1.0, moving=True).apply(state.root)
+        methods.delete(old.tree, session.writer, state.root, Selector(), 1.0, moving=True)
         return TableState(store_definition(session, new, state.blob), new, Root(), 0)
 
-    def _merge_is_cheaper(self, state: TableState, fill: float) -> bool:
-        """Estimates the pages that the new rows touch from where a few of them fall."""
-        tree, count = state.plan.tree, len(self)
-        if count < max(PROBES, state.root.rows // tree.leaf.capacity // 2) or state.root.height < 2:
-            return False
-        sample, probes = self.sample().batch, Batch(tree.row_storages)
-        sorted_rows.pick(probes, sample, np.arange(0, len(sample), len(sample) // PROBES + 1))
-        per_page = tree.leaf.capacity * fill
-        places = np.sort(ranks(tree, self._session.writer, state.root, probes)) / per_page
-        # Each probe stands for some rows, which can touch no more pages than lie before the next.
-        touched = 1 + np.minimum(np.diff(places), count / max(1, len(probes))).sum()
-        new_pages = count / per_page
-        whole = state.root.rows / per_page + new_pages
-        return bool(whole <= MERGE_ALLOWANCE * (touched + new_pages))
-
     def _write(
-        self, state: TableState, fill: float, whole: bool, added: int
-    ) -> tuple[TableState, Merge]:
-        tree, writer = state.plan.tree, self._session.writer
-        bulk = whole or len(self) >= CLUSTERED_PAGES * tree.leaf.capacity
-        merge = Merge(tree, writer, fill, self._counted(self.sorted(tree)), whole)
+        self, state: TableState, fill: float, method: str, added: int
+    ) -> tuple[TableState, methods.Written]:
+        tree, total = state.plan.tree, len(self)
         try:
-            state = state.changed(merge.apply(state.root, clustered=bulk), added)
+            written = methods.add(
+                tree, self._session.writer, state.root, self, fill, method,
+                lambda done: self._report("writing", done, total),
+            )  # fmt: skip
         except Duplicate as duplicate:
             key = [duplicate.args[0].cell(column, 0) for column in tree.columns]
             raise _duplicate(state.definition, key) from None
-        if merge.doubtful:
+        state = state.changed(written.root, added)
+        if written.doubtful:
             _refuse_long_duplicates(self._session, state)
-        return state, merge
-
-    def _counted(self, blocks: Iterable[Batch]) -> Iterator[Batch]:
-        done, total = 0, len(self)
-        for block in blocks:
-            yield block
-            done += len(block)
-            self._report("writing", done, total)
+        return state, written
 
     def _report(self, stage: str, done: int, total: int | None) -> None:
         if self._progress is not None:
@@ -190,8 +168,8 @@ class Load(Sorter):
 
 def _duplicate(definition: Definition, key: Sequence[object]) -> DuplicateKeyError:
     values = ", ".join(
-        f"{name}={brief(definition.schema[column].type.restore(value))}"
-        for name, column, value in zip(definition.index, definition.columns, key, strict=True)
+        f"{name}={brief(kind.restore(value))}"
+        for (name, kind), value in zip(definition.schema.select(definition.columns), key, strict=True)
     )
     return DuplicateKeyError(f"two rows of a unique table would have {values}")
 
@@ -199,7 +177,7 @@ def _duplicate(definition: Definition, key: Sequence[object]) -> DuplicateKeyErr
 def _refuse_long_duplicates(session: Session, state: TableState) -> None:
     """Compare the whole values of the keys that the tree had to cut off."""
     plan, seen = state.plan, set()
-    key_columns = plan.project(state.definition.index)
+    key_columns = plan.project([plan.all_columns.names[column] for column in plan.key_columns])
     for rows in Reader(session.pool, plan, state.root, Selector(), key_columns):
         for key in rows._stored():
             # A zero byte takes two in a key, and a number nine.

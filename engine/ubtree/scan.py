@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ubtree.errors import Error
 from ubtree.query.reading import Reader
+from ubtree.selection import select
 
 if TYPE_CHECKING:
     from ubtree.catalog import Catalog
@@ -30,7 +31,7 @@ class Scan:
         self._ending: str | None = None
         with session as catalog:
             state = catalog.state(name)
-            predicate, projection = state.plan.predicate(where), state.plan.project(columns)
+            projection, predicate = state.plan.project(columns), select(session.pool, state, where)
             self._reader = Reader(
                 session.pool, state.plan, state.root, predicate, projection, limit
             )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,20 @@ import numpy as np
 from ubtree.catalog import Catalog, TableState
 from ubtree.columns.base import brief, build_vector
 from ubtree.columns.schema import restate
-from ubtree.definition import Definition, check_fill
+from ubtree.definition import Definition
+from ubtree.indexing import Extent
+from ubtree.options import check_fill
+from ubtree.query.conditions import Where
+from ubtree.query.where import same_key_as
 from ubtree.loading import METHODS, Load, LoadResult, Progress, store_definition
 from ubtree.query.reading import Reader
-from ubtree.scan import Scan
-from ubtree.table_core import TableCore
-from ubtree.trees.delete import Delete
-from ubtree.trees.rewrite import Rewrite
+from ubtree.selection import narrowed, select
+from ubtree.table_queries import Queries
+from ubtree.trees import methods
 from ubtree.trees.selector import Selector
 from ubtree.trees.survey import survey
 from ubtree.vector import Storage, Stored, Vector
 
-Where = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 UPDATE_BYTES = 4 << 20
 
 
@@ -44,7 +46,7 @@ class TableInfo:
     page_size: int
 
 
-class Table(TableCore):
+class Table(Queries):
     """The table of this name, in whatever snapshot its database reads at the time of a call."""
 
     def _definition(self) -> Definition:
@@ -58,7 +60,20 @@ class Table(TableCore):
 
     @property
     def index(self) -> tuple[str, ...]:
+        """The names of the indexed columns and extents."""
         return self._definition().index
+
+    @property
+    def extents(self) -> dict[str, Extent]:
+        entries = self._definition().entries
+        return {entry.name: entry for entry in entries if isinstance(entry, Extent)}
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords that `create_table` would need to make a table like this one."""
+        options = asdict(self._definition().options)
+        own = options.pop("own")
+        return {**options, **own}
 
     @property
     def kind(self) -> str:
@@ -74,15 +89,16 @@ class Table(TableCore):
         except (KeyError, ValueError):
             return f"<Table {self.name!r}: closed or dropped>"
 
-    def scan(
-        self,
-        where: Where | None = None,
-        *,
-        columns: Iterable[str] | None = None,
-        limit: int | None = None,
-    ) -> Scan:
-        """As `query`, but in batches of bounded size."""
-        return Scan(self._session, self.name, where, columns, limit)
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Unpickling opens the file read-only, at its newest commit."""
+        if self._session.path is None:
+            raise TypeError("a table of a temporary database cannot be pickled")
+        return _reopen, (self._session.path, self.name, self._session.cache_size)
+
+    def _repr_html_(self) -> str:
+        from ubtree.interop.notebook import table_html
+
+        return table_html(self)
 
     def info(self) -> TableInfo:
         with self._session as catalog:
@@ -137,7 +153,7 @@ class Table(TableCore):
                 raise ValueError(
                     f"upsert needs a table made with unique=True, unlike {self.name!r}"
                 )
-            self._delete(catalog, state.plan.same_key_as(row))
+            self._delete(catalog, narrowed(self._session.pool, state, same_key_as(state.plan, row)))
             if not self._insert_in_place(row):
                 self._insert_by_merge(row)
 
@@ -145,12 +161,12 @@ class Table(TableCore):
         """Remove the rows that match, and return their number. `{}` matches all."""
         _refuse_none(where, "delete")
         with self._session.change() as catalog:
-            return self._delete(catalog, catalog.state(self.name).plan.predicate(where))
+            return self._delete(catalog, select(self._session.pool, catalog.state(self.name), where))
 
     def _delete(self, catalog: Catalog, selector: Selector) -> int:
         state = catalog.state(self.name)
         fill = state.definition.options.fill
-        root = Delete(state.plan.tree, self._session.writer, selector, fill).apply(state.root)
+        root = methods.delete(state.plan.tree, self._session.writer, state.root, selector, fill)
         catalog.tables[self.name] = state.changed(root, state.added)
         return state.root.rows - root.rows
 
@@ -160,7 +176,7 @@ class Table(TableCore):
         with self._session.change() as catalog:
             state = catalog.state(self.name)
             plan, stored = state.plan, _stored_values(state.definition, values)
-            predicate = plan.predicate(where)
+            predicate = select(self._session.pool, state, where)
             reader = Reader(self._session.pool, plan, state.root, predicate, plan.all_columns)
             with Load(self._session, state.definition) as load:
                 for rows in reader:
@@ -175,7 +191,7 @@ class Table(TableCore):
         *,
         fill: float | None = None,
         progress: Progress | None = None,
-        **options: float,
+        **options: Any,
     ) -> None:
         """Pack pages afresh, at `fill` and side by side on disk, cutting them at gaps.
 
@@ -195,9 +211,16 @@ class Table(TableCore):
                 with Load(session, definition, progress) as load:
                     state = load.rebuild(state, fill)
             else:
-                repack = Rewrite(state.plan.tree, session.writer, state.plan.predicate(where), fill)
-                state = state.changed(repack.apply(state.root, clustered=True), state.added)
+                selector = select(session.pool, state, where)
+                root = methods.repack(state.plan.tree, session.writer, state.root, selector, fill)
+                state = state.changed(root, state.added)
             catalog.tables[self.name] = state
+
+
+def _reopen(path: str, name: str, cache_size: int) -> Table:
+    from ubtree.database import open  # which imports this module
+
+    return open(path, readonly=True, cache_size=cache_size)[name]
 
 
 def _refuse_none(where: object, call: str) -> None:

@@ -15,6 +15,8 @@ class TableCore:
         where: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         *,
         columns: Iterable[str] | None = None,
+        order_by: str | Sequence[str] | None = None,
+        descending: bool = False,
         limit: int | None = None,
     ) -> Rows: ...
     def count(

@@ -1,10 +1,15 @@
 """The calls of a table that take microseconds, and so must not pass through Python code."""
 
 from ubtree.catalog cimport Catalog, TableState
+from ubtree.query.lookup cimport FOUND, UNDECIDED, Lookup
 from ubtree.query.reading cimport count_rows, limit_of, read_all
+from ubtree.query.row_input cimport fill_row
 from ubtree.query.rows cimport Rows
+from ubtree.query.where cimport flat_key, key_predicate
+from ubtree.selection cimport narrowed, select
 from ubtree.session cimport Session, owns_transaction
 from ubtree.storage.batch cimport Batch
+from ubtree.storage.pool cimport Pool
 from ubtree.trees.insert cimport insert_in_place
 from ubtree.trees.tree cimport Root, Tree
 
@@ -14,19 +19,23 @@ cdef class TableCore:
     cdef readonly str name
     cdef Batch spare_row
     cdef Tree spare_tree
+    cdef Lookup spare_lookup
 
     def __init__(self, Session session not None, name):
         self._session = session
         self.name = str(name)
 
-    def query(self, where=None, *, columns=None, limit=None):
-        """The rows that match `where`, in no particular order."""
+    def query(self, where=None, *, columns=None, order_by=None, descending=False, limit=None):
+        """The rows that match `where`; in no particular order without `order_by`."""
+        if order_by is not None or descending is not False:
+            return self._query_in_order(where, columns, order_by, descending, limit)
         cdef Catalog catalog = self._session.enter()  # the reference keeps its snapshot pinned
+        cdef Pool pool = self._session.pool
         cdef TableState state
         try:
             state = catalog.state(self.name)
             return read_all(
-                self._session.pool, state.plan, state.root, state.plan.predicate(where),
+                pool, state.plan, state.root, select(pool, state, where),
                 state.plan.project(columns), limit_of(limit),
             )
         finally:
@@ -35,12 +44,11 @@ cdef class TableCore:
     def count(self, where=None):
         """The number of rows that match. Subtrees wholly inside the condition are not read."""
         cdef Catalog catalog = self._session.enter()
+        cdef Pool pool = self._session.pool
         cdef TableState state
         try:
             state = catalog.state(self.name)
-            return count_rows(
-                self._session.pool, state.plan, state.root, state.plan.predicate(where)
-            )
+            return count_rows(pool, state.plan, state.root, select(pool, state, where))
         finally:
             self._session.leave()
 
@@ -51,11 +59,22 @@ cdef class TableCore:
         """A row with these index values as a dict, or None."""
         cdef Catalog catalog = self._session.enter()
         cdef TableState state
+        cdef Pool pool = self._session.pool
+        cdef Lookup lookup = self.spare_lookup
         cdef Rows rows
+        self.spare_lookup = None  # another thread makes its own
         try:
             state = catalog.state(self.name)
+            if lookup is None or lookup.plan is not state.plan:
+                lookup = Lookup(state.plan)
+            key = flat_key(state.plan, key)
+            outcome = lookup.find(pool, state.root, key)
+            row = lookup.found.row(0) if outcome == FOUND else None
+            self.spare_lookup = lookup
+            if outcome != UNDECIDED:
+                return row
             rows = read_all(
-                self._session.pool, state.plan, state.root, state.plan.key_predicate(key),
+                pool, state.plan, state.root, narrowed(pool, state, key_predicate(state.plan, key)),
                 state.plan.all_columns, 1,
             )
         finally:
@@ -90,7 +109,7 @@ cdef class TableCore:
             self.spare_row, self.spare_tree = Batch(tree.row_storages), tree
         session.busy = True  # converting a value may run the caller's code
         try:
-            state.plan.fill_row(self.spare_row, row)
+            fill_row(state.plan, self.spare_row, row)
         finally:
             session.busy = busy
         root = insert_in_place(tree, session.writer, state.root, self.spare_row)

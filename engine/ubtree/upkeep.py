@@ -18,7 +18,7 @@ from ubtree.storage.overflow import Blob, blob_pages
 from ubtree.storage.pager import Snapshot
 from ubtree.storage.pool import Pool
 from ubtree.storage.space import Space
-from ubtree.trees.relocate import Relocate
+from ubtree.trees import methods
 from ubtree.trees.verify import verify
 
 UNSEEN, IN_USE, FREE = 0, 1, 2
@@ -164,7 +164,7 @@ def _move_forward(session: Session) -> bool:
             return False
         for name in list(catalog.tables):
             state = catalog.state(name)
-            root = Relocate(state.plan.tree, session.writer, boundary).apply(state.root)
+            root = methods.relocate(state.plan.tree, session.writer, state.root, boundary)
             blob = state.blob
             if blob_pages(session.pool, blob).stop > boundary:
                 blob = store_definition(session, state.definition, blob)

@@ -32,23 +32,34 @@ TOLERATED_DRIFT = 0.15
 class Interleaving(NamedTuple):
     order: tuple[int, ...]
     """The dimension that gives each bit of the address, most significant first."""
-    spare: tuple[int, ...]
+    spare: int
     """How many leading bits of each dimension's key are spare."""
 
 
-def interleave(weights: Sequence[float]) -> Interleaving:
-    """Share out the address: the spare bits in turn, then the others in proportion to weight."""
+def interleave(
+    weights: Sequence[float], leading: Sequence[int] = (), even: bool = False
+) -> Interleaving:
+    """Share out the address: the spare bits in turn, then `leading`, then the rest by weight.
+
+    With `even`, bits that would not go round are left out.
+    """
     count = len(weights)
-    spare = min(8, ADDRESS_BITS // count // 4)
+    spare = max(2, min(8, ADDRESS_BITS // count // 4))
     dimensions = range(count - 1, -1, -1)  # starting with the last draws a Z, not an N
-    order = [d for _ in range(spare) for d in dimensions]
-    given = [0] * count
-    while len(order) < min(ADDRESS_BITS, POSITION_BITS * count):
+    order = [d for _ in range(spare) for d in dimensions] + list(leading)
+    given = [leading.count(d) for d in range(count)]
+    length = min(ADDRESS_BITS - ADDRESS_BITS % count * even, POSITION_BITS * count)
+    if len(order) > length or spare + max(given) > POSITION_BITS:
+        raise ValueError(
+            f"this bit permutation may list {length - spare * count} bits, and at most "
+            f"{POSITION_BITS - spare} of one column"
+        )
+    while len(order) < length:
         hungry = (d for d in dimensions if spare + given[d] < POSITION_BITS)
         chosen = min(hungry, key=lambda d: (given[d] + 0.5) / weights[d])
         given[chosen] += 1
         order.append(chosen)
-    return Interleaving(tuple(order), (spare,) * count)
+    return Interleaving(tuple(order), spare)
 
 
 def _home_cell(spare: int) -> tuple[int, int]:

@@ -4,12 +4,12 @@ from ubtree.native cimport Address, deposit, extract, high_half, join_halves
 
 
 cpdef enum:
-    MAX_DIMENSIONS = 16
+    MAX_AXES = 32  # each of 16 dimensions may be an extent with two ends
 
 cdef struct Curve:
-    Address masks[16]  # the bits of the address that each dimension gives
-    int bits[16]
-    int low_bits[16]  # those of them in the low half
+    Address masks[32]  # the bits of the address that each dimension gives
+    int bits[32]
+    int low_bits[32]  # those of them in the low half
     int dimensions
     int length
 

@@ -16,8 +16,8 @@ cdef class ZCurve:
     def __cinit__(self, int dimensions, order):
         cdef Curve* curve = &self.curve
         cdef int d, position = len(order)
-        if not 0 <= dimensions <= MAX_DIMENSIONS or position > 128:
-            raise ValueError("an address has at most 16 dimensions and 128 bits")
+        if not 0 <= dimensions <= MAX_AXES or position > 128:
+            raise ValueError("an address has at most 32 dimensions and 128 bits")
         curve.dimensions = dimensions
         curve.length = position
         for d in order:

@@ -1,5 +1,6 @@
 from libc.stdint cimport uint8_t, uint64_t
 
+from ubtree.curves.ordinals cimport float_of, float_ordinal, is_float
 from ubtree.storage.pool cimport Pool
 from ubtree.storage.rowset cimport Text
 from ubtree.storage.stats cimport Counters
@@ -16,6 +17,11 @@ cdef struct Interval:
     Text start
     Text end
 
+cdef enum Form:
+    VALUE = 0
+    LENGTH = 1  # of the extent from `column` to `other`: one interval, of plain numbers or floats
+    HINT = 2  # on an axis alone: it narrows the search, and the other terms decide
+
 # The condition on one column: any of some disjoint intervals in rising order, or null.
 cdef struct Term:
     Interval* intervals
@@ -23,13 +29,23 @@ cdef struct Term:
     int column
     int storage
     int axis  # -1 if the column is not indexed
-    bint nulls
+    bint nulls  # for LENGTH: whether a row with a missing end matches
+    Py_ssize_t first  # where its intervals start among those of the predicate
+    Form form
+    int other
 
 
 # Clear the bits of `mask` whose rows fail the term.
 cdef int filter_page(
     const Term* term, const uint8_t* page, uint64_t* mask, Pool pool, Counters* counters
 ) except -1 nogil
+
+
+cdef inline uint64_t length_between(int storage, uint64_t low, uint64_t high) noexcept nogil:
+    """Of two ordinals, as a LENGTH term holds it. It grows with `high` and falls with `low`."""
+    if is_float(storage):
+        return float_ordinal(float_of(high) - float_of(low) if low < high else 0)
+    return high - low if low < high else 0
 
 
 cdef inline const Interval* first_reaching(const Term* term, uint64_t bound) noexcept nogil:

@@ -1,16 +1,15 @@
 """Testing the rows of a data page against the condition on one column, by their exact values."""
 
 from libc.math cimport INFINITY
-from libc.stdint cimport uint16_t, uint32_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 from ubtree.curves.keymap cimport compare_texts
-from ubtree.curves.ordinals cimport float_of, float_ordinal, is_float, read_ordinal
+from ubtree.curves.ordinals cimport float_ordinal, is_float, read_ordinal
 from ubtree.native cimport lowest_bit, resize
 from ubtree.storage.overflow cimport check_stub, read_run
 from ubtree.storage.page cimport OVERFLOW_PAGE, Header, Stub, header
-from ubtree.storage.rowset cimport BYTES, F32, F64, I64, width_of
+from ubtree.storage.rowset cimport BYTES
 from ubtree.storage.slotted cimport (
     MASK_WORDS,
     SPILLED_BIT,
@@ -18,25 +17,22 @@ from ubtree.storage.slotted cimport (
     Slot,
     cells,
     column_entry,
+    is_null,
     slot_at,
     slot_text,
 )
 from ubtree.trees.long_values cimport stub_in
-
-
-cdef extern from "ub_filter.h" nogil:
-    void ub_filter_u8(const void* values, size_t rows, uint8_t low, uint8_t high, uint64_t* mask)
-    void ub_filter_u16(const void* values, size_t rows, uint16_t low, uint16_t high, uint64_t* mask)
-    void ub_filter_u32(const void* values, size_t rows, uint32_t low, uint32_t high, uint64_t* mask)
-    void ub_filter_u64(const void* values, size_t rows, uint64_t low, uint64_t high, uint64_t* mask)
-    void ub_filter_f32(const void* values, size_t rows, float low, float high, uint64_t* mask)
-    void ub_filter_f64(const void* values, size_t rows, double low, double high, uint64_t* mask)
+from ubtree.trees.ranges cimport filter_range
 
 
 cdef int filter_page(
     const Term* term, const uint8_t* page, uint64_t* mask, Pool pool, Counters* counters
 ) except -1 nogil:
     cdef uint64_t missing[MASK_WORDS]
+    if term.form != VALUE:
+        if term.form == LENGTH:
+            filter_lengths(term, page, mask)
+        return 0
     cdef const ColumnEntry* entry = column_entry(page, term.column)
     cdef Py_ssize_t rows = header(page).count, words = (rows + 63) >> 6, word
     cdef bint some_missing = entry.has_nulls or (term.nulls and is_float(term.storage))
@@ -76,25 +72,6 @@ cdef void find_missing(const Term* term, const uint8_t* page, uint64_t* missing)
         missing[word] = nulls | ~missing[word]
 
 
-cdef inline void filter_range(
-    int storage, const void* values, size_t rows, uint64_t low, uint64_t high, uint64_t* mask
-) noexcept nogil:
-    cdef int width = width_of(storage)
-    cdef uint64_t sign = <uint64_t>(storage == I64) << 63  # narrower types cut it off anyway
-    if storage == F64:
-        ub_filter_f64(values, rows, float_of(low), float_of(high), mask)
-    elif storage == F32:
-        ub_filter_f32(values, rows, float_of(low), float_of(high), mask)
-    elif width == 8:
-        ub_filter_u64(values, rows, low ^ sign, high ^ sign, mask)
-    elif width == 4:
-        ub_filter_u32(values, rows, low, high, mask)
-    elif width == 2:
-        ub_filter_u16(values, rows, low, high, mask)
-    else:
-        ub_filter_u8(values, rows, low, high, mask)
-
-
 cdef void filter_list(
     const Term* term, const void* values, Py_ssize_t words, uint64_t* mask
 ) noexcept nogil:
@@ -108,6 +85,27 @@ cdef void filter_list(
             if read_ordinal(term.storage, values, 64 * word + lowest_bit(left), &ordinal):
                 interval = first_reaching(term, ordinal)
             if interval == NULL or interval.low > ordinal:
+                mask[word] ^= left & (~left + 1)
+            left &= left - 1
+
+
+cdef void filter_lengths(const Term* term, const uint8_t* page, uint64_t* mask) noexcept nogil:
+    cdef uint64_t left, low = 0, high = 0, length
+    cdef Py_ssize_t word, row
+    cdef bint found
+    for word in range((header(page).count + 63) >> 6):
+        left = mask[word]
+        while left:
+            row = 64 * word + lowest_bit(left)
+            found = term.nulls
+            if (
+                not (is_null(page, term.column, row) or is_null(page, term.other, row))
+                and read_ordinal(term.storage, cells(page, term.column), row, &low)
+                and read_ordinal(term.storage, cells(page, term.other), row, &high)
+            ):
+                length = length_between(term.storage, low, high)
+                found = term.count and term.intervals.low <= length <= term.intervals.high
+            if not found:
                 mask[word] ^= left & (~left + 1)
             left &= left - 1
 

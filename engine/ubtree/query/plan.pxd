@@ -1,5 +1,3 @@
-from ubtree.query.predicate cimport Predicate
-from ubtree.storage.batch cimport Batch
 from ubtree.trees.tree cimport Tree
 
 
@@ -7,6 +5,7 @@ from ubtree.trees.tree cimport Tree
 cdef class Projection:
     cdef readonly object schema
     cdef readonly tuple names
+    cdef readonly tuple positions
     cdef tuple types
     cdef dict places
     cdef bytes storages
@@ -15,13 +14,22 @@ cdef class Projection:
     cdef int width
 
 
+# An entry of the table's index. Only an extent has two different columns.
+cdef struct Side:
+    int low
+    int high
+    bint open_ended
+
+
 cdef class Plan:
     cdef readonly Tree tree
     cdef readonly Projection all_columns
+    cdef readonly tuple side_names
+    cdef readonly tuple key_columns  # those of all the sides
+    cdef Side sides[16]
+    cdef int side_count
+    cdef dict extents  # from name to side
     cdef dict projections
 
     cdef int position(self, name) except -1
     cpdef Projection project(self, columns)
-    cpdef Predicate predicate(self, where)
-    cpdef Predicate key_predicate(self, key)
-    cpdef fill_row(self, Batch batch, row)

@@ -1,19 +1,9 @@
 from libc.stdint cimport uint64_t
 
-from ubtree.curves.zorder cimport Corners
+from ubtree.query.boxes cimport Box
 from ubtree.query.filter cimport Interval, Term
 from ubtree.trees.selector cimport Selector
 from ubtree.trees.tree cimport Tree
-
-
-# Terms that must all hold.
-cdef struct Box:
-    Corners outer  # every matching row has its keys in here
-    Corners inner  # every row with its keys in here matches
-    Term* terms
-    Py_ssize_t count
-    bint has_inner
-    bint all_indexed
 
 
 # Any of some boxes. Add intervals, end their term, end the terms' box, and finish.
@@ -30,8 +20,14 @@ cdef class Predicate(Selector):
     cdef int add_numbers(self, uint64_t low, uint64_t high) except -1
     cdef int add_texts(self, bytes start, bytes end) except -1
     cdef int end_term(self, int column, bint nulls) except -1
+    cdef int end_length(self, int low_column, int high_column, bint nulls) except -1
+    cdef int end_hint(self, int axis, bint nulls) except -1
     cdef int end_box(self) except -1
-    cdef void finish(self) noexcept
+    # End a box whose terms, hints aside, are those of the box before.
+    cdef int end_sibling(self) except -1
+    # Copy `count` terms, which share their intervals, into the open box.
+    cdef int repeat_terms(self, Py_ssize_t start, Py_ssize_t count) except -1
+    cdef int finish(self) except -1
 
 
 cdef Predicate new_predicate(Tree tree)

@@ -8,6 +8,8 @@ cdef class Rows:
     cdef Projection projection
     cdef Counters counters
     cdef dict arrays
+    cdef object offset_array
+    cdef object distance_array
 
     cdef dict row(self, Py_ssize_t row)
     cpdef list _vectors(self)

@@ -34,6 +34,20 @@ cdef class Rows:
         """What this call read."""
         return stats_of(&self.counters)
 
+    @property
+    def offsets(self):
+        """After a batch of queries: query `i` owns the rows `offsets[i]:offsets[i + 1]`."""
+        if self.offset_array is None:
+            raise AttributeError("only query_many and nearest_many give offsets")
+        return self.offset_array
+
+    @property
+    def distances(self):
+        """After a search for nearest neighbours: how far each row is from its point."""
+        if self.distance_array is None:
+            raise AttributeError("only nearest and nearest_many give distances")
+        return self.distance_array
+
     def __contains__(self, name):
         return name in self.projection.names
 
@@ -94,6 +108,11 @@ cdef class Rows:
 
     def __arrow_c_stream__(self, requested_schema=None):
         return self.to_arrow().__arrow_c_stream__(requested_schema)
+
+    def _repr_html_(self):
+        from ubtree.interop.notebook import rows_html
+
+        return rows_html(self)
 
     def __repr__(self):
         names = self.projection.names

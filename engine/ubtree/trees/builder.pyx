@@ -194,13 +194,13 @@ cdef void set_lead(Builder builder, const Separator* separator) noexcept nogil:
 
 
 cdef inline Address address_in(const Rowset* entries, int column, Py_ssize_t entry) noexcept nogil:
-    return (<Address*>entries.series[column].values)[entry]
+    return (<Address*>entries.series[entries.columns + column].values)[entry]
 
 
 cdef inline Separator separator_in(const Rowset* entries, Py_ssize_t entry) noexcept nogil:
     cdef Separator separator
     separator.address = address_in(entries, FIRST, entry)
-    separator.tail = text_at(&entries.series[<int>TAIL], entry)
+    separator.tail = text_at(&entries.series[entries.columns + TAIL], entry)
     return separator
 
 
@@ -358,13 +358,13 @@ cdef int add_entry(
     cdef Rowset* entries = &builder.levels[level]
     reserve_rows(entries, 1)
     put_fixed(entries, CHILD, child)
-    put_fixed(entries, FIRST, &separator.address)
-    put_text(entries, TAIL, separator.tail, PRESENT)
+    put_fixed(entries, entries.columns + FIRST, &separator.address)
+    put_text(entries, entries.columns + TAIL, separator.tail, PRESENT)
     put_fixed(entries, ROWS, &summary.rows)
     put_fixed(entries, FLAGS, &summary.flags)
     put_fixed(entries, FILL, &fill)
     if builder.tree.bounded:
-        put_fixed(entries, LAST, &summary.last)
+        put_fixed(entries, entries.columns + LAST, &summary.last)
         for axis in range(builder.tree.dimensions):
             put_fixed(entries, BOX + 2 * axis, &summary.lows[axis])
             put_fixed(entries, BOX + 2 * axis + 1, &summary.highs[axis])

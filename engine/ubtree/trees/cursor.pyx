@@ -55,6 +55,8 @@ cdef class Cursor:
         """Subtrees that lie inside the condition are counted from their entries, unread."""
         cdef Frame* frame
         cdef Node leaf
+        if self.selector.counted:
+            return self.selector.count
         self.counting = True
         while has_leaf(self):
             frame = next_leaf(self, &leaf)
@@ -96,6 +98,8 @@ cdef Cursor open_cursor(Pool pool, Tree tree, Root root, Selector selector, int6
     cursor.tree = tree
     cursor.selector = selector
     cursor.wanted = limit
+    cursor.counters = selector.counters
+    memset(&selector.counters, 0, sizeof(Counters))
     resize(&cursor.chosen, tree.leaf.capacity * sizeof(uint16_t))
     if root.height and not selector.nothing:
         make_room(nodes, 1 + 2 * tree.index.capacity)

@@ -55,11 +55,11 @@ cdef Py_ssize_t reach_back(Layout layout, const Rowset* rows, double load) noexc
 
 
 cdef inline const Address* starts_of(const Rowset* rows, int level) noexcept nogil:
-    return <const Address*>rows.series[<int>FIRST].values if level else addresses(rows)
+    return <const Address*>rows.series[rows.columns + FIRST].values if level else addresses(rows)
 
 
 cdef inline const Address* ends_of(const Rowset* rows, int level) noexcept nogil:
-    return <const Address*>rows.series[<int>LAST].values if level else addresses(rows)
+    return <const Address*>rows.series[rows.columns + LAST].values if level else addresses(rows)
 
 
 cdef inline int shortness(Tree tree, const Rowset* rows, int level, Py_ssize_t cut) noexcept nogil:
@@ -67,7 +67,9 @@ cdef inline int shortness(Tree tree, const Rowset* rows, int level, Py_ssize_t c
     cdef Address first = starts_of(rows, level)[cut]
     if not level or tree.bounded:
         return top_bit(first ^ ends_of(rows, level)[cut - 1])
-    return -1 if text_at(&rows.series[<int>TAIL], cut).length else top_bit(first & (~first + 1))
+    if text_at(&rows.series[rows.columns + TAIL], cut).length:
+        return -1
+    return top_bit(first & (~first + 1))
 
 
 cdef Py_ssize_t shortest_separator(

@@ -4,22 +4,19 @@ All that can fail is done before the first byte changes, so no savepoint is need
 needs more than this, such as a split, is left to a merge.
 """
 
-from libc.stdint cimport uint8_t, uint16_t, uint64_t
+from libc.stdint cimport uint8_t, uint16_t
 from libc.string cimport memcpy, memset
 
-from ubtree.curves.keymap cimport compare_texts
-from ubtree.curves.ordinals cimport read_ordinal
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport Ref, header
-from ubtree.storage.rowset cimport BYTES, Rowset, text_at
-from ubtree.storage.slotted cimport Slot, cells, slot_at, slot_text
+from ubtree.storage.rowset cimport Rowset
+from ubtree.storage.slotted cimport Slot
 from ubtree.storage.writer cimport is_writable
+from ubtree.trees.find cimport find_key, is_plain_key
 from ubtree.trees.summary cimport Summary, summarise_rows
 from ubtree.trees.tree cimport (
     FULL,
-    KEY_BYTES,
     MAX_HEIGHT,
-    TAIL,
     Separator,
     children,
     fills,
@@ -31,6 +28,7 @@ from ubtree.trees.tree cimport (
     make_root,
     row_counts,
     separator_at,
+    tail_slot,
 )
 
 
@@ -136,7 +134,7 @@ cdef inline void widen(
     if tree.is_below(row, 0, &separator):
         firsts(page)[entry] = summary.first
         memset(<uint8_t*>separator.tail.start, 0, separator.tail.length)
-        slot_at(page, TAIL, entry)[0] = Slot(0, 0)
+        tail_slot(page, entry)[0] = Slot(0, 0)
     row_counts(page)[entry] += 1
     flags(page)[entry] |= summary.flags
     if not tree.bounded:
@@ -150,33 +148,4 @@ cdef inline void widen(
 
 cdef bint may_repeat(Tree tree, const uint8_t* page, const Rowset* row) noexcept nogil:
     """Whether the page holds the row's key, or the key is too long to be sure or not allowed."""
-    cdef uint8_t buffer[KEY_BYTES + 16]
-    cdef Py_ssize_t other
-    cdef Summary summary
-    summarise_rows(tree, row, 0, 1, &summary)
-    if summary.flags or tree.key(row, 0, buffer).length == tree.key_bytes:
-        return True
-    for other in range(header(page).count):
-        if has_key(tree, page, other, row):
-            return True
-    return False
-
-
-cdef inline bint has_key(
-    Tree tree, const uint8_t* page, Py_ssize_t other, const Rowset* row
-) noexcept nogil:
-    cdef uint64_t left = 0, right = 0
-    cdef const Slot* slot
-    cdef int axis, column, storage
-    for axis in range(tree.dimensions):
-        column, storage = tree.axes[axis].column, tree.axes[axis].storage
-        if storage == BYTES:
-            slot = slot_at(page, column, other)
-            if compare_texts(slot_text(page, slot), text_at(&row.series[column], 0)):
-                return False
-        else:
-            read_ordinal(storage, cells(page, column), other, &left)
-            read_ordinal(storage, row.series[column].values, 0, &right)
-            if left != right:
-                return False
-    return True
+    return not is_plain_key(tree, row, 0) or find_key(tree, page, row, 0) >= 0

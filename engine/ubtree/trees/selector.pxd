@@ -23,6 +23,9 @@ cdef struct Node:
 cdef class Selector:
     cdef bint everything
     cdef bint nothing
+    cdef Counters counters  # what it took to make; the first walk reports them as its own
+    cdef bint counted  # whether the number of wanted rows is known without a walk
+    cdef uint64_t count
 
     # Fill `chosen` with the children worth a visit, in order, and return their number.
     cdef Py_ssize_t choose_children(

@@ -4,8 +4,7 @@ from libc.limits cimport INT_MAX
 
 from ubtree.native cimport ADDRESS_MAX
 from ubtree.storage.page cimport header
-from ubtree.storage.slotted cimport slot_at
-from ubtree.trees.tree cimport TAIL, children, firsts, row_counts
+from ubtree.trees.tree cimport children, firsts, has_separators, row_counts, tail_slot
 
 
 cdef class Selector:
@@ -42,8 +41,8 @@ cdef Node child_node(const uint8_t* page, const Node* parent, Py_ssize_t entry) 
     node.rows = row_counts(page)[entry]
     node.level -= 1
     node.entry = entry
-    if entry + 1 < header(page).count:
+    if entry + 1 < header(page).count and has_separators(page):
         node.upper = firsts(page)[entry + 1]
-        if not slot_at(page, TAIL, entry + 1).length:
+        if not tail_slot(page, entry + 1).length:
             node.upper -= 1
     return node

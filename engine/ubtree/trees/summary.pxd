@@ -1,18 +1,19 @@
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint64_t
 
+from ubtree.curves.zorder cimport MAX_AXES
 from ubtree.native cimport Address
 from ubtree.storage.rowset cimport Rowset
 from ubtree.trees.tree cimport Tree
 
 
-# What an index entry says of the rows below it. A dimension with only nulls has low > high.
+# What an index entry says of the rows below it. An axis with only nulls has low > high.
 cdef struct Summary:
     Address first
     Address last
     uint64_t rows
-    uint32_t flags
-    uint64_t lows[16]
-    uint64_t highs[16]
+    uint64_t flags
+    uint64_t lows[MAX_AXES]
+    uint64_t highs[MAX_AXES]
 
 
 cdef void summarise_rows(

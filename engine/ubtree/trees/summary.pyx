@@ -11,6 +11,7 @@ from ubtree.trees.tree cimport (
     highs,
     lasts,
     lows,
+    null_flag,
     read_bound,
     row_counts,
 )
@@ -34,7 +35,7 @@ cdef void summarise_rows(
             if read_bound(tree, axis, rows, row, &bound):
                 low, high = min(low, bound), max(high, bound)
             else:
-                summary.flags |= 1 << axis
+                summary.flags |= null_flag(axis)
         summary.lows[axis], summary.highs[axis] = low, high
     for c in range(rows.columns if rows.spilled else 0):
         states = rows.series[c].states
@@ -47,14 +48,16 @@ cdef void summarise_entries(Tree tree, const uint8_t* page, Summary* summary) no
     cdef Py_ssize_t count = header(page).count, i
     cdef uint64_t low, high
     cdef int axis
-    summary.first = firsts(page)[0]
+    if tree.ordered:
+        summary.first = firsts(page)[0]
     summary.rows = summary.flags = 0
     for i in range(count):
         summary.rows += row_counts(page)[i]
         summary.flags |= flags(page)[i]
     if not tree.bounded:
         return
-    summary.last = lasts(page)[count - 1]
+    if tree.ordered:
+        summary.last = lasts(page)[count - 1]
     for axis in range(tree.dimensions):
         low, high = UINT64_MAX, 0
         for i in range(count):

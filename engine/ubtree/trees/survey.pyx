@@ -90,7 +90,7 @@ cdef int walk(
             if level == 1:
                 tally.data_pages += 1
                 tally.data_load += <double>fills(page)[i] / FULL
-                if tree.bounded:
+                if tree.bounded and tree.ordered:
                     claim(tree, firsts(page)[i], lasts(page)[i], tally)
             if level > 1 or flags(page)[i] & OWNS_OVERFLOW:
                 walk(pool, tree, &children(page)[i], level - 1, False, tally)

@@ -4,42 +4,59 @@
 # Each index entry holds a separator: an address and a tail, which is the start of a key.
 #     every row to the left  <=  separator  <=  every row below the entry
 # A key is never empty, so with an empty tail all rows to the left have lower addresses.
+#
+# An R*-tree alone is not ordered: its entries hold boxes and no separators.
 
-from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint16_t, uint64_t
 
 from ubtree.curves.keymap cimport POSITION_BITS, Map, number_position, text_position
 from ubtree.curves.ordinals cimport read_ordinal
-from ubtree.curves.zorder cimport Curve
+from ubtree.curves.zorder cimport MAX_AXES, Curve
 from ubtree.native cimport Address
 from ubtree.storage.frames cimport Frame
-from ubtree.storage.page cimport Ref, Stub
+from ubtree.storage.page cimport Ref, Stub, header
 from ubtree.storage.pool cimport Pool
 from ubtree.storage.rowset cimport BYTES, NULL_VALUE, SPILLED, Rowset, Text, state_at, text_at
-from ubtree.storage.slotted cimport Layout, cells, slot_at, slot_text
+from ubtree.storage.slotted cimport Layout, Slot, cells, column_entry, slot_at, slot_text
 from ubtree.storage.stats cimport Counters
 
+
+cdef enum:
+    HAS_VALUE = 1  # in a key, before each value
+    IS_MISSING = 2  # in a key, for null or NaN
 
 cdef enum:
     MAX_HEIGHT = 64
     KEY_BYTES = 256
     FULL = 65535  # the FILL of a full page
-    OWNS_OVERFLOW = 65536  # in FLAGS, above a bit for each dimension that holds a null or NaN
+    OWNS_OVERFLOW = 1  # in FLAGS, below a bit for each axis that holds a null or NaN
 
-# The columns of an index page. Only a bounded tree has those from LAST on.
+# What the address of a row is.
+cpdef enum Ordering:
+    Z_ORDER = 0
+    HILBERT_ORDER = 1
+    KEY_ORDER = 2  # the start of its key: a compound B+-tree
+
+# The columns of an index page.
 cdef enum:
     CHILD = 0
-    FIRST = 1
-    TAIL = 2
-    ROWS = 3
-    FLAGS = 4
-    FILL = 5
-    LAST = 6
-    BOX = 7  # the lowest and the highest bound of each dimension
+    ROWS = 1
+    FLAGS = 2
+    FILL = 3
+    BOX = 4  # if the tree is bounded: the lowest and the highest bound of each axis
+
+# Those of an ordered tree end with these, counted from the end. LAST is only in a bounded one.
+cdef enum:
+    LAST = -3
+    FIRST = -2
+    TAIL = -1
 
 cdef struct Axis:
     const Map* map
     int column
     int storage
+    int partner  # the axis of the extent's other end, or this one; the low end comes first
+    bint open_ended  # a null or NaN is no limit
 
 cdef struct Separator:
     Address address
@@ -63,17 +80,20 @@ cdef class Tree:
     cdef readonly Layout index
     cdef readonly bytes row_storages  # the table's columns, then the address
     cdef const uint8_t* storages  # the same
-    cdef readonly tuple columns  # of the dimensions
+    cdef readonly tuple columns  # of the axes
     cdef readonly tuple maps
-    cdef readonly int dimensions
-    cdef readonly bint bounded  # a BUB-tree: entries also hold a last address and a box
+    cdef readonly int dimensions  # the number of axes
+    cdef readonly Ordering ordering
+    cdef readonly bint ordered  # entries hold separators
+    cdef readonly bint bounded  # entries hold a box, and if ordered a last address
     cdef readonly bint unique
     cdef readonly int key_bytes
     cdef readonly int cell_bits  # the address bits after the spare ones
-    cdef Axis axes[16]
+    cdef Axis axes[MAX_AXES]
     cdef Curve curve
     cdef int heap_limit  # for one row; beyond it, values go to overflow pages
-    cdef double min_fill
+    cdef readonly double min_fill
+    cdef readonly object options  # those of its kind, by name
     cdef GapRule gap_rule
 
     cdef int stub_bytes(self, int column) noexcept nogil
@@ -103,6 +123,10 @@ cdef class Tree:
 
 
 cdef Root make_root(Ref ref, int height, uint64_t rows)
+# Append text to a key, up to about `limit` bytes; returns the new length.
+cdef Py_ssize_t escape(Text text, uint8_t* buffer, Py_ssize_t at, Py_ssize_t limit) noexcept nogil
+# The first 16 bytes of a key. `buffer` holds at least so many, and is padded with `filler`.
+cdef Address key_address(uint8_t* buffer, Py_ssize_t length, uint8_t filler) noexcept nogil
 
 
 cdef inline Ref* children(const uint8_t* page) noexcept nogil:
@@ -110,19 +134,31 @@ cdef inline Ref* children(const uint8_t* page) noexcept nogil:
 
 
 cdef inline Address* firsts(const uint8_t* page) noexcept nogil:
-    return <Address*>cells(page, FIRST)
+    return <Address*>cells(page, header(page).columns + FIRST)
 
 
 cdef inline Address* lasts(const uint8_t* page) noexcept nogil:
-    return <Address*>cells(page, LAST)
+    return <Address*>cells(page, header(page).columns + LAST)
 
 
 cdef inline uint64_t* row_counts(const uint8_t* page) noexcept nogil:
     return <uint64_t*>cells(page, ROWS)
 
 
-cdef inline uint32_t* flags(const uint8_t* page) noexcept nogil:
-    return <uint32_t*>cells(page, FLAGS)
+cdef inline uint64_t* flags(const uint8_t* page) noexcept nogil:
+    return <uint64_t*>cells(page, FLAGS)
+
+
+cdef inline uint64_t null_flag(int axis) noexcept nogil:
+    return <uint64_t>2 << axis
+
+
+cdef inline bint has_separators(const uint8_t* page) noexcept nogil:
+    return column_entry(page, header(page).columns + TAIL).storage == BYTES
+
+
+cdef inline Slot* tail_slot(const uint8_t* page, Py_ssize_t entry) noexcept nogil:
+    return slot_at(page, header(page).columns + TAIL, entry)
 
 
 cdef inline uint16_t* fills(const uint8_t* page) noexcept nogil:
@@ -140,7 +176,7 @@ cdef inline uint64_t* highs(const uint8_t* page, int axis) noexcept nogil:
 cdef inline Separator separator_at(const uint8_t* page, Py_ssize_t entry) noexcept nogil:
     cdef Separator separator
     separator.address = firsts(page)[entry]
-    separator.tail = slot_text(page, slot_at(page, TAIL, entry))
+    separator.tail = slot_text(page, tail_slot(page, entry))
     return separator
 
 

@@ -1,8 +1,15 @@
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from typing import Any
 
 from ubtree.curves.keymap import KeyMap
 from ubtree.curves.learning import Interleaving
 from ubtree.storage.slotted import Layout
+
+class Ordering(IntEnum):
+    Z_ORDER = 0
+    HILBERT_ORDER = 1
+    KEY_ORDER = 2
 
 class Root:
     @property
@@ -28,6 +35,14 @@ class Tree:
     @property
     def dimensions(self) -> int: ...
     @property
+    def ordering(self) -> Ordering: ...
+    @property
+    def ordered(self) -> bool: ...
+    @property
+    def min_fill(self) -> float: ...
+    @property
+    def options(self) -> Mapping[str, Any]: ...
+    @property
     def bounded(self) -> bool: ...
     @property
     def unique(self) -> bool: ...
@@ -43,9 +58,11 @@ class Tree:
         interleaving: Interleaving,
         *,
         page_size: int,
+        ordering: Ordering,
+        ordered: bool,
         bounded: bool,
         unique: bool,
         node_capacity: int | None,
-        min_fill: float,
-        gap_rule: Sequence[float],
+        options: Mapping[str, Any],
+        extents: Sequence[tuple[int, bool]] = (),
     ) -> None: ...

@@ -1,24 +1,24 @@
-"""The shape of a table's B+-tree: its page layouts, the order of its rows and the way down.
+"""The shape of a tree: its page layouts, the order of its rows and the way down.
 
-A UB-tree and a BUB-tree differ only in what an index entry holds.
+B+-, UB- and BUB-trees differ only in what an address is and in what an index entry holds.
 """
 
 cimport cython
+from libc.stdint cimport uint32_t
 from libc.string cimport memcpy, memset
 
+from ubtree.curves.hilbert cimport hilbert_of
 from ubtree.curves.keymap cimport KeyMap, compare_texts
 from ubtree.curves.zorder cimport ZCurve, spread
-from ubtree.native cimport swap_bytes
+from ubtree.native cimport join_halves, swap_bytes
 from ubtree.storage.frames cimport unpin
 from ubtree.storage.page cimport DATA_PAGE, INDEX_PAGE, corrupt, header
-from ubtree.storage.rowset cimport U16, U32, U64, WIDE, addresses
+from ubtree.storage.rowset cimport U16, U64, WIDE, addresses
 from ubtree.storage.stats cimport DATA, INDEX
 
 
 cdef enum:
     LEAST_KEY_BYTES = 48  # no less than a knot of a text map
-    HAS_VALUE = 1
-    IS_MISSING = 2
 
 
 @cython.final
@@ -46,9 +46,12 @@ cdef Root make_root(Ref ref, int height, uint64_t rows):
 
 @cython.final
 cdef class Tree:
+    """`extents` gives for each the axis of its low end and whether it is open-ended."""
+
     def __cinit__(
         self, bytes storages not None, columns, maps, interleaving, *, int page_size,
-        bint bounded, bint unique, node_capacity, double min_fill, gap_rule,
+        Ordering ordering, bint ordered, bint bounded, bint unique, node_capacity, options,
+        extents=(),
     ):
         cdef KeyMap key_map
         cdef int axis
@@ -62,13 +65,26 @@ cdef class Tree:
                 raise ValueError("a key map does not belong to its column")
             if not 2 <= self.curve.bits[axis] <= POSITION_BITS:
                 raise ValueError("a key has from 2 to 48 bits")
-            self.axes[axis] = Axis(&key_map.map, columns[axis], key_map.storage)
+            self.axes[axis] = Axis(&key_map.map, columns[axis], key_map.storage, axis, False)
+        for axis, open_ended in extents:
+            if not 0 <= axis < self.dimensions - 1:
+                raise ValueError("an extent has two axes")
+            self.axes[axis].partner, self.axes[axis + 1].partner = axis + 1, axis
+            self.axes[axis].open_ended = self.axes[axis + 1].open_ended = open_ended
+        if ordering == HILBERT_ORDER:
+            check_even(interleaving.order, self.dimensions)
+        self.ordering = ordering
+        self.ordered = ordered
         self.bounded = bounded
         self.unique = unique
-        self.min_fill = min_fill
-        self.cell_bits = max(0, min(127, self.curve.length - sum(interleaving.spare)))
-        region, gap, share = gap_rule
-        self.gap_rule = GapRule(region * 2.0 ** self.cell_bits, gap * 2.0 ** self.cell_bits, share)
+        self.options = options
+        self.min_fill = options.get("min_fill", 0.5)
+        self.cell_bits = max(0, min(127, self.curve.length - interleaving.spare * len(columns)))
+        self.gap_rule = GapRule(
+            options.get("min_region", 0) * 2.0 ** self.cell_bits,
+            options.get("min_absolute_gap", 0) * 2.0 ** self.cell_bits,
+            options.get("min_gap", 0),
+        )
         self.storages = self.row_storages = storages + bytes([WIDE])
         lay_out(self, storages, page_size, node_capacity or page_size)
 
@@ -83,7 +99,12 @@ cdef class Tree:
         cdef Address* target = addresses(rows)
         cdef Py_ssize_t row, end
         cdef uint64_t bound = 0, key
+        cdef uint8_t buffer[KEY_BYTES + 16]
         cdef int axis
+        if self.ordering == KEY_ORDER:
+            for row in range(start, stop):
+                target[row] = key_address(buffer, self.key(rows, row, buffer).length, 0)
+            return
         while start < stop:  # in stretches, so that the addresses stay in the nearest cache
             end = min(stop, start + 512)
             memset(target + start, 0, (end - start) * sizeof(Address))
@@ -94,6 +115,8 @@ cdef class Tree:
                     else:
                         key = null_key(self, axis)
                     target[row] |= spread(&self.curve, axis, key)
+            for row in range(start, end if self.ordering == HILBERT_ORDER else start):
+                target[row] = hilbert_of(&self.curve, target[row])
             start = end
 
     cdef Text key(self, const Rowset* rows, Py_ssize_t row, uint8_t* buffer) noexcept nogil:
@@ -225,6 +248,20 @@ cdef Py_ssize_t escape(Text text, uint8_t* buffer, Py_ssize_t at, Py_ssize_t lim
     return at + 2
 
 
+cdef Address key_address(uint8_t* buffer, Py_ssize_t length, uint8_t filler) noexcept nogil:
+    cdef uint64_t halves[2]
+    if length < 16:
+        memset(buffer + length, filler, 16 - length)
+    memcpy(halves, buffer, 16)
+    return join_halves(swap_bytes(halves[0]), swap_bytes(halves[1]))
+
+
+cdef int check_even(order, int axes) except -1:
+    if axes > 16 or list(order) != list(range(axes))[::-1] * (len(order) // axes):
+        raise ValueError("the Hilbert curve needs equal weights and at most 16 indexed columns")
+    return 0
+
+
 cdef int lay_out(Tree tree, bytes storages, int page_size, int most_rows) except -1:
     """A data page must hold two rows even when all their text has moved to overflow pages."""
     cdef Layout leaf = Layout(DATA_PAGE, storages, page_size, True, page_size // 2 - 1, most_rows)
@@ -241,9 +278,9 @@ cdef int lay_out(Tree tree, bytes storages, int page_size, int most_rows) except
     tree.key_bytes = min(KEY_BYTES, left // texts) if texts else KEY_BYTES
     tree.heap_limit = max(leaf.usable // 4 - fixed, stubs + texts * tree.key_bytes)
     tree.leaf = leaf
-    entry = [WIDE, WIDE, BYTES, U64, U32, U16]
-    if tree.bounded:
-        entry += [WIDE] + [U64] * (2 * tree.dimensions)
+    entry = [WIDE, U64, U64, U16] + [U64] * (2 * tree.dimensions * tree.bounded)
+    if tree.ordered:
+        entry += [WIDE] * tree.bounded + [WIDE, BYTES]
     # A split must leave two entries on each side.
     tree.index = Layout(INDEX_PAGE, bytes(entry), page_size, False, KEY_BYTES, max(3, most_rows))
     return 0

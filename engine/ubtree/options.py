@@ -1,0 +1,130 @@
+"""The kinds of table, and the options of each."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ubtree.columns.base import brief
+
+DEFAULT_FILL = 0.9
+
+
+def check_number(name: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {brief(value)}")
+    if not low <= float(value) <= high:
+        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {brief(value)}")
+    return float(value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {brief(value)}")
+    return bool(value)
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {brief(value)}")
+    return str(value)
+
+
+def check_fill(fill: Any, default: float) -> float:
+    return default if fill is None else check_number("fill", fill, 0.01, 1)
+
+
+class Option(NamedTuple):
+    default: Any
+    check: Callable[[str, Any], Any]
+    """Gives the value as JSON keeps it."""
+    fixed: bool = False
+    """Whether it can be set only when the table is made."""
+
+
+def _share(default: float, most: float = 1) -> Option:
+    return Option(default, lambda name, value: check_number(name, value, 0, most))
+
+
+def _check_curve(name: str, value: Any) -> str | list[str]:
+    if not isinstance(value, list | tuple):
+        return check_choice(name, value, ("z", "hilbert"))
+    if not 0 < len(value) <= 128 or not all(isinstance(column, str) for column in value):
+        raise ValueError(f"as a bit permutation, {name} lists from 1 to 128 indexed columns")
+    return list(value)
+
+
+def _check_reinsert(name: str, value: Any) -> float:
+    if isinstance(value, bool):
+        return _REINSERT if value else 0.0
+    return check_number(name, value, 0, 0.5)
+
+
+_REINSERT = 0.3
+_CURVE = Option("z", _check_curve, fixed=True)
+
+KINDS: dict[str, dict[str, Option]] = {
+    "bub": {
+        "min_fill": _share(0.4, 0.5),
+        "min_region": _share(0.0),
+        "min_gap": _share(0.3),
+        "min_absolute_gap": _share(0.0),
+        "curve": _CURVE,
+    },
+    "ub": {"min_fill": _share(0.5, 0.5), "curve": _CURVE},
+    "btree": {"min_fill": _share(0.5, 0.5)},
+    "rstar": {
+        "min_fill": _share(0.4, 0.5),
+        "reinsert": Option(_REINSERT, _check_reinsert),
+        "packing": Option(
+            "str", lambda name, value: check_choice(name, value, ("str", "hilbert", "z"))
+        ),
+    },
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    kind: str
+    unique: bool
+    fill: float
+    node_capacity: int | None
+    own: Mapping[str, Any]
+    """Every option of the kind."""
+
+    @classmethod
+    def parse(
+        cls, kind: Any, unique: Any, fill: Any, node_capacity: Any, own: Mapping[str, Any]
+    ) -> Options:
+        kind = check_choice("kind", kind, tuple(KINDS))
+        if node_capacity is not None:
+            if not isinstance(node_capacity, numbers.Integral):
+                raise TypeError(f"node_capacity must be an integer, not {brief(node_capacity)}")
+            node_capacity = int(check_number("node_capacity", node_capacity, 2, 2**30))
+        defaults = {name: option.default for name, option in KINDS[kind].items()}
+        return cls(
+            kind,
+            check_flag("unique", unique),
+            check_fill(fill, DEFAULT_FILL),
+            node_capacity,
+            defaults | _checked(kind, own),
+        )
+
+    def changed(self, own: Mapping[str, Any]) -> Options:
+        checked = _checked(self.kind, own)
+        for name, value in checked.items():
+            if KINDS[self.kind][name].fixed and value != self.own[name]:
+                raise ValueError(f"{name} is fixed when a table is made; load it into a new one")
+        return replace(self, own={**self.own, **checked})
+
+
+def _checked(kind: str, own: Mapping[str, Any]) -> dict[str, Any]:
+    known = KINDS[kind]
+    for name in own:
+        if name not in known:
+            raise TypeError(f"kind {kind!r} has no option {name!r}; it has {', '.join(known)}")
+    return {name: known[name].check(name, value) for name, value in own.items()}

@@ -1,0 +1,22 @@
+from ubtree.query.plan cimport Plan
+from ubtree.query.rows cimport Rows
+from ubtree.storage.batch cimport Batch
+from ubtree.storage.pool cimport Pool
+from ubtree.trees.tree cimport Root
+
+
+cdef enum Outcome:
+    FAILED = -1
+    ABSENT = 0
+    FOUND = 1
+    UNDECIDED = 2  # it takes a query
+
+
+# The memory for finding one key after another, in one thread.
+cdef class Lookup:
+    cdef Plan plan
+    cdef bint applies
+    cdef Batch key
+    cdef Rows found
+
+    cdef Outcome find(self, Pool pool, Root root, tuple key) except FAILED

@@ -1,0 +1,84 @@
+"""The point query of an ordered tree: one path from the root, and no memory taken."""
+
+cimport cython
+from libc.string cimport memset
+
+from ubtree.query.row_input cimport put_value
+from ubtree.query.rows cimport new_rows
+from ubtree.storage.frames cimport Frame, unpin
+from ubtree.storage.page cimport Ref, header
+from ubtree.storage.rowset cimport Rowset, addresses, reserve_rows
+from ubtree.storage.slotted cimport read_rows
+from ubtree.storage.stats cimport Counters, add_counters
+from ubtree.trees.find cimport find_key, is_plain_key
+from ubtree.trees.tree cimport Tree, children, firsts, lasts, tail_slot
+
+
+@cython.final
+cdef class Lookup:
+    def __cinit__(self, Plan plan not None):
+        self.plan = plan
+        self.applies = plan.tree.ordered and plan.tree.columns == plan.key_columns
+        self.key = Batch(plan.tree.row_storages)
+        reserve_rows(&self.key.data, 1)
+        self.found = new_rows(Batch(plan.all_columns.storages), plan.all_columns)
+
+    cdef Outcome find(self, Pool pool, Root root, tuple key) except FAILED:
+        cdef Tree tree = self.plan.tree
+        cdef Rowset* found = &self.found.batch.data
+        cdef Counters counters
+        cdef Outcome outcome
+        cdef int axis
+        if not self.applies:
+            return UNDECIDED
+        try:
+            for axis in range(tree.dimensions):
+                put_value(self.plan.all_columns, &self.key.data, tree.axes[axis].column, key[axis])
+        except (TypeError, ValueError):  # what cannot be stored may still be a fair question
+            return UNDECIDED
+        if not is_plain_key(tree, &self.key.data, 0):
+            return UNDECIDED
+        memset(&counters, 0, sizeof(Counters))
+        found.rows = found.spilled = 0
+        try:
+            with nogil:
+                outcome = descend(pool, tree, root.ref, root.height, &self.key.data, found, &counters)
+        finally:
+            add_counters(&pool.totals, &counters, 1)
+        return UNDECIDED if found.spilled else outcome
+
+
+cdef Outcome descend(
+    Pool pool, Tree tree, Ref ref, int height, Rowset* key, Rowset* found, Counters* counters
+) except FAILED nogil:
+    cdef Outcome without = ABSENT
+    cdef Py_ssize_t at
+    cdef Frame* frame
+    cdef bint dead
+    cdef int level
+    if not height:
+        return ABSENT
+    tree.address_rows(key, 0, 1)
+    for level in range(height - 1, 0, -1):
+        frame = tree.fetch(pool, &ref, level, counters)
+        at = tree.route(frame.data, key, 0)
+        ref = children(frame.data)[at]
+        if firsts(frame.data)[at] == addresses(key)[0] and tail_slot(frame.data, at).length:
+            without = UNDECIDED  # equal keys may lie to the left of the separator
+        dead = tree.bounded and not (
+            firsts(frame.data)[at] <= addresses(key)[0] <= lasts(frame.data)[at]
+        )
+        unpin(frame)
+        if dead:
+            return without
+    frame = tree.fetch(pool, &ref, 0, counters)
+    try:
+        counters.rows_examined += header(frame.data).count
+        at = find_key(tree, frame.data, key, 0)
+        if at < 0:
+            counters.false_data_reads += 1
+            return without
+        read_rows(found, frame.data, NULL, found.columns, NULL, at, 1)
+    finally:
+        unpin(frame)
+    return FOUND

@@ -1,0 +1,14 @@
+from collections.abc import Mapping, Sequence
+from typing import Any, Final
+
+from ubtree.query.conditions import Where
+from ubtree.query.plan import Plan
+from ubtree.query.predicate import Predicate
+
+MAX_BOXES: Final[int]
+MAX_TERMS: Final[int]
+MAX_ALTERNATIVES: Final[int]
+
+def predicate_of(plan: Plan, where: Where | None) -> Predicate: ...
+def key_predicate(plan: Plan, key: Sequence[object]) -> Predicate: ...
+def same_key_as(plan: Plan, row: Mapping[str, Any] | Sequence[Any]) -> Predicate: ...

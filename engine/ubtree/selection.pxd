@@ -1,0 +1,9 @@
+from ubtree.catalog cimport TableState
+from ubtree.query.predicate cimport Predicate
+from ubtree.storage.pool cimport Pool
+from ubtree.trees.selector cimport Selector
+
+
+# A selector over the tree that holds the table's rows. It wants exactly the rows that match.
+cpdef Selector select(Pool pool, TableState state, where)
+cpdef Selector narrowed(Pool pool, TableState state, Predicate predicate)

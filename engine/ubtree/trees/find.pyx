@@ -1,0 +1,76 @@
+"""Finding one key in a data page, whose rows may lie in any order."""
+
+from libc.stdint cimport UINT64_MAX, uint64_t
+
+from ubtree.curves.keymap cimport compare_texts
+from ubtree.curves.ordinals cimport read_ordinal
+from ubtree.native cimport lowest_bit
+from ubtree.storage.page cimport header
+from ubtree.storage.rowset cimport BYTES, PRESENT, state_at, text_at
+from ubtree.storage.slotted cimport MASK_WORDS, SPILLED_BIT, cells, is_null, slot_at, slot_text
+from ubtree.trees.ranges cimport filter_range
+from ubtree.trees.tree cimport KEY_BYTES, Axis
+
+
+cdef bint is_plain_key(Tree tree, const Rowset* rows, Py_ssize_t row) noexcept nogil:
+    cdef uint8_t buffer[KEY_BYTES + 16]
+    cdef uint64_t ordinal = 0
+    cdef bint has_text = False
+    cdef const Axis* axis
+    cdef int a
+    for a in range(tree.dimensions):
+        axis = &tree.axes[a]
+        if state_at(&rows.series[axis.column], row) != PRESENT:
+            return False
+        if axis.storage == BYTES:
+            has_text = True
+        elif not read_ordinal(axis.storage, rows.series[axis.column].values, row, &ordinal):
+            return False
+    if has_text:
+        return tree.key(rows, row, buffer).length < tree.key_bytes
+    return 9 * tree.dimensions < tree.key_bytes
+
+
+cdef Py_ssize_t find_key(
+    Tree tree, const uint8_t* page, const Rowset* rows, Py_ssize_t row
+) noexcept nogil:
+    cdef uint64_t mask[MASK_WORDS]
+    cdef Py_ssize_t count = header(page).count, words = (count + 63) >> 6, word, other
+    cdef uint64_t ordinal = 0, left
+    cdef const Axis* axis
+    cdef int a
+    for word in range(words):
+        mask[word] = UINT64_MAX
+    mask[words - 1] >>= -count & 63
+    for a in range(tree.dimensions):
+        axis = &tree.axes[a]
+        if axis.storage != BYTES:
+            read_ordinal(axis.storage, rows.series[axis.column].values, row, &ordinal)
+            filter_range(axis.storage, cells(page, axis.column), count, ordinal, ordinal, mask)
+    for word in range(words):
+        left = mask[word]
+        while left:
+            other = 64 * word + lowest_bit(left)
+            if has_texts_and_no_null(tree, page, other, rows, row):
+                return other
+            left &= left - 1
+    return -1
+
+
+cdef inline bint has_texts_and_no_null(
+    Tree tree, const uint8_t* page, Py_ssize_t other, const Rowset* rows, Py_ssize_t row
+) noexcept nogil:
+    cdef int a, column
+    for a in range(tree.dimensions):
+        column = tree.axes[a].column
+        if tree.axes[a].storage == BYTES and (
+            slot_at(page, column, other).length != text_at(&rows.series[column], row).length
+            or slot_at(page, column, other).length & SPILLED_BIT
+            or compare_texts(
+                slot_text(page, slot_at(page, column, other)), text_at(&rows.series[column], row)
+            )
+        ):
+            return False
+        if is_null(page, column, other):
+            return False
+    return True

@@ -1,0 +1,91 @@
+"""The bulk changes of one tree, whatever its kind. Each gives the new root."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ubtree.storage.batch import Batch
+from ubtree.storage.writer import Writer
+from ubtree.trees import sorted_rows
+from ubtree.trees.delete import Delete
+from ubtree.trees.merge import Merge, ranks
+from ubtree.trees.relocate import Relocate
+from ubtree.trees.rewrite import Rewrite
+from ubtree.trees.selector import Selector
+from ubtree.trees.sorter import Sorter
+from ubtree.trees.tree import Root, Tree
+
+CLUSTERED_PAGES = 16  # from this size on, a load asks for runs of neighbouring pages
+PROBES = 512
+MERGE_ALLOWANCE = 1.1  # a merge may write this much more, as it also restores fill and order
+
+
+class Written(NamedTuple):
+    root: Root
+    pages_created: int
+    pages_updated: int
+    doubtful: bool
+    """Keys that were cut off have tied in a unique tree: only the full values can tell."""
+
+
+def add(
+    tree: Tree,
+    writer: Writer,
+    root: Root,
+    rows: Sorter,
+    fill: float,
+    method: str,
+    report: Callable[[int], object],
+) -> Written:
+    """`report` hears how many rows are done. A repeated key raises `merge.Duplicate`."""
+    whole = method == "merge" or (
+        method == "auto" and _merge_is_cheaper(tree, writer, root, rows, fill)
+    )
+    bulk = whole or len(rows) >= CLUSTERED_PAGES * tree.leaf.capacity
+    merge = Merge(tree, writer, fill, _counted(rows.sorted(tree), report), whole)
+    root = merge.apply(root, clustered=bulk)
+    return Written(root, merge.pages_created, merge.pages_updated, merge.doubtful)
+
+
+def delete(
+    tree: Tree, writer: Writer, root: Root, selector: Selector, fill: float, moving: bool = False
+) -> Root:
+    """With `moving`, the rows go on to another tree and keep their overflow pages."""
+    return Delete(tree, writer, selector, fill, moving).apply(root)
+
+
+def repack(tree: Tree, writer: Writer, root: Root, selector: Selector, fill: float) -> Root:
+    """Write the selected data pages afresh, side by side."""
+    return Rewrite(tree, writer, selector, fill).apply(root, clustered=True)
+
+
+def relocate(tree: Tree, writer: Writer, root: Root, boundary: int) -> Root:
+    """Move the pages from `boundary` on towards the front of the file."""
+    return Relocate(tree, writer, boundary).apply(root)
+
+
+def _counted(blocks: Iterable[Batch], report: Callable[[int], object]) -> Iterator[Batch]:
+    done = 0
+    for block in blocks:
+        yield block
+        done += len(block)
+        report(done)
+
+
+def _merge_is_cheaper(tree: Tree, writer: Writer, root: Root, rows: Sorter, fill: float) -> bool:
+    """Estimates the pages that the new rows touch from where a few of them fall."""
+    count = len(rows)
+    if count < max(PROBES, root.rows // tree.leaf.capacity // 2) or root.height < 2:
+        return False
+    sample, probes = rows.sample().batch, Batch(tree.row_storages)
+    sorted_rows.pick(probes, sample, np.arange(0, len(sample), len(sample) // PROBES + 1))
+    per_page = tree.leaf.capacity * fill
+    places = np.sort(ranks(tree, writer, root, probes)) / per_page
+    # Each probe stands for some rows, which can touch no more pages than lie before the next.
+    touched = 1 + np.minimum(np.diff(places), count / max(1, len(probes))).sum()
+    new_pages = count / per_page
+    whole = root.rows / per_page + new_pages
+    return bool(whole <= MERGE_ALLOWANCE * (touched + new_pages))

@@ -1,0 +1,28 @@
+# What a separator of a compound B+-tree says about the value on each axis.
+
+from libc.stdint cimport uint8_t, uint64_t
+
+from ubtree.curves.zorder cimport MAX_AXES
+from ubtree.native cimport Address
+from ubtree.storage.rowset cimport Text
+from ubtree.trees.tree cimport KEY_BYTES, Tree
+
+
+cdef struct Part:
+    bint missing  # null or NaN, which sort last
+    bint whole  # else the separator ends within this value, and says nothing of later axes
+    uint64_t ordinal
+    Text text
+
+# Rows compare with it axis by axis. Beyond `count` parts, it sets no limit.
+cdef struct Limit:
+    Part parts[MAX_AXES]
+    int count
+    bint strict  # an upper limit that no row reaches on its last axis
+    uint8_t texts[KEY_BYTES + 16]
+
+
+# The limits of the rows below an entry. `upper` is the highest address there.
+cdef void read_limits(
+    Tree tree, const uint8_t* page, Py_ssize_t entry, Address upper, Limit* low, Limit* high
+) noexcept nogil
