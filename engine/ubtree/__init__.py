@@ -1,7 +1,6 @@
 """A crash-safe, disk-based storage engine for queries on several columns at once."""
 
 from ubtree.database import Database, DatabaseInfo, open
-from ubtree.indexing import Dimension, Extent
 from ubtree.errors import (
     CorruptionError,
     DuplicateKeyError,
@@ -10,6 +9,7 @@ from ubtree.errors import (
     LockedError,
     ReadOnlyError,
 )
+from ubtree.indexing import Dimension, Extent
 from ubtree.loading import LoadResult
 from ubtree.query.conditions import Length, Prefix, Range, Relation
 from ubtree.query.rows import Rows

@@ -16,8 +16,8 @@ from ubtree.catalog import TableState, check_name
 from ubtree.columns.base import brief
 from ubtree.definition import define
 from ubtree.indexing import Dimension, Extent, parse_index
-from ubtree.options import Options, check_number
 from ubtree.loading import Load, Progress, store_definition
+from ubtree.options import Options, check_number
 from ubtree.session import Session, Transaction
 from ubtree.storage.meta import FORMAT_VERSION, PAGE_SIZES
 from ubtree.storage.opening import DEFAULT_PAGE_SIZE, open_file

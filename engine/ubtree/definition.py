@@ -83,7 +83,9 @@ class Definition:
             unique=options.unique,
             node_capacity=options.node_capacity,
             options=options.own,
-            extents=[(columns.index(low), is_open) for _, low, high, is_open in sides if low != high],
+            extents=[
+                (columns.index(low), is_open) for _, low, high, is_open in sides if low != high
+            ],
         )
         return Plan(self.schema, tree, sides)
 

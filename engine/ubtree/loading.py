@@ -17,8 +17,9 @@ from ubtree.catalog import TableState
 from ubtree.columns.base import brief
 from ubtree.definition import Definition
 from ubtree.errors import DuplicateKeyError
-from ubtree.query.reading import Reader
+from ubtree.query.reading import Reader, count_rows
 from ubtree.query.row_input import check_extents, fill_row
+from ubtree.query.where import same_key_as
 from ubtree.session import Session
 from ubtree.storage.batch import Batch
 from ubtree.storage.overflow import Blob, free_blob, write_blob
@@ -67,6 +68,7 @@ class Load(Sorter):
         self._session = session
         self._definition = definition
         self._progress = progress
+        self._row: Any = None  # if it is the only one
 
     def add_vectors(self, batches: Iterable[Sequence[Vector]]) -> None:
         for vectors in batches:
@@ -80,6 +82,7 @@ class Load(Sorter):
 
     def add_row(self, row: Any) -> None:
         fill_row(self._definition.plan, self.batch, row)
+        self._row = row
         self._admit(0)
 
     def _admit(self, start: int) -> None:
@@ -157,9 +160,15 @@ class Load(Sorter):
             key = [duplicate.args[0].cell(column, 0) for column in tree.columns]
             raise _duplicate(state.definition, key) from None
         state = state.changed(written.root, added)
-        if written.doubtful:
+        if written.doubtful and not self._is_lone_and_new(state):
             _refuse_long_duplicates(self._session, state)
         return state, written
+
+    def _is_lone_and_new(self, state: TableState) -> bool:
+        if self._row is None:
+            return False
+        same = same_key_as(state.plan, self._row)
+        return count_rows(self._session.pool, state.plan, state.root, same) == 1
 
     def _report(self, stage: str, done: int, total: int | None) -> None:
         if self._progress is not None:
@@ -169,7 +178,9 @@ class Load(Sorter):
 def _duplicate(definition: Definition, key: Sequence[object]) -> DuplicateKeyError:
     values = ", ".join(
         f"{name}={brief(kind.restore(value))}"
-        for (name, kind), value in zip(definition.schema.select(definition.columns), key, strict=True)
+        for (name, kind), value in zip(
+            definition.schema.select(definition.columns), key, strict=True
+        )
     )
     return DuplicateKeyError(f"two rows of a unique table would have {values}")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -17,9 +18,10 @@ DEFAULT_FILL = 0.9
 def check_number(name: str, value: Any, low: float, high: float) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {brief(value)}")
-    if not low <= float(value) <= high:
+    number: Any = value
+    if not low <= number <= high:
         raise ValueError(f"{name} must be from {low:g} to {high:g}, not {brief(value)}")
-    return float(value)
+    return float(min(number, sys.float_info.max))
 
 
 def check_flag(name: str, value: Any) -> bool:

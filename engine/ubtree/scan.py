@@ -24,8 +24,9 @@ class Scan:
     Until it is read to its end, closed or dropped, the pages that it may need are not reused.
     """
 
+    _pin: Pin | None = None
+
     def __init__(self, session: Session, name: str, where: Any, columns: Any, limit: Any) -> None:
-        self._pin: Pin | None = None
         self._session = session
         self._turn = threading.RLock()
         self._ending: str | None = None

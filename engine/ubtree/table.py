@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -13,11 +13,11 @@ from ubtree.columns.base import brief, build_vector
 from ubtree.columns.schema import restate
 from ubtree.definition import Definition
 from ubtree.indexing import Extent
+from ubtree.loading import METHODS, Load, LoadResult, Progress, store_definition
 from ubtree.options import check_fill
 from ubtree.query.conditions import Where
-from ubtree.query.where import same_key_as
-from ubtree.loading import METHODS, Load, LoadResult, Progress, store_definition
 from ubtree.query.reading import Reader
+from ubtree.query.where import same_key_as
 from ubtree.selection import narrowed, select
 from ubtree.table_queries import Queries
 from ubtree.trees import methods
@@ -161,7 +161,9 @@ class Table(Queries):
         """Remove the rows that match, and return their number. `{}` matches all."""
         _refuse_none(where, "delete")
         with self._session.change() as catalog:
-            return self._delete(catalog, select(self._session.pool, catalog.state(self.name), where))
+            return self._delete(
+                catalog, select(self._session.pool, catalog.state(self.name), where)
+            )
 
     def _delete(self, catalog: Catalog, selector: Selector) -> int:
         state = catalog.state(self.name)

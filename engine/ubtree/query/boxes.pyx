@@ -162,6 +162,9 @@ cdef Overlap overlap(
         return APART
     if tree.ordering == KEY_ORDER:
         return overlap_with_keys(tree, box, page, entry, last)
+    # Rows of one address lie in the order of their keys.
+    if first == last and overlap_with_keys(tree, box, page, entry, last) == APART:
+        return APART
     if tree.ordering == HILBERT_ORDER:
         if not hilbert_meets(&tree.curve, &box.outer, first, last):
             return APART

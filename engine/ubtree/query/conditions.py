@@ -93,5 +93,10 @@ def range_of(condition: Any) -> tuple[Any, Any, bool, bool]:
         return condition[0], condition[1], True, True
     if isinstance(condition, Range):
         closed = condition.closed
-        return condition.low, condition.high, closed in ("both", "left"), closed in ("both", "right")
+        return (
+            condition.low,
+            condition.high,
+            closed in ("both", "left"),
+            closed in ("both", "right"),
+        )
     return condition, condition, True, True

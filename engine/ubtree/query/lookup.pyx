@@ -42,7 +42,9 @@ cdef class Lookup:
         found.rows = found.spilled = 0
         try:
             with nogil:
-                outcome = descend(pool, tree, root.ref, root.height, &self.key.data, found, &counters)
+                outcome = descend(
+                    pool, tree, root.ref, root.height, &self.key.data, found, &counters
+                )
         finally:
             add_counters(&pool.totals, &counters, 1)
         return UNDECIDED if found.spilled else outcome

@@ -112,7 +112,9 @@ def _common(storage: Storage, a: Interval | None, b: Interval | None) -> Interva
 
 def _lengths(kind: ColumnType, open_ended: bool, length: Length) -> End:
     """A length is a float64 between floats, and otherwise a number of the type's steps."""
-    endless = open_ended and (length.high is None or (_is_infinite(length.high) and length.high > 0))
+    endless = open_ended and (
+        length.high is None or (_is_infinite(length.high) and length.high > 0)
+    )
     if isinstance(kind, FloatType):
         return End(FloatType(Storage.F64).interval(length.low, length.high), endless)
     if not isinstance(kind, CountedType):

@@ -71,7 +71,9 @@ cdef Overlap overlap_with_keys(
 
 
 cdef inline const Part* part_of(const Limit* limit, int axis) noexcept nogil:
-    return &limit.parts[axis] if limit != NULL and axis < limit.count else NULL
+    if limit == NULL or axis >= limit.count:
+        return NULL
+    return &limit.parts[axis]
 
 
 cdef inline bint is_one_value(int storage, const Part* a, const Part* b) noexcept nogil:
@@ -92,7 +94,7 @@ cdef bint reaches(
         return True
     cdef bint closed = end != NULL and not (high.strict and axis + 1 == high.count)
     if is_one_value(tree.axes[axis].storage, start, end):
-        return closed and admits(box, axis, start, start) and reaches(tree, box, axis + 1, low, high)
+        return closed and admits(box, axis, end, end) and reaches(tree, box, axis + 1, low, high)
     return (
         admits(box, axis, start, end)
         or start != NULL and admits(box, axis, start, start)

@@ -132,7 +132,11 @@ cdef int open_index_page(Cursor cursor) except -1 nogil:
     cdef Node* top = &cursor.stack.items[cursor.stack.length - 1]
     cdef Node node = top[0]
     cdef Nodes* nodes = &cursor.stack if node.level > 1 else &cursor.leaves
-    cdef Py_ssize_t ahead = min(cursor.stack.length, cursor.pool.window // 4, INDEX_PAGES_AHEAD)
+    # All the leaves of one index page may pass through the pool before the next is needed.
+    cdef Py_ssize_t ahead = min(
+        cursor.stack.length, cursor.pool.frames.capacity // (4 * cursor.tree.index.capacity),
+        cursor.pool.window // 4, INDEX_PAGES_AHEAD if node.level == 1 else 1,
+    )
     cdef Py_ssize_t count, i
     visit(cursor, &node)
     if cursor.head * 2 >= cursor.leaves.length:

@@ -22,7 +22,8 @@ cdef struct Limit:
     uint8_t texts[KEY_BYTES + 16]
 
 
-# The limits of the rows below an entry. `upper` is the highest address there.
+# The limits of the rows below an entry. `upper` is the highest address there. On a curve they
+# hold only if that is also the lowest.
 cdef void read_limits(
     Tree tree, const uint8_t* page, Py_ssize_t entry, Address upper, Limit* low, Limit* high
 ) noexcept nogil

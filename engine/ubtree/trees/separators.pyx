@@ -9,7 +9,7 @@ from libc.string cimport memcpy
 from ubtree.native cimport high_half, swap_bytes
 from ubtree.storage.page cimport header
 from ubtree.storage.rowset cimport BYTES
-from ubtree.trees.tree cimport HAS_VALUE, IS_MISSING, Separator, separator_at
+from ubtree.trees.tree cimport HAS_VALUE, IS_MISSING, KEY_ORDER, Separator, firsts, separator_at
 
 
 cdef void read_limits(
@@ -18,13 +18,16 @@ cdef void read_limits(
     cdef uint64_t halves[2]
     cdef Separator own = separator_at(page, entry)
     cdef Text tail = Text(NULL, 0)
-    decode(tree, own.tail if own.tail.length else bytes_in(own.address, halves), False, low)
-    if entry + 1 < header(page).count:
+    cdef bint by_key = tree.ordering == KEY_ORDER
+    if by_key and not own.tail.length:
+        own.tail = bytes_in(own.address, halves)
+    decode(tree, own.tail, False, low)
+    if entry + 1 < header(page).count and firsts(page)[entry + 1] == upper:
         tail = separator_at(page, entry + 1).tail
     if tail.length:  # keys that were cut off tie with all that starts like them
         decode(tree, tail, tail.length >= tree.key_bytes, high)
     else:
-        decode(tree, bytes_in(upper, halves), True, high)
+        decode(tree, bytes_in(upper, halves) if by_key else tail, True, high)
 
 
 cdef inline Text bytes_in(Address address, uint64_t* halves) noexcept nogil:

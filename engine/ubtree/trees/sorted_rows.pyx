@@ -85,7 +85,7 @@ def indexed_texts(Tree tree not None, Batch batch not None, int column):
 
 cdef bytes padded(const void* start, Py_ssize_t size):
     raw = (<const char*>start)[:size]
-    return raw + bytes(-size % 8) if size % 8 else raw
+    return raw + bytes(-size & 7) if size & 7 else raw
 
 
 def dump(Batch batch not None, Py_ssize_t start, Py_ssize_t stop, bint addressed):
