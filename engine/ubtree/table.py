@@ -19,6 +19,7 @@ from ubtree.query.conditions import Where
 from ubtree.query.reading import Reader
 from ubtree.query.where import same_key_as
 from ubtree.selection import narrowed, select
+from ubtree.table_proximity import Proximity
 from ubtree.table_queries import Queries
 from ubtree.trees import methods
 from ubtree.trees.selector import Selector
@@ -46,7 +47,7 @@ class TableInfo:
     page_size: int
 
 
-class Table(Queries):
+class Table(Queries, Proximity):
     """The table of this name, in whatever snapshot its database reads at the time of a call."""
 
     def _definition(self) -> Definition:
