@@ -144,7 +144,7 @@ def test_conditions(places, conditions, expected):
     assert ids(*conditions) == expected
 
 
-@pytest.mark.parametrize("option", ["--where=lat=2..1", "--where=Lat=1", "--columns=latt"])
+@pytest.mark.parametrize("option", ["--where=lat=2..1", "--where=latt=1", "--columns=latt"])
 def test_query_mistakes_are_wrong_usage(places, option):
     result = run(*QUERY, option, "--format=csv", status=2)
     assert "lat" in result.stderr and result.stdout == ""

@@ -75,7 +75,7 @@ def test_a_lower_and_an_upper_bound_combine():
         ("", "expected a column"),
         ("n", "expected a column"),
         ("=5", "expected a column"),
-        ("Name=a", "did you mean 'name'"),
+        ("nane=a", "did you mean 'name'"),
         ("height=1", "there are: n, x"),
         ("n=", "value is missing"),
         ("n=1,", "value is missing"),

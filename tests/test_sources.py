@@ -19,7 +19,9 @@ import pytest
 
 from ubtree.columns import Schema, parse_type
 from ubtree.columns.base import CountedType
-from ubtree.interop import csv_files, frames, sources
+from ubtree.interop import frames, sources
+from ubtree.interop.csv_file import CsvFile
+from ubtree.interop.delimited import reader
 
 TABLE = pa.table(
     {
@@ -319,9 +321,9 @@ def test_files_give_the_table_that_was_written(tmp_path):
     pyarrow.parquet.write_table(TABLE, tmp_path / "data", row_group_size=3)
     assert load(tmp_path / "data").equals(TABLE)
     pyarrow.csv.write_csv(TABLE, tmp_path / "a.csv")
-    assert load(str(tmp_path / "a.csv"), dict(types())).equals(TABLE)
+    assert load(CsvFile(tmp_path / "a.csv", keep_empty_rows=True), dict(types())).equals(TABLE)
     (tmp_path / "a.csv.gz").write_bytes(gzip.compress((tmp_path / "a.csv").read_bytes()))
-    both = load([tmp_path / "a.csv.gz", tmp_path / "data"], declared=dict(types()))
+    both = load([CsvFile(tmp_path / "a.csv.gz", keep_empty_rows=True), tmp_path / "data"], declared=dict(types()))
     assert both.equals(pa.concat_tables([TABLE, TABLE]))
 
 
@@ -349,13 +351,14 @@ def test_files_give_the_table_that_was_written(tmp_path):
     ],
 )
 def test_csv_types_come_from_the_whole_file(early, late, text, expected, tmp_path, monkeypatch):
-    monkeypatch.setattr(csv_files, "BLOCK_BYTES", 128)
+    monkeypatch.setattr(reader, "BLOCK_BYTES", 1024)
+    monkeypatch.setattr(reader, "TAIL_BYTES", 16)
     path = tmp_path / "late.csv"
-    lines = itertools.chain(["id,a"], [f"1,{early}"] * 100, [f"2,{late}"])
+    lines = itertools.chain(["id,a"], [f"1,{early}"] * 1000, [f"2,{late}"])
     path.write_text("\n".join(lines))
-    values = load(path)["a"]
+    values = load(CsvFile(path, report=print))["a"]
     assert values.type == parse_type(text).arrow_type()
-    assert values.to_pylist() == expected[:1] * 100 + expected[1:]
+    assert values.to_pylist() == expected[:1] * 1000 + expected[1:]
 
 
 def test_csv_is_parsed_exactly(tmp_path):

@@ -23,8 +23,13 @@ _NANOSECONDS = {
 
 
 def family(column_type: str) -> str:
-    """A type without its size or unit: ``int`` for ``int64``, ``decimal`` for ``decimal(9,2)``."""
-    return re.split("[^a-z]", column_type, maxsplit=1)[0]
+    """A type without its size or unit: ``int`` for ``int64``, and for ``category(int64)``."""
+    return re.split("[^a-z]", column_type.removeprefix("category("), maxsplit=1)[0]
+
+
+def length_type(column_type: str) -> str:
+    """The type of the distance between two values of this type."""
+    return "duration" if family(column_type) in ("date", "timestamp") else column_type
 
 
 def read_value(text: str, column_type: str) -> object:

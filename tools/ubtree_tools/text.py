@@ -29,6 +29,16 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
     return f"no {what} {name!r}; there are: {', '.join(by_folded.values()) or 'none'}"
 
 
+def resolve(what: str, name: str, known: Iterable[str]) -> str:
+    """The known name that ``name`` means, whatever its case and spaces, or ``ValueError``."""
+    from ubtree.columns.schema import same_name  # --help need not wait for the engine
+
+    known = list(known)
+    if (found := same_name(name, known)) is None:
+        raise ValueError(unknown(what, name, known))
+    return found
+
+
 def counted(count: int, noun: str) -> str:
     """Such as ``1 row`` or ``2,500 rows``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

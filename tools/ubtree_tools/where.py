@@ -1,6 +1,9 @@
 """Parse ``--where`` options into the conditions of a query.
 
-    condition = word ("=" item {"," item} | ("<" | "<=" | ">" | ">=" | "!=") word)
+    option    = condition | "or"
+    condition = subject ("=" item {"," item} | ("<" | "<=" | ">" | ">=" | "!=") word)
+              | extent relation item
+    subject   = column | extent | "length(" extent ")"
     item      = word | word ".." [word] | ".." word | word "*" | "null"
     word      = text without marks, or any text in quotes, where a doubled quote stands for one
 
@@ -14,12 +17,22 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import ubtree
-from ubtree_tools.literals import family, read_value
-from ubtree_tools.text import unknown
+from ubtree.columns.schema import same_name
+from ubtree_tools.literals import family, length_type, read_value
+from ubtree_tools.text import resolve, unknown
+
+Where = dict[str, Any] | list[dict[str, Any]]
 
 _QUOTED = re.compile(r""""(?:[^"]|"")*"(?!")|'(?:[^']|'')*'(?!')""")
 _BARE_NAME = re.compile(r"(?:(?!!=)[^=<>])*")
 _BARE_VALUE = re.compile(r"(?:(?!\.\.)[^=<>,*])*")
+_LENGTH = re.compile(r"\s*length\s*\((.*?)\)(?=\s*[=<>!])", re.IGNORECASE)
+_RELATED = re.compile(r"""\s*("[^"]*"|'[^']*'|[^=<>]+?)\s+([A-Za-z_-]+)\s+(?=[^\s=<>!])""")
+RELATIONS = (
+    *("intersects", "within", "covers", "before", "after", "meets", "met_by", "overlaps"),
+    *("overlapped_by", "starts", "started_by", "during", "contains", "finishes", "finished_by"),
+    "equals",
+)
 _CLOSED: dict[tuple[bool, bool], Any] = {
     (True, False): "left",
     (False, True): "right",
@@ -43,32 +56,62 @@ class _Span(NamedTuple):
     high: Any = None
     with_low: bool = True
     with_high: bool = True
+    meaning: str | None = None
+    """On an extent: ``length``, or the name of a relation."""
 
 
 class _Parser:
     """Reads one option from left to right."""
 
-    def __init__(self, text: str, schema: Mapping[str, str]) -> None:
-        self.rest = text
-        name = self._word(_BARE_NAME)
+    def __init__(self, text: str, schema: Mapping[str, str], extents: Mapping[str, str]) -> None:
+        self.rest, self.operator = text, "="
+        self.meaning: str | None = None
+        types = {**schema, **extents}
+        length, related = _LENGTH.match(text), _RELATED.match(text)
+        if length and same_name(length[0], types) is None:
+            self.column = resolve("extent", length[1].strip(" \"'"), extents)
+            self.meaning, self.rest = "length", text[length.end() :].lstrip()
+            self._operator()
+        elif related and (extent := same_name(related[1].strip("\"'"), extents)) and (
+            same_name(re.split("[=<>!]", text)[0], types) is None
+        ):
+            self.column, self.rest = extent, text[related.end() :]
+            self.meaning = resolve("relation", related[2].replace("-", "_"), RELATIONS)
+        else:
+            name = self._word(_BARE_NAME)
+            if related and not self.rest and related[2].lower() in RELATIONS:
+                raise ValueError(unknown("extent", related[1], extents))
+            self._operator(found_name=name is not None)
+            self.column = resolve("column", name.text if name else "", types)
+        self.type = types[self.column]
+        if self.meaning == "length":
+            self.type = length_type(self.type)
+
+    def _operator(self, found_name: bool = True) -> None:
         self.operator = self._take("<=", ">=", "!=", "==", "=", "<", ">")
-        if name is None or not self.operator:
+        if not found_name or not self.operator:
             raise ValueError("expected a column, a comparison and a value, as in a=1..2 or a>=1")
-        if name.text not in schema:
-            raise ValueError(unknown("column", name.text, schema))
-        self.column = name.text
-        self.type = schema[name.text]
 
     def condition(self) -> object:
         if typo := self._take("<", ">", "="):
             raise ValueError(f"{self.operator}{typo} is no comparison; use =, !=, <, <=, > or >=")
+        if self.meaning and self.operator in ("<", ">", "!="):
+            raise ValueError("a length is compared with =, <= or >=")
         condition = self._items() if self.operator in ("=", "==") else self._comparison()
         if self.rest:
             raise ValueError(
                 f"unexpected {self.rest!r}; give each condition its own --where, "
                 "and put text that holds , .. * = < or > in quotes"
             )
-        return condition
+        return self._with_meaning(condition) if self.meaning else condition
+
+    def _with_meaning(self, condition: object) -> object:
+        if isinstance(condition, list):
+            return [self._with_meaning(item) for item in condition]
+        if condition is None or isinstance(condition, ubtree.Prefix):
+            raise ValueError(f"{self.meaning} takes a value or a range, as in 1..2")
+        span = condition if isinstance(condition, _Span) else _Span(condition, condition)
+        return span._replace(meaning=self.meaning)
 
     def _items(self) -> object:
         items = [self._item()]
@@ -127,12 +170,31 @@ class _Parser:
         return _Word(text, quoted) if text else None
 
 
-def parse_where(texts: Iterable[str], schema: Mapping[str, str]) -> dict[str, Any]:
-    """The ``where`` under which all of ``texts`` hold. A mistake raises ``ValueError``."""
+def parse_where(
+    texts: Iterable[str], schema: Mapping[str, str], extents: Mapping[str, str] | None = None
+) -> Where:
+    """The ``where`` that ``texts`` say. A mistake raises ``ValueError``.
+
+    ``extents`` has the type of each extent's ends. The text ``or`` starts another box.
+    """
+    groups: list[list[str]] = [[]]
+    for text in texts:
+        if text.strip().lower() == "or":
+            groups.append([])
+        else:
+            groups[-1].append(text)
+    # An empty box would match every row.
+    if len(groups) > 1 and not all(groups):
+        raise ValueError("'or' needs a condition on each side, as in -w a=1 -w or -w b=2")
+    boxes = [_box(group, schema, extents or {}) for group in groups]
+    return boxes if len(boxes) > 1 else boxes[0]
+
+
+def _box(texts: list[str], schema: Mapping[str, str], extents: Mapping[str, str]) -> dict[str, Any]:
     conditions: dict[str, object] = {}
     for text in texts:
         try:
-            parser = _Parser(text, schema)
+            parser = _Parser(text, schema, extents)
             condition = parser.condition()
             if parser.column in conditions:
                 condition = _join(conditions[parser.column], condition)
@@ -143,10 +205,15 @@ def parse_where(texts: Iterable[str], schema: Mapping[str, str]) -> dict[str, An
 
 
 def _join(first: object, second: object) -> _Span:
-    if isinstance(first, _Span) and isinstance(second, _Span):
+    if (
+        isinstance(first, _Span)
+        and isinstance(second, _Span)
+        and first.meaning == second.meaning
+        and first.meaning not in RELATIONS
+    ):
         for lower, upper in ((first, second), (second, first)):
             if lower.high is None and upper.low is None:
-                return _Span(lower.low, upper.high, lower.with_low, upper.with_high)
+                return lower._replace(high=upper.high, with_high=upper.with_high)
     raise ValueError(
         "a column takes one condition, or a lower and an upper bound; "
         "for any of several values write a list, as in a=1,2"
@@ -158,7 +225,11 @@ def _finish(condition: object) -> object:
         return [_finish(item) for item in condition]
     if not isinstance(condition, _Span):
         return condition
-    low, high, with_low, with_high = condition
+    low, high, with_low, with_high, meaning = condition
+    if meaning == "length":
+        return ubtree.Length(low, high)
+    if meaning is not None:
+        return ubtree.Relation(meaning, low, high)
     if with_low and with_high:
         return (low, high)
     return ubtree.Range(low, high, closed=_CLOSED[with_low, with_high])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, overload
 
@@ -135,6 +136,19 @@ def check_names(names: Sequence[object]) -> None:
 def _check_count(count: int) -> None:
     if not 1 <= count <= MAX_COLUMNS:
         raise ValueError(f"a table has 1 to {MAX_COLUMNS} columns, not {count}")
+
+
+def same_name(name: str, names: Iterable[str]) -> str | None:
+    """``name`` if it is among ``names``, or else the only one that a person would call the same."""
+    names = list(names)
+    if name in names:
+        return name
+    alike = [other for other in names if _folded(other) == _folded(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _folded(name: str) -> list[str]:
+    return unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split()
 
 
 def unknown_column(name: object, names: Sequence[str]) -> KeyError:

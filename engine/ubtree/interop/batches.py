@@ -5,37 +5,40 @@ from __future__ import annotations
 import os
 import re
 import sys
-from collections.abc import Container, Generator, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from ubtree.columns import ColumnType
 from ubtree.columns.base import arrow, brief
 from ubtree.interop.arrow_cells import ArrowCells, with_one_batch
 from ubtree.interop.cells import Cells, NumpyCells, ObjectCells
-from ubtree.interop.csv_files import read_csv
+from ubtree.interop.csv_file import CsvFile
 from ubtree.interop.optional import require
 from ubtree.interop.pandas_cells import PandasCells, frame_columns
 
 Batch = list[tuple[Any, Cells]]
+Types = Mapping[str, ColumnType]
 
 _PARQUET_ROWS = 1 << 16
 _PARQUET_BYTES = 8 << 20
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
 
 
-def batches_of(data: Any, declared: Container[str]) -> Generator[Batch, None, None]:
-    """The batches in ``data``. No work is spent on finding the types of ``declared`` columns."""
+def batches_of(data: Any, types: Types) -> Generator[Batch, None, None]:
+    """The batches in ``data``. Text files are read with the ``types`` known when each is opened."""
     if data is None:
         return
-    batches = _open(data, declared)
+    batches = _open(data, types)
     if batches is not None:
         yield from batches
         return
     if not isinstance(data, Iterable) or isinstance(data, np.ndarray):
         raise _not_a_batch(data)
     for item in data:
-        batches = _open(item, declared)
+        batches = _open(item, types)
         if batches is None:
             raise _not_a_batch(item)
         yield from batches
@@ -50,10 +53,12 @@ def _not_a_batch(data: object) -> TypeError:
     )
 
 
-def _open(data: Any, declared: Container[str]) -> Iterable[Batch] | None:
+def _open(data: Any, types: Types) -> Iterable[Batch] | None:
     """``None`` unless ``data`` is a single batch, stream or file."""
     if isinstance(data, str | bytes | os.PathLike):
-        return _read_file(os.fsdecode(data), declared)
+        return _read_file(CsvFile(data), types)
+    if isinstance(data, CsvFile):
+        return _read_file(data, types)
     if isinstance(data, Mapping):
         return [[(name, _cells(name, values)) for name, values in data.items()]]
     if isinstance(data, np.ndarray) and data.dtype.names is not None:
@@ -120,22 +125,41 @@ def _read_stream(data: Any) -> Iterator[Batch]:
         yield from map(_arrow_columns, with_one_batch(reader, reader.schema))
 
 
-def _read_file(path: str, declared: Container[str]) -> Iterator[Batch]:
-    with open(path, "rb") as file:
-        magic = file.read(4)
-    if magic == b"PAR1" or path.lower().endswith(".parquet"):
-        return _read_parquet(path)
-    return read_csv(path, declared)
+def column_names(file: CsvFile) -> list[str]:
+    """The names in the header of a CSV or Parquet file, which must be able to seek."""
+    from ubtree.interop.delimited import reader, source
+
+    with source.opened(file.path) as stream:
+        if not _is_parquet(stream, name := source.name_of(file.path)):
+            return reader.column_names(stream, file)
+        with closing(_read_parquet(stream, name)) as batches:
+            return [name for name, _ in next(batches)]
 
 
-def _read_parquet(path: str) -> Iterator[Batch]:
+def _read_file(file: CsvFile, types: Types) -> Iterator[Batch]:
+    from ubtree.interop.delimited import reader, source
+
+    with source.opened(file.path) as stream:
+        if _is_parquet(stream, name := source.name_of(file.path)):
+            yield from _read_parquet(stream, name)
+        else:
+            yield from reader.Reader(stream, file, types).batches()
+
+
+def _is_parquet(stream: BinaryIO, name: str) -> bool:
+    magic = stream.read(5)
+    # A header may well start with these letters, but no text goes on with a control byte.
+    return name.lower().endswith(".parquet") or (magic[:4] == b"PAR1" and magic[4:] < b" ")
+
+
+def _read_parquet(stream: BinaryIO, name: str) -> Generator[Batch, None, None]:
     parquet = require("pyarrow.parquet", "arrow")
     try:
-        with parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
+        with parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False) as file:
             batches = _parquet_batches(file)
             yield from map(_arrow_columns, with_one_batch(batches, file.schema_arrow))
     except arrow().ArrowInvalid as error:
-        raise ValueError(f"cannot read {path} as Parquet: {error}") from None
+        raise ValueError(f"cannot read {name} as Parquet: {error}") from None
 
 
 def _parquet_batches(file: Any) -> Iterator[Any]:

@@ -18,7 +18,8 @@ class CsvFile:
     `path` may also be a binary file object. `header` is the line of the column names, counted
     from 1, or 0 if there are none. `footer` is the number of lines to leave out at the end.
     `nulls` are further marks for a missing value. `trim` removes the spaces around text that is
-    not in quotes. `report` is given each remark, such as on a skipped line, in place of a warning.
+    not in quotes. `keep_empty_rows` makes a row of nulls of each line that is only delimiters.
+    `report` is given each remark, such as on a skipped line, in place of a warning.
     """
 
     path: str | bytes | os.PathLike[str] | os.PathLike[bytes] | BinaryIO
@@ -31,6 +32,7 @@ class CsvFile:
     footer: int | None = None
     nulls: Sequence[str] = ()
     trim: bool = True
+    keep_empty_rows: bool = False
     report: Callable[[str], object] | None = None
 
     def __post_init__(self) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from typing import Any
 
@@ -30,12 +30,13 @@ def read(
     may share the user's memory, so each batch must be copied before the next is asked for.
     """
     if schema is not None:
-        return schema, _convert(batches_of(data, schema.names), [], schema, set())
+        return schema, _convert(batches_of(data, _value_types(schema)), [], schema, set())
 
     specs = _specs(declared)
     given = dict(Schema.parse(specs)) if specs else {}
     open_categories = {name for name, spec in specs.items() if _is_bare_category(spec)}
-    batches = batches_of(data, given.keys() - open_categories)
+    types = _value_types(item for item in given.items() if item[0] not in open_categories)
+    batches = batches_of(data, types)
     try:
         first = _first_batch(batches)
         if first is not None:
@@ -47,8 +48,13 @@ def read(
     except BaseException:
         batches.close()
         raise
+    types.update(_value_types(schema))  # for the files after the first
     inferred = set(schema.names) - given.keys()
     return schema, _convert(batches, [] if first is None else [first], schema, inferred)
+
+
+def _value_types(columns: Iterable[tuple[str, ColumnType]]) -> dict[str, ColumnType]:
+    return {name: value_type(kind) for name, kind in columns}
 
 
 def _specs(declared: Any) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -12,6 +11,7 @@ from ubtree_tools import terminal, text
 from ubtree_tools.cli import options
 from ubtree_tools.files import staged
 from ubtree_tools.output import format_of, write_rows
+from ubtree_tools.where import Where
 
 
 @click.command("delete", epilog=options.WHERE_HELP)
@@ -37,7 +37,7 @@ def command(path: Path, name: str, conditions: tuple[str, ...], archive: Path | 
     terminal.tell(f"Deleted {text.counted(deleted, 'row')} from {name}{copy}.")
 
 
-def _move(table: ubtree.Table, where: dict[str, Any], archive: Path) -> int:
+def _move(table: ubtree.Table, where: Where, archive: Path) -> int:
     # The archive outlives a failed commit, whose outcome may be unknown.
     with staged(archive) as draft:
         with draft.open("wb") as file, table.scan(where) as scan:

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import errno
+import re
 import time
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
 import ubtree
+from ubtree.columns import parse_type
+from ubtree.columns.schema import same_name
+from ubtree.interop.batches import column_names
 from ubtree_tools import terminal, text
-from ubtree_tools.cli import options
+from ubtree_tools.cli import options, reading
 from ubtree_tools.cli.failures import BAD_DATA, describe
 from ubtree_tools.cli.inspect import show_schema
 from ubtree_tools.files import staged
 
 _PAGE_SIZES = [kibibytes << 10 for kibibytes in (4, 8, 16, 32, 64)]
+_EXTENT = re.compile(r"(?P<name>[^=]+)=(?P<low>.+?)\.\.(?P<high>.+?)(?P<open>:open)?\s*")
 
 
 @click.command("load")
@@ -28,9 +33,17 @@ _PAGE_SIZES = [kibibytes << 10 for kibibytes in (4, 8, 16, 32, 64)]
     "--index",
     metavar="A,B",
     callback=options.parse_names,
-    help="The columns to cluster on. A new table needs them.",
+    help="What a new table is clustered on: columns, or extents such as period=start..end "
+    "(add :open if a null end means no limit).",
 )
 @click.option("--kind", metavar="KIND", help="The structure of a new table.  [default: bub]")
+@click.option(
+    "--type",
+    "types",
+    metavar="COLUMN=TYPE",
+    multiple=True,
+    help="The type of a column, in place of the inferred one. May be repeated.",
+)
 @click.option("--unique", is_flag=True, help="Forbid two rows with equal index values.")
 @click.option(
     "--method",
@@ -51,29 +64,34 @@ _PAGE_SIZES = [kibibytes << 10 for kibibytes in (4, 8, 16, 32, 64)]
     callback=options.parse_size,
     help="The memory for pages.",
 )
+@reading.csv_options
 def command(
     path: Path,
     name: str,
     files: tuple[Path, ...],
     index: list[str] | None,
     kind: str | None,
+    types: tuple[str, ...],
     unique: bool,
     method: str,
     fill: float | None,
     page_size: int | None,
     cache_size: int,
+    **dialect: Any,
 ) -> None:
     """Load CSV or Parquet files into a new or existing table.
 
-    Either all the files are stored or, after an error or Ctrl-C, none of them.
+    The file - is standard input. Either all the files are stored or, after an error or Ctrl-C,
+    none of them.
     """
     if page_size is not None and page_size not in _PAGE_SIZES:
         raise click.BadParameter("use 4KiB, 8KiB, 16KiB, 32KiB or 64KiB", param_hint="--page-size")
     for file in files:
-        if not file.exists():
+        if file != reading.STANDARD_INPUT and not file.exists():
             raise FileNotFoundError(errno.ENOENT, "no such file", str(file))
-    given = {"index": index and tuple(index), "kind": kind, "unique": unique}
-    layout = {option: value for option, value in given.items() if value}
+    if files.count(reading.STANDARD_INPUT) > 1:
+        raise click.UsageError("standard input can be read only once")
+    layout = _Layout(index, kind, unique, reading.parse_types(types))
 
     start = time.perf_counter()
     is_new = not path.exists()
@@ -86,8 +104,12 @@ def command(
         if page_size not in (None, db.page_size):
             raise click.UsageError(f"{path} already has a page size of {text.size(db.page_size)}")
         with db.transaction():
-            _check_layout(db, name, layout)
-            added = sum(_load_file(db, name, file, layout, method, fill) for file in files)
+            if name in db:
+                layout.check(db[name])
+            elif index is None and kind != "heap":
+                message = f"the new table {name!r} needs --index, such as --index lat,lon"
+                raise click.UsageError(message)
+            added = sum(_load_file(db, name, file, dialect, layout, method, fill) for file in files)
         table = db[name]
         total, schema, clustered_on = len(table), table.schema, table.index
 
@@ -98,33 +120,81 @@ def command(
     )
 
 
-def _check_layout(db: ubtree.Database, name: str, layout: dict[str, Any]) -> None:
-    """Repeating the options of the first load is fine; contradicting them is not."""
-    if name not in db:
-        if "index" not in layout:
-            raise click.UsageError(f"the new table {name!r} needs --index, such as --index lat,lon")
-        return
-    for option, wanted in layout.items():
-        actual = getattr(db[name], option)
-        if actual != wanted:
-            shown = ",".join(actual) if option == "index" else actual
-            raise click.UsageError(
-                f"table {name!r} exists with {option} {shown}, which --{option} cannot change"
-            )
+class _Layout(NamedTuple):
+    """What the options say of the table, with names as they were typed."""
+
+    entries: list[str] | None
+    kind: str | None
+    unique: bool
+    types: dict[str, str]
+
+    def arguments(self, columns: list[str]) -> dict[str, Any]:
+        """The arguments of ``create_table``, with the names that the data has."""
+        index = [_index_entry(entry, columns) for entry in self.entries or ()]
+        schema = {text.resolve("column", name, columns): kind for name, kind in self.types.items()}
+        kind = {} if self.kind is None else {"kind": self.kind}
+        return {"index": index, "unique": self.unique, "schema": schema or None, **kind}
+
+    def check(self, table: ubtree.Table) -> None:
+        """Repeating the options of the first load is fine; contradicting them is not."""
+        schema, extents = table.schema, getattr(table, "extents", {})
+        try:
+            wanted = self.arguments(list(schema))
+        except ValueError as error:
+            raise click.UsageError(str(error)) from None
+        index = [_spelled(extents.get(name, name)) for name in table.index]
+        facts = [
+            ("index", ",".join(index), ",".join(map(_spelled, wanted["index"]))),
+            ("kind", table.kind, self.kind),
+            ("unique", table.unique, self.unique),
+        ]
+        for column, kind in (wanted["schema"] or {}).items():
+            if not schema[column].startswith(f"{kind}("):  # a category, of whatever values
+                facts.append(("type", f"{column}={schema[column]}", f"{column}={parse_type(kind)}"))
+        for option, actual, given in facts:
+            if given and given != actual:
+                raise click.UsageError(
+                    f"table {table.name!r} exists with {option} {actual}, "
+                    f"which --{option} cannot change"
+                )
+
+
+def _index_entry(entry: str, columns: list[str]) -> Any:
+    if "=" not in entry or same_name(entry, columns) is not None:
+        return text.resolve("column", entry, columns)
+    found = _EXTENT.fullmatch(entry)
+    if found is None:
+        raise click.BadParameter(
+            f"{entry!r} is no extent such as period=start..end or period=start..end:open",
+            param_hint="--index",
+        )
+    low, high = (text.resolve("column", found[end], columns) for end in ("low", "high"))
+    return ubtree.Extent(found["name"].strip(), low, high, open_ended=bool(found["open"]))
+
+
+def _spelled(entry: Any) -> str:
+    if isinstance(entry, str):
+        return entry
+    return f"{entry.name}={entry.low_column}..{entry.high_column}{':open' * entry.open_ended}"
 
 
 def _load_file(
     db: ubtree.Database,
     name: str,
     file: Path,
-    layout: dict[str, Any],
+    dialect: dict[str, Any],
+    layout: _Layout,
     method: Any,
     fill: float | None,
 ) -> int:
+    shown = "the input" if file == reading.STANDARD_INPUT else str(file)
     try:
-        with terminal.progress_bar(file.name) as progress:
+        with reading.csv_file(file, dialect) as data, terminal.progress_bar(file.name) as progress:
             if name in db:
-                return db[name].load(file, method=method, fill=fill, progress=progress).rows
-            return len(db.create_table(name, file, fill=fill, progress=progress, **layout))
+                return db[name].load(data, method=method, fill=fill, progress=progress).rows
+            arguments = layout.arguments(column_names(data))
+            return len(db.create_table(name, data, fill=fill, progress=progress, **arguments))
     except (*BAD_DATA, ubtree.DuplicateKeyError) as error:
-        raise ValueError(f"{file}: {describe(error)} (nothing was stored)") from error
+        message = reading.for_the_shell(describe(error))
+        where = "" if shown in message else f"{shown}: "
+        raise ValueError(f"{where}{message} (nothing was stored)") from error

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import errno
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,8 +13,8 @@ import click
 
 import ubtree
 from ubtree_tools.cli.failures import BAD_DATA, describe
-from ubtree_tools.text import unknown
-from ubtree_tools.where import parse_where
+from ubtree_tools.text import resolve, unknown
+from ubtree_tools.where import Where, parse_where
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -28,6 +28,9 @@ Conditions, of which all must hold:
   a=null      a!=null     missing or NaN, and the opposite
   zone=Europe/*           text that starts so
   name="Bath, Maine"      quotes, for text that holds , .. * = < or >
+  'period during 1..9'    a relation to an extent: within, covers, before, ...
+  'length(period)>=3d'    the length of an extent
+  -w a=1 -w or -w b=2     rows that match either side
 """
 
 database_argument = click.argument("path", metavar="DB", type=FILE)
@@ -61,7 +64,7 @@ def parse_names(
     if text is None:
         return None
     try:
-        names = next(csv.reader([text], skipinitialspace=True))
+        names = next(csv.reader([text], skipinitialspace=True), [])
     except csv.Error:
         names = []
     if not names or not all(names):
@@ -95,10 +98,20 @@ def find_table(db: ubtree.Database, name: str) -> ubtree.Table:
     return db[name]
 
 
-def read_where(table: ubtree.Table, conditions: tuple[str, ...]) -> dict[str, Any]:
+def find_columns(names: Iterable[str], known: Iterable[str], option: str) -> list[str]:
+    """The columns that an option names, whatever their case and spaces."""
+    try:
+        return [resolve("column", name, known) for name in names]
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint=option) from None
+
+
+def read_where(table: ubtree.Table, conditions: tuple[str, ...]) -> Where:
     """The ``--where`` options as conditions that this table accepts."""
     try:
-        where = parse_where(conditions, table.schema)
+        schema = table.schema
+        extents = {name: schema[each.low_column] for name, each in getattr(table, "extents", {}).items()}
+        where = parse_where(conditions, schema, extents)
         # The engine judges reversed ranges and local times; ask it before any output begins.
         table.query(where, limit=0)
     except BAD_DATA as error:

@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import click
 
@@ -23,6 +23,8 @@ from ubtree_tools.output import FORMATS, format_of, write_rows
 @options.table_argument
 @options.where_option()
 @click.option("--columns", metavar="A,B", callback=options.parse_names, help="Only these columns.")
+@click.option("--order-by", metavar="COLUMN", help="Sort the rows by this column.")
+@click.option("--descending", is_flag=True, help="Sort from the largest value down.")
 @click.option("--limit", type=click.IntRange(min=0), metavar="N", help="At most this many rows.")
 @click.option(
     "--format",
@@ -39,6 +41,8 @@ def command(
     name: str,
     conditions: tuple[str, ...],
     columns: list[str] | None,
+    order_by: str | None,
+    descending: bool,
     limit: int | None,
     form: str | None,
     output: Path | None,
@@ -46,7 +50,9 @@ def command(
     count: bool,
     stats: bool,
 ) -> None:
-    """Print or export the rows that match, in no particular order."""
+    """Print or export the rows that match."""
+    if descending and order_by is None:
+        raise click.UsageError("--descending needs --order-by COLUMN")
     if output == Path("-"):
         output = None
     if count and (columns or form):
@@ -60,10 +66,11 @@ def command(
             raise click.BadParameter("that is the database itself", param_hint="-o")
         table = options.find_table(db, name)
         where = options.read_where(table, conditions)
-        for column in columns or ():
-            if column not in table.schema:
-                message = text.unknown("column", column, table.schema)
-                raise click.BadParameter(message, param_hint="--columns")
+        columns = columns and options.find_columns(columns, table.schema, "--columns")
+        order: dict[str, Any] = {}
+        if order_by is not None:
+            (column,) = options.find_columns([order_by], table.schema, "--order-by")
+            order = {"order_by": column, "descending": descending}
         schema = {column: table.schema[column] for column in columns or table.schema}
 
         before, start = db.stats, time.perf_counter()
@@ -72,7 +79,7 @@ def command(
                 rows = table.count(where) if limit is None else min(table.count(where), limit)
                 file.write(b"%d\n" % rows)
             else:
-                with table.scan(where, columns=columns, limit=limit) as scan:
+                with table.scan(where, columns=columns, limit=limit, **order) as scan:
                     rows = write_rows(scan, schema, file, form, raw=raw)
         elapsed, counters = time.perf_counter() - start, (db.stats - before).as_dict()
 

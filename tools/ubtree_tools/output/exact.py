@@ -16,7 +16,7 @@ import pyarrow.parquet
 
 from ubtree_tools.text import CONTROL, hexadecimal, printable
 
-_FORMULA_START = r"^(\s*[=+\-@]|[\t\r\n])"
+_FORMULA_START = r"^(\s*[=+\-@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}]|[\t\r\n])"  # also in full width
 _NOT_FINITE = {"nan": '"NaN"', "inf": '"Infinity"', "-inf": '"-Infinity"'}
 _ROW_GROUP_BYTES = 32 << 20
 _encode_json = json.JSONEncoder(ensure_ascii=False).encode
