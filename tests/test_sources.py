@@ -323,7 +323,10 @@ def test_files_give_the_table_that_was_written(tmp_path):
     pyarrow.csv.write_csv(TABLE, tmp_path / "a.csv")
     assert load(CsvFile(tmp_path / "a.csv", keep_empty_rows=True), dict(types())).equals(TABLE)
     (tmp_path / "a.csv.gz").write_bytes(gzip.compress((tmp_path / "a.csv").read_bytes()))
-    both = load([CsvFile(tmp_path / "a.csv.gz", keep_empty_rows=True), tmp_path / "data"], declared=dict(types()))
+    both = load(
+        [CsvFile(tmp_path / "a.csv.gz", keep_empty_rows=True), tmp_path / "data"],
+        declared=dict(types()),
+    )
     assert both.equals(pa.concat_tables([TABLE, TABLE]))
 
 

@@ -72,8 +72,10 @@ class _Parser:
             self.column = resolve("extent", length[1].strip(" \"'"), extents)
             self.meaning, self.rest = "length", text[length.end() :].lstrip()
             self._operator()
-        elif related and (extent := same_name(related[1].strip("\"'"), extents)) and (
-            same_name(re.split("[=<>!]", text)[0], types) is None
+        elif (
+            related
+            and (extent := same_name(related[1].strip("\"'"), extents))
+            and (same_name(re.split("[=<>!]", text)[0], types) is None)
         ):
             self.column, self.rest = extent, text[related.end() :]
             self.meaning = resolve("relation", related[2].replace("-", "_"), RELATIONS)
@@ -227,9 +229,9 @@ def _finish(condition: object) -> object:
         return condition
     low, high, with_low, with_high, meaning = condition
     if meaning == "length":
-        return ubtree.Length(low, high)
+        return ubtree.Length(low, high)  # type: ignore[attr-defined, unused-ignore]
     if meaning is not None:
-        return ubtree.Relation(meaning, low, high)
+        return ubtree.Relation(meaning, low, high)  # type: ignore[attr-defined, unused-ignore]
     if with_low and with_high:
         return (low, high)
     return ubtree.Range(low, high, closed=_CLOSED[with_low, with_high])

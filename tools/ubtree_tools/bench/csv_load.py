@@ -21,7 +21,12 @@ _REPEATS = 3
 def csv(run: Run) -> None:
     """Loading a clean CSV file, against pyarrow's reading of it."""
     pa = require("pyarrow", "bench")
-    _contest(run, "points", pa.table(datasets.clustered_points(run.scaled(_ROWS), seed=run.seed)), ["x", "y"])
+    _contest(
+        run,
+        "points",
+        pa.table(datasets.clustered_points(run.scaled(_ROWS), seed=run.seed)),
+        ["x", "y"],
+    )
     _contest(run, "flights", run.sample(datasets.flights()), datasets.FLIGHT_INDEX)
     run.report.note("pyarrow reads on all cores, into memory. A load also sorts, writes and syncs.")
 

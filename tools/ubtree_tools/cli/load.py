@@ -169,7 +169,7 @@ def _index_entry(entry: str, columns: list[str]) -> Any:
             param_hint="--index",
         )
     low, high = (text.resolve("column", found[end], columns) for end in ("low", "high"))
-    return ubtree.Extent(found["name"].strip(), low, high, open_ended=bool(found["open"]))
+    return ubtree.Extent(found["name"].strip(), low, high, open_ended=bool(found["open"]))  # type: ignore[attr-defined, unused-ignore]
 
 
 def _spelled(entry: Any) -> str:

@@ -20,7 +20,14 @@ _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 STANDARD_INPUT = Path("-")
 
-_NAMED_MARKS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "point": "."}
+_NAMED_MARKS = {
+    "tab": "\t",
+    "\\t": "\t",
+    "comma": ",",
+    "semicolon": ";",
+    "space": " ",
+    "point": ".",
+}
 
 
 def _mark(_ctx: click.Context, _option: click.Parameter, text: str | None) -> str | None:
@@ -66,9 +73,13 @@ def csv_file(path: Path, dialect: dict[str, Any]) -> Iterator[CsvFile]:
     with ExitStack() as stack:
         source: Any = path
         if path == STANDARD_INPUT or not path.is_file():
-            source = stack.enter_context(opened(sys.stdin.buffer if path == STANDARD_INPUT else path))
+            source = stack.enter_context(
+                opened(sys.stdin.buffer if path == STANDARD_INPUT else path)
+            )
         try:
-            file = CsvFile(source, report=lambda note: terminal.tell(for_the_shell(note)), **dialect)
+            file = CsvFile(
+                source, report=lambda note: terminal.tell(for_the_shell(note)), **dialect
+            )
         except ValueError as error:
             raise click.UsageError(str(error)) from None
         yield file

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -59,12 +60,12 @@ def find_layout(source: Source, file: CsvFile, note: Note) -> Layout:
     if file.header:
         start = sum(map(len, head.splitlines(keepends=True)[: file.header - 1]))
 
+    @cache
     def sample(mark: str) -> list[Record]:
         return list(islice(records(head[start:], mark), _HEAD_RECORDS))
 
-    delimiter = delimiter or max(_DELIMITERS, key=lambda mark: _consistency(sample(mark)))
-    if delimiter == "\t" and b"\t" not in head and file.delimiter is None:
-        delimiter = ","
+    present = [mark for mark in _DELIMITERS if mark.encode() in head] or [","]
+    delimiter = delimiter or max(present, key=lambda mark: _consistency(sample(mark)))
     rows = sample(delimiter)
     if not any(row.filled for row in rows):
         raise source.error(f"there is nothing from line {file.header or 1} on")
@@ -172,7 +173,7 @@ def _is_data(header: Record, body: list[Record]) -> bool:
 
 
 def _are_units(body: list[Record], nulls: Sequence[str]) -> bool:
-    if len(body) < 3 or _has_values(body[0]):
+    if len(body) < 3 or len(body[0].fields) < 2 or _has_values(body[0]):
         return False
     units = {
         place: field
@@ -181,7 +182,7 @@ def _are_units(body: list[Record], nulls: Sequence[str]) -> bool:
     }
     values = set(_value_columns(body[1:]))
     return (
-        (len(units) > 1 or any(field[0] in "[(" for field in units.values()))
+        (len(units) > 1 or (len(units) == body[0].filled == 1 and not body[0].fields[0]))
         and all(place in values or field[0] in "[(" for place, field in units.items())
         and all(_UNIT.fullmatch(field) for field in units.values())
         and not {field.lower() for field in units.values()} & {"nan", "inf", "true", "false"}
@@ -222,7 +223,11 @@ def footer_start(data: bytes, layout: Layout, lines: int | None) -> int:
         kept = data.splitlines(keepends=True)
         return sum(map(len, kept[: max(len(kept) - lines, 0)]))
     width = len(layout.names)
-    if width == 1:
+    last = data.rstrip(b"\r\n")
+    last = last[max(last.rfind(b"\n"), last.rfind(b"\r")) + 1 :]
+    if width == 1 or (
+        b'"' not in last and any(_is_row(row, width) for row in records(last, layout.delimiter))
+    ):
         return len(data)
     rows = list(records(data, layout.delimiter))
     end = len(rows)

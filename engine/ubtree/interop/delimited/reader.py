@@ -24,8 +24,7 @@ from ubtree.columns.schema import check_names, restate, same_name
 from ubtree.interop.arrow_cells import ArrowCells
 from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import Cells
-from ubtree.interop.csv_file import CsvFile, option
-from ubtree.interop.delimited import spellings
+from ubtree.interop.csv_file import CsvFile
 from ubtree.interop.delimited.layout import TAIL_BYTES, excerpt, find_layout, footer_start
 from ubtree.interop.delimited.records import (
     Block,
@@ -37,7 +36,7 @@ from ubtree.interop.delimited.records import (
 )
 from ubtree.interop.delimited.source import Source, name_of
 from ubtree.interop.delimited.spool import Spool
-from ubtree.interop.delimited.survey import Finding, settle
+from ubtree.interop.delimited.survey import Finding, remark_on, settle
 from ubtree.interop.delimited.values import Fields, Reading, all_null
 from ubtree.vector import Vector
 
@@ -45,9 +44,6 @@ BLOCK_BYTES = 4 << 20
 MOST_THREADS = 8
 
 _SPOOLED = Vector(np.empty(0))
-_MOSTLY = 0.75
-_SAMPLE_ROWS = 1000
-_NUMBER = "|".join(map(spellings.number_pattern, spellings.DECIMAL_MARKS))
 
 
 class StoredCells(Cells):
@@ -79,11 +75,11 @@ class StoredCells(Cells):
 
 
 class _Part(NamedTuple):
-    """A converted block. ``strays`` has a word for each column that is otherwise numbers."""
+    """A converted block. ``remarks`` are on the columns whose type may be a surprise."""
 
     readings: list[Reading]
     empty_rows: int
-    strays: dict[int, str]
+    remarks: dict[int, str]
 
 
 class _BadValue(Exception):
@@ -139,10 +135,10 @@ class Reader:
     def _survey(self, spool: Spool) -> list[list[Reading]]:
         """Convert every block. The spool gets the vectors, and the rest is returned."""
         findings, history, empty_rows = self._findings, [], 0
-        strays: dict[int, str] = {}
+        remarks: dict[int, str] = {}
         for part in self._parts():
             empty_rows += part.empty_rows
-            strays = part.strays | strays
+            remarks = part.remarks | remarks
             if not part.readings:
                 continue
             for place, (finding, reading) in enumerate(zip(findings, part.readings, strict=True)):
@@ -150,7 +146,7 @@ class Reader:
                 finding.add(reading)
                 if finding.type == TEXT and before not in (None, TEXT):
                     spool.close()
-                    strays.setdefault(place, "")
+                    remarks.setdefault(place, "is text, as not all its values are like the first")
             spool.add([reading.vector for reading in part.readings])
             history.append([each._replace(vector=_SPOOLED) for each in part.readings])
         try:
@@ -161,7 +157,7 @@ class Reader:
             # A column with neither a name nor a value keeps no type, and is left out.
             if finding.type is None and finding.name not in self._layout.unnamed:
                 finding.type = TEXT
-        self._report(empty_rows, strays)
+        self._report(empty_rows, remarks)
         return history
 
     def _stands(self, readings: list[Reading]) -> bool:
@@ -173,20 +169,13 @@ class Reader:
                 return False
         return not any(each.pending for each in readings)
 
-    def _report(self, empty_rows: int, strays: dict[int, str]) -> None:
+    def _report(self, empty_rows: int, remarks: dict[int, str]) -> None:
         notes = self._notes
         if (footer := self._footer) is not None:
             line = self._source.line_at(footer.offset)
             notes.append(f"skipped the footer from line {line} on: {excerpt(footer.data)}")
-        for place, word in sorted(strays.items()):
-            name = brief(self._findings[place].name)
-            if word:
-                notes.append(
-                    f"column {name} is text, as it holds {brief(word)} among numbers; if that "
-                    f"marks a missing value, give {option('nulls', word)}"
-                )
-            else:
-                notes.append(f"column {name} is text, as not all its values are like the first")
+        for place, remark in sorted(remarks.items()):
+            notes.append(f"column {brief(self._findings[place].name)} {remark}")
         report = self._file.report
         if empty_rows:
             notes.append(f"skipped {empty_rows:,} empty row{'s' * (empty_rows != 1)}")
@@ -241,7 +230,9 @@ class Reader:
 
     def _line_of(self, block: Block, record: int) -> int:
         single = len(self._layout.names) == 1
-        starts = [r.start for r in records(block.data, self._layout.delimiter) if r.fields or single]
+        starts = [
+            r.start for r in records(block.data, self._layout.delimiter) if r.fields or single
+        ]
         return self._source.line_at(block.offset + starts[min(record, len(starts) - 1)])
 
     def _convert(self, block: Block, plan: list[tuple[ColumnType | None, str | None]]) -> _Part:
@@ -256,15 +247,14 @@ class Reader:
             return part
         quoted = cache(partial(_padded_in_quotes, block.data, self._layout.delimiter))
         for place, (column, (target, spelling)) in enumerate(zip(columns, plan, strict=True)):
-            fields = Fields(column, self._file, quoted)
+            name, fields = self._findings[place].name, Fields(column, self._file, quoted)
             try:
                 part.readings.append(fields.read(target, spelling))
             except Misfit as misfit:
                 record = misfit.row if kept is None else int(kept[misfit.row])
-                name = self._findings[place].name
                 raise _BadValue(block, record, misfit.row, name, misfit.reason) from None
-            if target is None and part.readings[-1].type == TEXT and (word := _stray(fields)):
-                part.strays[place] = word
+            if target is None and (remark := remark_on(name, fields, part.readings[-1])):
+                part.remarks[place] = remark
         return part
 
 
@@ -303,14 +293,3 @@ def _padded_in_quotes(data: bytes, delimiter: str) -> Any:
     texts = {value.replace(b'""', b'"').decode(errors="replace") for value in inside}
     padded = [text.encode() for text in texts if text != text.strip()]
     return TEXT.to_arrow(build_vector(BYTES.storage, padded))
-
-
-def _stray(fields: Fields) -> str | None:
-    """A field that keeps a column of numbers from being one."""
-    pc = spellings.compute()
-    words = fields.words().drop_null()
-    sample = words[:_SAMPLE_ROWS]
-    if pc.match_substring_regex(sample, _NUMBER).true_count < _MOSTLY * len(sample):
-        return None
-    others = words.filter(pc.invert(pc.match_substring_regex(words, _NUMBER)))
-    return others[0].as_py() if len(others) else None

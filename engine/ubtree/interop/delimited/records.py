@@ -91,12 +91,8 @@ def _long_records(data: bytes, start: int, delimiter: str) -> Iterator[Record]:
             fields, start = [], found.end()
 
 
-def whole_records(data: bytes, delimiter: str) -> tuple[int, bool]:
-    """How many bytes at the front are whole records, and whether their quotes are plain."""
-    # A final CR may be half of a line end.
-    end = len(data) - data.endswith(b"\r")
-    if b'"' not in data:
-        return _line_start(data, end), True
+def whole_records(data: bytes, end: int, delimiter: str) -> tuple[int, bool]:
+    """Where the last record before ``end`` stops, and whether the quotes are plain."""
     codes = np.frombuffer(data, np.uint8)
     quotes = np.flatnonzero(codes == _QUOTE)
     opening, closing = quotes[::2], quotes[1::2]
@@ -108,14 +104,16 @@ def whole_records(data: bytes, delimiter: str) -> tuple[int, bool]:
         # A quote inside a bare field, as in 5" disk, opens nothing, so they cannot be paired off.
         found = quoted_field(delimiter).finditer(data)
         quotes = np.array([at for each in found for at in each.span(1)], np.int64)
-        quotes[1::2] -= 1
+        quotes[1::2] -= 1  # An unclosed one ends with the data, so beyond ``end``.
     end = _line_start(data, end)
-    while (count := int(np.searchsorted(quotes, end - plain))) % 2:
+    while (count := int(np.searchsorted(quotes, end))) % 2:
         end = _line_start(data, int(quotes[count - 1]))
     return end, plain
 
 
 def _line_start(data: bytes, end: int) -> int:
+    # A final CR may be half of a line end.
+    end -= data[end - 1 : end + 1] == b"\r\n"
     feed = data.rfind(b"\n", 0, end)
     return max(feed, data.rfind(b"\r", feed + 1, end)) + 1
 
@@ -130,15 +128,21 @@ def blocks(chunks: Iterable[bytes], delimiter: str, skip: int, tail: int) -> Ite
         size += len(chunk)
         if size < needed:
             continue
-        data = b"".join(held)
-        end, plain = whole_records(data[:-tail], delimiter)
-        if end:
-            yield Block(data[:end], offset, plain)
+        unquoted = len(chunk) > tail and not any(b'"' in part for part in held)
+        if unquoted and (end := _line_start(chunk, len(chunk) - tail)):
+            # The usual case, in which the text is copied only once.
+            data, rest, plain = b"".join([*held[:-1], memoryview(chunk)[:end]]), chunk[end:], True
+        else:
+            data = b"".join(held)
+            end, plain = whole_records(data, size - tail, delimiter)
+            data, rest = data[:end], data[end:]
+        if data:
+            yield Block(data, offset, plain)
         elif size > MAX_RECORD_BYTES:
             reason = f"a row is longer than {MAX_RECORD_BYTES >> 20} MiB; is a quote left open?"
             raise Malformed(offset, reason)
-        held, offset, size = [data[end:]], offset + end, size - end
-        needed = 2 * tail if end else 2 * size
+        held, offset, size = [rest], offset + len(data), len(rest)
+        needed = 2 * tail if data else 2 * size
     yield Block(b"".join(held), offset, False)
 
 
@@ -193,7 +197,9 @@ def _parse(data: bytes, delimiter: str, width: int) -> list[Any]:
         pa.BufferReader(data),
         parser.ReadOptions(column_names=names, block_size=len(data) + 1, use_threads=False),
         # With a single column, a blank line is how a null is written.
-        parser.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=width > 1),
+        parser.ParseOptions(
+            delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=width > 1
+        ),
         parser.ConvertOptions(
             column_types=dict.fromkeys(names, pa.large_binary()),
             null_values=[""],

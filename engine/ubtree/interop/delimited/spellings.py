@@ -5,6 +5,7 @@ Each function takes an Arrow array of trimmed text, and leaves nulls null.
 
 from __future__ import annotations
 
+import re
 from functools import cache
 from typing import Any
 
@@ -19,6 +20,12 @@ NULL_WORDS = ("", "NA", "N/A", "n/a", "#N/A", "NULL", "null")
 DECIMAL_MARKS = (".", ",")
 BRACKETED = r"^\((.*)\)$|^([0-9].*)-$"
 """The negative numbers of accountants."""
+
+SERIAL_DAY, SERIAL_OF_1970 = r"^[1-7]\d{4}$", 25_569
+"""How a spreadsheet counts the days from 1927 to 2119."""
+
+WITH_UNIT = r"^[+-]?([$€£¥] ?)[\d.,]+$|^[+-]?[\d.,]+( ?[%‰°$€£¥][CF]?| [^\d\s]{1,6})$"
+"""A number with a currency before it or a unit after it, which is the group."""
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _MONTH = (
@@ -85,6 +92,18 @@ def with_plain_signs(text: Any, brackets: bool) -> Any:
         text = pc.utf8_normalize(text, "NFKC")
     text = pc.replace_substring(text, "\u2212", "-")
     return pc.replace_substring_regex(text, BRACKETED, r"-\1\2") if brackets else text
+
+
+def without_unit(text: Any) -> tuple[str | None, Any]:
+    """The unit of the first value, and the values without it."""
+    found = re.match(WITH_UNIT, text.drop_null()[0].as_py())
+    if found is None:
+        return None, text
+    unit = (found[1] or found[2]).strip()
+    pattern = rf"^([+-]?)\Q{unit}\E ?" if found[1] else rf"([\d.,]) ?\Q{unit}\E$"
+    if "\\" in unit or not unit.isprintable():
+        return None, text
+    return unit, compute().replace_substring_regex(text, pattern, r"\1")
 
 
 def plain_numbers(text: Any, mark: str) -> Any:

@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 
 from ubtree.columns import ColumnType
 from ubtree.columns.base import brief
 from ubtree.columns.parsing import FLOAT64, INT64, TEXT, UINT64
 from ubtree.columns.temporal import InstantType
 from ubtree.interop.csv_file import option
-from ubtree.interop.delimited.spellings import DECIMAL_MARKS
-from ubtree.interop.delimited.values import Reading
+from ubtree.interop.delimited.spellings import (
+    BRACKETED,
+    DECIMAL_MARKS,
+    WITH_UNIT,
+    all_match,
+    any_match,
+    compute,
+    number_pattern,
+)
+from ubtree.interop.delimited.values import Fields, Reading
 
+_MOSTLY = 0.75
+_SAMPLE_ROWS = 1000
+_NUMBER = "|".join(map(number_pattern, DECIMAL_MARKS))
+_DATE_NAME = re.compile(r"(?<![a-z])(date|day|datum|fecha)(?![a-z])", re.IGNORECASE)
 _ORDER_NAMES = {"DMY": "day first", "MDY": "month first", "YMD": "year first"}
 
 
@@ -27,6 +40,7 @@ class Finding:
     floats: bool = True
     negative: bool = False
     spelling: str | None = None
+    units: set[str] = field(default_factory=set)
 
     def add(self, reading: Reading) -> None:
         if reading.type is None:
@@ -35,6 +49,8 @@ class Finding:
             known = reading.spellings if self.spellings is None else self.spellings
             self.spellings = tuple(each for each in known if each in reading.spellings)
         self.doubt = self.doubt or reading.doubt
+        if reading.unit is not None:
+            self.units.add(reading.unit)
         if self.declared:
             return
         self.floats &= reading.floats
@@ -54,6 +70,10 @@ def settle(findings: list[Finding], delimiter: str) -> None:
 
     A column that could be read in two ways follows those that can be read in only one.
     """
+    for finding in findings:
+        if len(finding.units) > 1:
+            units = " and ".join(map(brief, sorted(finding.units)))
+            raise ValueError(f"column {brief(finding.name)} mixes the units {units}")
     typed = [each for each in findings if each.type != TEXT and each.spellings is not None]
     certain = {each.spellings[0] for each in typed if each.spellings and len(each.spellings) == 1}
     for finding in typed:
@@ -69,6 +89,33 @@ def settle(findings: list[Finding], delimiter: str) -> None:
             finding.spelling = "."
         else:
             raise ValueError(_ambiguity(finding.name, finding.doubt, spellings))
+
+
+def remark_on(name: str, fields: Fields, reading: Reading) -> str | None:
+    """Why an inferred type may not be the one that the user expects, and how to get that."""
+    declare = f"declare its type with schema={{{brief(name)}: ...}}"
+    if reading.type == INT64 and _DATE_NAME.search(name):
+        values, nulls, _ = reading.vector
+        days = values if nulls is None else values[~nulls]
+        if len(days) and 20_000 < days.min() <= days.max() < 60_000:
+            return f"holds numbers; if they are a spreadsheet's dates, {declare} as date"
+    if reading.type != TEXT:
+        return None
+    pc, words = compute(), fields.words().drop_null()
+    sample = words[:_SAMPLE_ROWS]
+    if len(sample) and all_match(sample, WITH_UNIT):
+        return f"is text, as in {brief(sample[0].as_py())}; for the numbers alone, {declare}"
+    if pc.match_substring_regex(sample, _NUMBER).true_count < _MOSTLY * len(sample):
+        return None
+    others = words.filter(pc.invert(pc.match_substring_regex(words, _NUMBER)))
+    if not len(others):
+        mixed = len(words) and not any_match(words, r"^\+|^-?0\d|\d{16}")
+        return "is text, as its numbers do not keep to one decimal mark" if mixed else None
+    word = others[0].as_py()
+    start = f"is text, as it holds {brief(word)} among numbers"
+    if re.match(BRACKETED, word):
+        return f"{start}; if that is a negative number, {declare}"
+    return f"{start}; if that marks a missing value, give {option('nulls', word[:100])}"
 
 
 def _is_english(delimiter: str, number: str) -> bool:

@@ -1,6 +1,6 @@
 """Read the fields of one column in one block as typed values.
 
-A clean column takes one cast by Arrow. The first and last byte of each field show whether that is
+A clean column takes one cast by Arrow. The first two bytes of each field show whether that is
 safe: Arrow would read the code 007 as 7.
 """
 
@@ -53,6 +53,13 @@ def _byte_set(members: bytes) -> NDArray[np.bool_]:
 _PADDING_START, _PADDING_END = _byte_set(b" \t\xc2\xe2\xe3"), _byte_set(b" \t\xa0\xaf\x80")
 
 
+# By the first two bytes of a field, as a little-endian number: false for 1, 12, 0.5 and -1.
+_UNUSUAL_START = np.ones(1 << 16, np.bool_)
+_UNUSUAL_START.reshape(256, 256)[:, ord("1") : ord("9") + 1] = False
+_UNUSUAL_START.reshape(256, 256)[ord("1") : ord("9") + 1, ord("-")] = False
+_UNUSUAL_START.reshape(256, 256)[ord("."), ord("0")] = False
+
+
 class Reading(NamedTuple):
     """The values of a block under one spelling. ``type`` is ``None`` if all are null.
 
@@ -60,7 +67,8 @@ class Reading(NamedTuple):
     ``None`` if they all read alike. If there are several, ``doubt`` is a field that they read
     differently. ``floats`` says whether a float holds each value exactly. ``worded`` says that
     a block of nulls spells some of them out, as NA, which a column of text would keep. A
-    ``pending`` block has no values until its spelling is settled.
+    ``pending`` block has no values until its spelling is settled. ``unit`` stood beside each
+    number.
     """
 
     type: ColumnType | None
@@ -70,6 +78,7 @@ class Reading(NamedTuple):
     floats: bool = True
     worded: bool = False
     pending: bool = False
+    unit: str | None = None
 
 
 class Fields:
@@ -140,33 +149,25 @@ class Fields:
         return ArrowCells(fields).convert(BYTES)
 
     def _clean(self, target: ColumnType | None, spelling: str | None) -> Reading | None:
-        """Numbers that Arrow can read as they stand, or ``None`` for a closer look."""
-        if _null_numbers(self._file) or target not in (None, INT64, FLOAT64):
+        """Numbers or times that Arrow can read as they stand, or ``None`` for a closer look."""
+        if _null_numbers(self._file):
             return None
-        pa, data, offsets = arrow(), self._bytes, self._offsets
-        # A cast to numbers refuses all that is not ASCII, so nothing need be validated.
-        text, starts = self._array.view(pa.large_string()), offsets[:-1]
-        first = data.take(starts, mode="clip")
-        odd = np.flatnonzero(first - np.uint8(ord("1")) > 8)
-        odd = odd[offsets[odd + 1] > offsets[odd]]
-        if len(odd):
-            lead, places = first[odd], starts[odd]
-            signed = lead == ord("-")
-            places += signed
-            digit = data.take(places, mode="clip")
-            zeros = np.flatnonzero(digit == ord("0"))
-            after = data.take(places[zeros] + 1, mode="clip")
-            if ((places[zeros] + 1 < offsets[odd[zeros] + 1]) & (after != ord("."))).any():
-                return None
-            if len(words := odd[~signed & (lead != ord("0"))]):
-                marks = self._array.take(INT64.to_arrow(Vector(words)))
-                if _among(marks.view(pa.large_string()), *NULL_WORDS, *self._file.nulls).false_count:
-                    return None
-                valid = offsets[1:] > starts
-                valid[words] = False
-                if not valid.any():
-                    return _nothing(len(text), target, True)
-                text = _with_validity(text, valid)
+        data = self._bytes
+        if (text := self._without_null_words()) is None:
+            return None
+        if text.null_count == len(text):
+            return _nothing(len(text), target, True)
+        pa = arrow()
+        if (
+            (target is None or isinstance(target, InstantType))
+            and data[4:8:3].tobytes() == b"--"
+            and not any(word[:1].isdigit() for word in self._file.nulls)
+            and (times := _as_times(text)) is not None
+        ):
+            kind = target or from_arrow(times.type)
+            return Reading(kind, ArrowCells(times).convert(kind))
+        if target not in (None, INT64, FLOAT64):
+            return None
         if target != FLOAT64 and (numbers := _integers(text, data)) is not None:
             return _number_reading(numbers, INT64)
         if target == INT64 or "," in (spelling, self._file.decimal):
@@ -174,9 +175,9 @@ class Fields:
         if (numbers := try_cast(text, pa.float64())) is None:
             return None
         vector = ArrowCells(numbers).convert(FLOAT64)
-        if not np.abs(vector.values).max() < _EXACT_IN_FLOATS:
+        if not -_EXACT_IN_FLOATS < vector.values.min() <= vector.values.max() < _EXACT_IN_FLOATS:
             return None
-        if not (data == ord(".")).any():
+        if not (_has_point(data) or (data == ord(".")).any()):
             return Reading(FLOAT64, vector)
         probe = filter(None, text[:_PROBE_ROWS].to_pylist())
         if (
@@ -187,6 +188,33 @@ class Fields:
             doubt = text.filter(compute().match_substring(text, "."))[0].as_py()
             return Reading(FLOAT64, vector, DECIMAL_MARKS, doubt)
         return Reading(FLOAT64, vector, (".",))
+
+    def _without_null_words(self) -> Any:
+        """The fields with those words as nulls, or ``None`` unless all others start as numbers do.
+
+        It is not validated as text: a cast to a number or a time refuses all that is not ASCII.
+        """
+        data, offsets = self._bytes, self._offsets
+        text, starts = self._array.view(arrow().large_string()), offsets[:-1]
+        if len(data) < 2:
+            return None
+        pairs = np.ndarray(len(data) - 1, "<u2", data, strides=(1,))
+        unusual = _UNUSUAL_START.take(pairs[np.minimum(starts, len(pairs) - 1)])
+        unusual[np.searchsorted(starts, len(pairs)) :] = True
+        rows = np.flatnonzero(unusual)
+        places = starts[rows]
+        sizes, first = offsets[rows + 1] - places, data.take(places, mode="clip")
+        # The pair of an empty or one-digit field runs into the next field, and -0.5 is no code.
+        fine = (sizes == 0) | ((sizes == 1) & (first - np.uint8(ord("0")) <= 9))
+        fine |= (sizes > 2) & (first == ord("-")) & (data.take(places + 2, mode="clip") == ord("."))
+        if not len(rows := rows[~fine]):
+            return text
+        words = text.take(INT64.to_arrow(Vector(rows)))
+        if _among(words, *NULL_WORDS, *self._file.nulls).false_count:
+            return None
+        valid = offsets[1:] > starts
+        valid[rows] = False
+        return _with_validity(text, valid)
 
 
 class _Speller:
@@ -231,8 +259,11 @@ class _Speller:
 
     def _numbers(self) -> Reading | None:
         text, target = self.text, self.target
-        if any_match(self.probe, r"[A-DG-HJ-MO-SU-XZ:/]"):
+        if target is None and any_match(self.probe, r"[A-DG-HJ-MO-SU-XZ:/]"):
             return None
+        unit = None
+        if target is not None:
+            unit, text = spellings.without_unit(text)
         # In a column of codes, (1) and 2011- are no negative numbers.
         brackets = target is not None or any_match(text, r"^\(.*[.,].*\)$|^[0-9].*[.,].*-$")
         text = spellings.with_plain_signs(text, brackets)
@@ -252,12 +283,14 @@ class _Speller:
                     raise
                 # The other mark may fit. Which is meant, and so whether this is an error, only
                 # the whole file can tell.
-                return Reading(target, all_null(len(text), target), marks, doubt, pending=True)
+                return Reading(
+                    target, all_null(len(text), target), marks, doubt, pending=True, unit=unit
+                )
         elif (found := _inferred_numbers(text)) is None:
             return None
         else:
             reading = found
-        return self._without_marks(reading, text)._replace(spellings=marks, doubt=doubt)
+        return self._without_marks(reading, text)._replace(spellings=marks, doubt=doubt, unit=unit)
 
     def _without_marks(self, reading: Reading, text: Any) -> Reading:
         """The mark -200 also stands for -200.0."""
@@ -267,7 +300,9 @@ class _Speller:
         nulls = np.isin(floats.values, numbers)
         if floats.nulls is not None:
             nulls |= floats.nulls
-        return reading._replace(vector=Vector(reading.vector.values, nulls if nulls.any() else None))
+        return reading._replace(
+            vector=Vector(reading.vector.values, nulls if nulls.any() else None)
+        )
 
     def _choose(
         self, text: Any, readings: dict[str, Any]
@@ -304,6 +339,9 @@ class _Speller:
 
     def _refuse_times(self, target: ColumnType) -> Vector:
         """Names the first row that fails alone, if there is one; zones may also be mixed."""
+        if all_match(self.text, spellings.SERIAL_DAY):
+            days = ArrowCells(self.text.cast(INT64.arrow_type())).convert(INT64)
+            return cast(DATE, Vector(days.values - spellings.SERIAL_OF_1970, days.nulls), target)
         order = self.spelling or self.file.date_order
         for each in DATE_ORDERS if order is None else (order,):
             if (iso := spellings.iso_times(self.text, each, True)) is not None:
@@ -315,7 +353,9 @@ class _Speller:
     def _refuse_numbers(self, target: ColumnType) -> Vector:
         if len(self.text) == 1:
             raise Misfit(0, ValueError(f"{brief(self.text[0].as_py())} cannot be read as {target}"))
-        raise self._first_misfit() or Misfit(0, ValueError("the numbers are spelled in two ways"))
+        raise self._first_misfit() or Misfit(
+            0, ValueError("the numbers from here on differ in their marks or units")
+        )
 
     def _first_misfit(self) -> Misfit | None:
         """Raises what either half of the rows raises."""
@@ -374,7 +414,12 @@ def _without(text: Any, null: Any) -> Any:
 
 def _integers(text: Any, data: NDArray[np.uint8]) -> Any:
     # A cast that fails is slow, and a point is the usual reason.
-    return None if (data[:256] == ord(".")).any() else try_cast(text, arrow().int64())
+    return None if _has_point(data) else try_cast(text, arrow().int64())
+
+
+def _has_point(data: NDArray[np.uint8]) -> bool:
+    """A quick look at the first fields only."""
+    return b"." in data[:256].tobytes()
 
 
 def _number_reading(numbers: Any, kind: ColumnType) -> Reading:
