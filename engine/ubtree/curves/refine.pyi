@@ -1,0 +1,12 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ubtree.curves.layout import Layout
+
+class Region: ...
+
+def cover_box(
+    layout: Layout, low: Sequence[int], high: Sequence[int], most: int
+) -> NDArray[np.uint64]: ...
