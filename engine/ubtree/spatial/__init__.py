@@ -1,0 +1,1 @@
+"""Intervals and shapes. Importing this package loads none of its modules."""
