@@ -41,6 +41,13 @@ def test_bad_options_of_open_create_no_file(path):
     assert list(path.parent.iterdir()) == []
 
 
+def test_a_number_beyond_all_floats_is_out_of_range(db, path):
+    with pytest.raises(ValueError, match="cache_size"):
+        ubtree.open(path, cache_size=10**400)
+    with pytest.raises(ValueError, match="node_capacity"):
+        db.create_table("t", DATA, index=["n"], node_capacity=10**400)
+
+
 def test_bad_paths(tmp_path):
     cases = [
         ("", ValueError, "empty"),

@@ -3,12 +3,13 @@
 import errno
 import os
 import tempfile
+from random import Random
 
 import numpy as np
 import pytest
 
 import ubtree
-from support import assert_ids, points, take
+from support import assert_ids, assert_rows, columns_of, points, random_rows, seeds, take
 from ubtree import loading
 from ubtree.trees import sorter
 
@@ -56,6 +57,19 @@ def test_several_merge_passes_give_a_full_tree(db, curve_kind, spools, order):
     assert_ids(table, data, {"x": (-0.1, 0.1)})
 
 
+@pytest.mark.parametrize("seed", seeds(1))
+def test_text_nulls_and_long_values_pass_through_the_files(db, curve_kind, spools, seed):
+    schema = {"s": "str", "f": "float32", "b": "bytes", "d": "date"}
+    rows = random_rows(Random(seed), schema, 4000)
+    parts = [columns_of(rows[at : at + 100], schema) for at in range(0, 4000, 100)]
+    table = db.create_table("t", parts[:25], schema=schema, index=["s", "f"], kind=curve_kind)
+    table.load(parts[25:], method="incremental")
+    table.reorganize()
+    assert table.update({}, {"d": None}) == 4000
+    assert spools
+    assert_rows(table.query(), [row | {"d": None} for row in rows])
+
+
 def test_a_repeat_in_another_run_is_found(db, curve_kind, spools):
     data = points(10_000)
     data["x"][-1] = data["x"][0]
@@ -87,3 +101,14 @@ def test_without_a_usable_folder_the_load_fails_and_the_table_stays(db, spools, 
     with pytest.raises(OSError, match="Read-only"):
         table.load(batches(points(10_000)))
     assert_ids(table, points(100), None)
+
+
+def test_narrow_columns_text_and_nulls_beyond_the_least_memory(path, kind):
+    ids = np.arange(150_001)
+    data = {"id": ids, "x": (ids * 7 % 251).astype("u1"), "s": (ids % 1001).astype(str)}
+    with ubtree.open(path, cache_size=0) as db:
+        nulls = {"n": np.ma.array(data["x"], mask=ids % 3 == 0)}
+        table = db.create_table("t", data | nulls, index=["x", "s"], kind=kind)
+        assert_ids(table, data, {"x": (10, 99), "s": ("2", "5")})
+        assert np.array_equal(np.sort(table.query({"n": None})["id"]), ids[::3])
+        assert db.check() == []

@@ -44,6 +44,13 @@ def test_no_page_is_read_twice_and_none_in_vain(table, path, prefetch):
         assert stats.read_calls < stats.physical_reads / 4
 
 
+@pytest.mark.parametrize("cache_size", [0, "512KiB"])
+def test_a_tiny_pool_reads_no_page_twice_either(table, path, cache_size):
+    with ubtree.open(path, readonly=True, cache_size=cache_size) as db:
+        stats = db["t"].query({"x": (0.1, None)}).stats
+    assert stats.physical_reads == stats.logical_reads
+
+
 @pytest.mark.parametrize("where", [BOX, None])
 def test_bytes_read_is_what_the_system_reports(db, table, where):
     process = psutil.Process()
@@ -127,3 +134,17 @@ def test_the_cache_of_the_system_gives_the_same_rows(table, path):
         assert not db.direct_io
         db["t"].delete({"id": (50_000, None)})
         assert np.array_equal(np.sort(db["t"].query()["id"]), np.arange(50_000))
+
+
+def test_a_list_of_values_skips_the_pages_between_them(table):
+    assert table.query({"x": [0.001, 0.999]}).stats.logical_data_reads < table.info().data_pages / 3
+
+
+@pytest.mark.parametrize("shared", [30, 60, 200])
+def test_keys_with_a_long_common_start_are_searched(db, curve_kind, shared):
+    keys = ["p" * shared + str(i) for i in range(5000)]
+    table = db.create_table("t", {"key": keys}, index=["key"], kind=curve_kind)
+    for key in keys[::250]:
+        rows = table.query({"key": key})
+        assert rows["key"].tolist() == [key]
+        assert rows.stats.logical_data_reads <= 4

@@ -98,12 +98,12 @@ def test_equal_weights_share_all_the_bits_evenly(dimensions):
 
 
 def test_a_weight_is_a_share_of_the_leading_bits():
-    order, spare = interleave([3, 1])
-    assert order[sum(spare) :][:16].count(0) == 12
+    order = interleave([3, 1]).order
+    assert order[16:32].count(0) == 12  # after eight spare bits of each
 
 
 @pytest.mark.parametrize(
-    ("dimensions", "order"), [(17, [0]), (3, [0, 1, 2] * 43), (1, [0] * 64), (2, [2]), (2, [-1])]
+    ("dimensions", "order"), [(33, [0]), (3, [0, 1, 2] * 43), (1, [0] * 64), (2, [2]), (2, [-1])]
 )
 def test_impossible_curves_are_refused(dimensions, order):
     with pytest.raises(ValueError):
