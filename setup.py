@@ -1,6 +1,7 @@
 """Compiles every .pyx under engine/. The metadata is in pyproject.toml.
 
-UBTREE_CHECKED=1 builds with AddressSanitizer and UndefinedBehaviorSanitizer.
+UBTREE_CHECKED=1 builds with AddressSanitizer, UndefinedBehaviorSanitizer and bounds checks. It
+works in build/checked, so that no file of it is taken for one of the ordinary build.
 """
 
 import os
@@ -11,10 +12,11 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CHECKED = os.environ.get("UBTREE_CHECKED") == "1"
+BUILD = "build/checked" if CHECKED else "build"
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if CHECKED else []
 # Fused multiply-adds would let a key map round differently from one processor to the next.
 FLAGS = ["-ffp-contract=off", "-fno-strict-aliasing", "-Wno-unused-function", "-pthread"]
-FLAGS += ["-O1", "-g", *SANITIZERS] if CHECKED else ["-O2", "-ftree-vectorize", "-g0"]
+FLAGS += ["-O1", "-g1", *SANITIZERS] if CHECKED else ["-O2", "-ftree-vectorize", "-g0"]
 DIRECTIVES = {
     "language_level": 3,
     "auto_pickle": False,
@@ -44,10 +46,10 @@ if __name__ == "__main__":
     setup(
         ext_modules=cythonize(
             extensions,
-            build_dir="build/cython",
+            build_dir=f"{BUILD}/cython",
             compiler_directives=DIRECTIVES,
             include_path=["engine"],
             nthreads=jobs,
         ),
-        options={"build_ext": {"parallel": jobs}},
+        options={"build": {"build_base": BUILD}, "build_ext": {"parallel": jobs}},
     )

@@ -17,6 +17,7 @@ cdef class Session:
     cdef readonly Catalog draft  # the open transaction's, or None
     cdef unsigned long owner  # its thread
     cdef object turn  # held by that thread
+    cdef object queue  # held by the thread that is next
     cdef bint busy  # in a call that writes
     cdef public bint checkpoint  # the commit is to write the free list anew, changed or not
 

@@ -14,6 +14,7 @@ from ubtree.catalog import read_catalog
 from ubtree.errors import Error, LockedError
 from ubtree.storage.locks import Pin
 from ubtree.storage.pager import Snapshot
+from ubtree.storage.pool import notice_fork
 
 cdef object sessions = weakref.WeakSet()
 
@@ -30,6 +31,7 @@ cdef class Session:
         self.cache_size = cache_size
         self.timeout = timeout
         self.turn = threading.Lock()
+        self.queue = threading.Lock()
         sessions.add(self)
         try:
             self.committed = read_catalog(self.pool, pager.snapshot())
@@ -46,7 +48,9 @@ cdef class Session:
     cdef int leave(self) except -1:
         self.active -= 1
         if self.closed is not None and not self.active and not self.forked:
-            self.pager.close()
+            # Not through Python code, where Ctrl-C could leave the file open and locked.
+            self.pool.close()
+            self.pager.locks.close()
         return 0
 
     def __enter__(self):
@@ -103,11 +107,12 @@ cdef int adopt(Session session, Catalog catalog) except -1:
 
 def abandon_all():
     cdef Session session
+    notice_fork()
     for session in sessions:
         if session.closed is None or session.active:
             session.closed = "the database was opened before a fork; open it again in this process"
             session.forked = True
-            session.pager.abandon()
+            session.pool.file.close()
 
 
 os.register_at_fork(after_in_child=abandon_all)
@@ -180,8 +185,12 @@ cdef int start(Session session) except -1:
     pager = session.pager
     pager.check_writable()
     deadline = time.monotonic() + session.timeout
-    if not session.turn.acquire(True, min(session.timeout, threading.TIMEOUT_MAX)):
-        raise LockedError("another thread is writing to the database")
+    # Without the queue, a busy thread would take the turn again before one that waits wakes up.
+    wait_for(session.queue, deadline)
+    try:
+        wait_for(session.turn, deadline)
+    finally:
+        session.queue.release()
     try:
         meta = pager.begin(deadline - time.monotonic())
         if meta != session.committed.snapshot.meta:
@@ -195,6 +204,13 @@ cdef int start(Session session) except -1:
     except BaseException:
         stop(session)
         raise
+    return 0
+
+
+cdef int wait_for(lock, double deadline) except -1:
+    if not lock.acquire(False):
+        if not lock.acquire(True, min(max(0, deadline - time.monotonic()), threading.TIMEOUT_MAX)):
+            raise LockedError("another thread is writing to the database")
     return 0
 
 
@@ -212,9 +228,17 @@ cdef int finish(Session session, bint commit) except -1:
 
 
 cdef int stop(Session session) except -1:
+    """Undo whatever was not committed, and stop being the writer."""
     session.draft = None
     try:
-        session.pager.end()
+        if session.writer.depth:
+            while session.writer.depth:
+                session.writer.rollback()
+            session.pool.drop(dirty=True)  # a failed commit's, which the space has lost track of
+            session.pager.cut_back()
     finally:
-        session.turn.release()
+        try:
+            session.pager.locks.unlock_writer()
+        finally:
+            session.turn.release()
     return 0

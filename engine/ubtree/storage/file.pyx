@@ -1,7 +1,7 @@
 """The one door through which pages reach the operating system.
 
-Tests set `system` to an object with the `preadv`, `pwritev`, `fdatasync` and `ftruncate` of the
-`os` module. Files opened from then on make their calls through it.
+Tests set `system` to an object with the `preadv`, `pwritev`, `fdatasync`, `ftruncate` and, for
+folders, `fsync` of the `os` module. Files opened from then on make their calls through it.
 """
 
 cimport cython
@@ -11,14 +11,37 @@ from libc.errno cimport EINTR, EIO, errno
 from libc.stdint cimport uint8_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
-from posix.stdlib cimport posix_memalign
 from posix.uio cimport preadv, pwritev
 
-from ubtree.native cimport set_direct, sync_file
+from ubtree.native cimport munmap, reserve, set_direct, sync_file, try_resize
 
 import os
+from errno import EINVAL, ENOTSUP
 
 system = None
+
+
+def sync_folder(path):
+    """Make the name `path` durable, where its folder can be opened and synced at all."""
+    try:
+        descriptor = os.open(os.path.dirname(path), os.O_RDONLY)
+    except (PermissionError, FileNotFoundError):
+        return
+    try:
+        patiently(getattr(system, "fsync", os.fsync), (descriptor,))
+    except OSError as error:
+        if error.errno not in (EINVAL, ENOTSUP):
+            raise OSError(error.errno, error.strerror, path) from None
+    finally:
+        os.close(descriptor)
+
+
+cdef object patiently(call, tuple arguments):
+    while True:
+        try:
+            return call(*arguments)
+        except InterruptedError:
+            pass
 
 
 @cython.final
@@ -39,6 +62,11 @@ cdef class File:
         descriptor, self.descriptor = self.descriptor, -1
         if descriptor >= 0:
             os.close(descriptor)
+
+    def call_through(self, system):
+        """Give this file a `system` of its own."""
+        self.system = system
+        self.replaced = True
 
     def use_direct(self, bint on):
         """Bypass the OS cache, or stop doing so. OSError if the file system cannot."""
@@ -111,19 +139,16 @@ cdef class File:
 
     def sync(self):
         cdef int error = EINTR
+        if self.replaced:
+            return patiently(self.system.fdatasync, (self.descriptor,))
         while error == EINTR:
-            if self.replaced:
-                try:
-                    return self.system.fdatasync(self.descriptor)
-                except InterruptedError:
-                    continue
             with nogil:
                 error = errno if sync_file(self.descriptor) < 0 else 0
         if error:
             self.fail(error)
 
     def truncate(self, size):
-        (self.system or os).ftruncate(self.descriptor, size)
+        patiently((self.system or os).ftruncate, (self.descriptor, size))
 
     def size(self):
         return os.fstat(self.descriptor).st_size
@@ -134,13 +159,16 @@ cdef extern from "unistd.h":
 
 
 cdef bytes move(File file, bytes data, int64_t offset, size_t size):
-    """Write `data`, or read if it is None, through the aligned buffer that direct I/O needs."""
-    cdef void* buffer = NULL
+    """Write `data`, or read if it is None.
+
+    Direct I/O needs an aligned buffer, and one that another thread's fork does not share.
+    """
+    cdef bint write = data is not None, mapped = file.direct and size > 0
+    cdef void* buffer = reserve(size) if mapped else try_resize(NULL, size)
     cdef iovec part
     cdef int64_t done
-    cdef bint write = data is not None
-    if posix_memalign(&buffer, 4096, size):
-        raise MemoryError
+    if buffer == NULL:
+        raise MemoryError(f"cannot allocate {size} bytes")
     try:
         if write:
             memcpy(buffer, <char*>data, size)
@@ -152,4 +180,7 @@ cdef bytes move(File file, bytes data, int64_t offset, size_t size):
             file.fail(-done)
         return None if write else (<char*>buffer)[:done]
     finally:
-        free(buffer)
+        if mapped:
+            munmap(buffer, size)
+        else:
+            free(buffer)

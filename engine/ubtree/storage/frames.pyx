@@ -7,6 +7,25 @@ comes. A scan uses each page once, so it replaces other pages on probation and n
 from ubtree.native cimport atomic_get, munmap, prefer_huge, reserve
 
 
+# Under AddressSanitizer each frame is followed by as much forbidden memory as an offset can reach.
+cdef extern from * nogil:
+    """
+    #ifdef __SANITIZE_ADDRESS__
+    #include <sanitizer/asan_interface.h>
+    #define UB_MOAT 65536
+    #define ub_forbid(memory) __asan_poison_memory_region(memory, UB_MOAT)
+    #define ub_allow(memory) __asan_unpoison_memory_region(memory, UB_MOAT)
+    #else
+    #define UB_MOAT 0
+    #define ub_forbid(memory) ((void)(memory))
+    #define ub_allow(memory) ((void)(memory))
+    #endif
+    """
+    const size_t MOAT "UB_MOAT"
+    void forbid "ub_forbid"(void* memory)
+    void allow "ub_allow"(void* memory)
+
+
 cdef enum:
     # Used only while every other frame is pinned or dirty, so that a tiny pool cannot deadlock.
     SPARE_FRAMES = 2048
@@ -21,22 +40,26 @@ cdef int map_frames(Frames* frames, Py_ssize_t capacity, size_t page_size) excep
     frames.bucket_mask = buckets - 1
     frames.frames = <Frame*>reserve(count * sizeof(Frame))
     frames.buckets = <Frame**>reserve(buckets * sizeof(Frame*))
-    frames.memory = <uint8_t*>reserve(count * page_size)
+    frames.memory = <uint8_t*>reserve(count * (page_size + MOAT))
     if frames.frames == NULL or frames.buckets == NULL or frames.memory == NULL:
         unmap_frames(frames)
         raise MemoryError(f"cannot reserve a cache of {capacity * page_size} bytes")
-    prefer_huge(frames.memory, capacity * page_size)
+    if not MOAT:
+        prefer_huge(frames.memory, capacity * page_size)
     return 0
 
 
 cdef void unmap_frames(Frames* frames) noexcept nogil:
     cdef size_t count = frames.capacity + SPARE_FRAMES
+    cdef Py_ssize_t i
+    for i in range(frames.touched if MOAT else 0):
+        allow(frames.frames[i].data + frames.page_size)
     if frames.frames != NULL:
         munmap(frames.frames, count * sizeof(Frame))
     if frames.buckets != NULL:
         munmap(frames.buckets, (frames.bucket_mask + 1) * sizeof(Frame*))
     if frames.memory != NULL:
-        munmap(frames.memory, count * frames.page_size)
+        munmap(frames.memory, count * (frames.page_size + MOAT))
     frames.frames = NULL
     frames.buckets = NULL
     frames.memory = NULL
@@ -113,7 +136,8 @@ cdef Frame* victim(Frames* frames, bint insist) noexcept nogil:
             frame = victim_in(frames, PROBATION)
     if frame == NULL and frames.touched < frames.capacity + (SPARE_FRAMES if insist else 0):
         frame = &frames.frames[frames.touched]
-        frame.data = frames.memory + frames.touched * frames.page_size
+        frame.data = frames.memory + frames.touched * (frames.page_size + MOAT)
+        forbid(frame.data + frames.page_size)
         frames.touched += 1
         enqueue(frames, frame, VACANT)
     return frame

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 
 from ubtree.errors import CorruptionError, FormatError, damaged
 from ubtree.storage import meta
-from ubtree.storage.file import File
+from ubtree.storage.file import File, sync_folder
 
 DEFAULT_PAGE_SIZE = 8192
 
@@ -40,11 +40,7 @@ def new_file(path: str) -> Iterator[File]:
         file.close()
         with suppress(FileNotFoundError):
             os.unlink(draft)
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    sync_folder(path)
 
 
 def write_metas(file: File, first: meta.Meta) -> None:
@@ -100,6 +96,14 @@ def _bypass_cache(file: File, insist: bool) -> None:
 
 
 def find_page_size(file: File) -> int:
+    """A busy writer can make both meta pages look damaged, one after the other."""
+    for _ in range(3):
+        with suppress(CorruptionError):
+            return _find_page_size(file)
+    return _find_page_size(file)
+
+
+def _find_page_size(file: File) -> int:
     """If the first meta page cannot tell, the second is looked for at each possible place."""
     size = meta.stated_page_size(file.read(0, meta.PAGE_SIZES[0]))
     marked = size is not None
@@ -114,4 +118,5 @@ def find_page_size(file: File) -> int:
                 return meta.decode(raw, 1).page_size
     if marked:
         raise damaged(0, "neither meta page can be read")
-    raise FormatError(f"{file.name!r} is not a ubtree database")
+    hint = "" if file.size() else ": it is empty, and a new database needs a name that is not taken"
+    raise FormatError(f"{file.name!r} is not a ubtree database{hint}")

@@ -12,16 +12,17 @@
 
 from __future__ import annotations
 
+import os
 import time
 import warnings
 from contextlib import suppress
 from typing import NamedTuple
 
 from ubtree.errors import CorruptionError, ReadOnlyError, damaged
-from ubtree.storage.file import File
+from ubtree.storage.file import File, sync_folder
 from ubtree.storage.free_list import FreeList
 from ubtree.storage.locks import Locks, Pin
-from ubtree.storage.meta import INLINE_CATALOG, Meta, decode, encode
+from ubtree.storage.meta import INLINE_CATALOG, MAX_EPOCH, Meta, decode, encode
 from ubtree.storage.opening import find_page_size
 from ubtree.storage.overflow import free_blob, write_blob
 from ubtree.storage.page import PageType
@@ -62,38 +63,40 @@ class Pager:
         self._readers: set[int] = set()
         self._size = 0  # of the file when the transaction began
         self._warned = False
+        self._publishing = False
 
     def close(self) -> None:
         self.pool.close()
         self.locks.close()
 
-    def abandon(self) -> None:
-        """For a forked child."""
-        self.pool.abandon()
-        self.locks.abandon()
-
     def read_metas(self, locked: bool = False) -> Metas:
         """A meta page that is being written looks damaged, so without the lock it gets time."""
-        metas = self._read_metas()
-        for attempt in range(0 if locked else 8):
-            if not metas.problems or (attempt and not self.locks.has_other_writer()):
+        raw = self._read_raw_metas()
+        metas = self._decode_metas(raw)
+        for attempt in range(0 if locked else 10):
+            if not metas.problems:
                 break
-            time.sleep(0.0002 * 2**attempt)
-            metas = self._read_metas()
+            time.sleep(0.0001 * 2**attempt)
+            writing = self._publishing or self.locks.has_other_writer()
+            raw, before = self._read_raw_metas(), raw
+            if raw == before and not writing:
+                break
+            metas = self._decode_metas(raw)
+        if not metas.sound:
+            raise damaged(0, "neither meta page can be read")
         return metas
 
-    def _read_metas(self) -> Metas:
-        size = self.pool.page_size
-        raw = self.file.read(0, 2 * size)
+    def _read_raw_metas(self) -> bytes:
         self.pool.count_meta(2, 0)
-        metas = Metas([], [])
+        return self.file.read(0, 2 * self.pool.page_size)
+
+    def _decode_metas(self, raw: bytes) -> Metas:
+        size, metas = self.pool.page_size, Metas([], [])
         for slot in (0, 1):
             try:
                 metas.sound.append(decode(raw[slot * size : (slot + 1) * size], slot))
             except CorruptionError as error:
                 metas.problems.append(str(error))
-        if not metas.sound:
-            raise damaged(0, "neither meta page can be read")
         metas.sound.sort(key=lambda meta: meta.generation)
         return metas
 
@@ -125,7 +128,7 @@ class Pager:
             raise ReadOnlyError(self._refusal)
 
     def begin(self, timeout: float) -> Meta:
-        """Become the writer, on the newest commit. `end` must follow, even if this fails."""
+        """Become the writer, on the newest commit. The caller unlocks, even if this fails."""
         self.check_writable()
         self.locks.lock_writer(timeout)
         metas = self.read_metas(locked=True)
@@ -148,6 +151,8 @@ class Pager:
         """With `checkpoint`, the free list is written anew."""
         free, meta, writer = self._free, self._base, self.writer
         assert free is not None and meta is not None
+        if free.space.epoch >= MAX_EPOCH:
+            raise damaged(meta.generation % 2, "this meta page leaves no epoch for another commit")
         self._free = None  # from here to success, only the file knows the state
         if not isinstance(meta.catalog, bytes):
             free_blob(writer, meta.catalog)
@@ -160,14 +165,17 @@ class Pager:
         meta = free.save(writer, meta, checkpoint)
         snapshot = Snapshot(meta, Pin(self.locks, meta.epoch))
         writer.flush()
-        self._sync()
+        # Whoever made the file may have died before its name was durable.
+        self._sync(with_name=meta.generation == 1 and os.path.isabs(self.file.name))
         self._publish(meta)
         self._free, self._base = free, meta
         return snapshot
 
-    def _sync(self) -> None:
+    def _sync(self, with_name: bool = False) -> None:
         try:
             self.file.sync()
+            if with_name:
+                sync_folder(self.file.name)
         except OSError:
             self._refusal = STOPPED
             raise
@@ -177,6 +185,7 @@ class Pager:
         page = encode(meta, slot)
         self.writer.end()
         try:
+            self._publishing = True
             self.file.write(slot * meta.page_size, page)
             self.file.sync()
         except OSError as error:
@@ -187,6 +196,8 @@ class Pager:
                 "again and look before you repeat it",
                 self.file.name,
             ) from error
+        finally:
+            self._publishing = False
         self.pool.count_meta(0, 1)
 
     def shorten_file(self) -> None:
@@ -197,16 +208,8 @@ class Pager:
             self.file.truncate(size)
             self._sync()
 
-    def end(self) -> None:
-        """Undo whatever was not committed, and stop being the writer."""
-        try:
-            if self.writer.depth:
-                while self.writer.depth:
-                    self.writer.rollback()
-                if self._free is None:
-                    self.pool.drop(dirty=True)
-                with suppress(OSError):  # what stays beyond the last page does no harm
-                    if self._refusal is None and self.file.size() > self._size:
-                        self.file.truncate(self._size)
-        finally:
-            self.locks.unlock_writer()
+    def cut_back(self) -> None:
+        """After a rollback, give up what the file has grown by. Only for the writer."""
+        with suppress(OSError):  # what stays beyond the last page does no harm
+            if self._refusal is None and self.file.size() > self._size:
+                self.file.truncate(self._size)

@@ -3,11 +3,13 @@
 1. A page is found by number and stamp together, so a stale copy is never mistaken for it.
 2. Whoever holds the mutex neither waits for the disk nor takes the GIL.
 3. A transfer keeps its frames pinned until it ends.
+4. A forked child has neither the threads nor the memory of its parent's pools, and leaves them be.
 """
 
 cimport cython
 from libc.stdlib cimport free, qsort
 from posix.uio cimport iovec
+from posix.unistd cimport getpid
 
 from ubtree.native cimport (
     atomic_add,
@@ -45,17 +47,31 @@ cdef enum:
     MOST_RUN_PAGES = 256
     WINDOW_BYTES = 8388608
 
+cdef set open_pools = set()  # by address, so that they can die
+cdef int process = getpid()
+
+
+cpdef notice_fork():
+    """A child destroys its parent's thread-local objects before any handler of the fork runs."""
+    global process
+    if process != getpid():
+        process = getpid()
+        while open_pools:
+            (<Pool><void*><size_t>open_pools.pop()).abandoned = True
+
 
 @cython.final
 @cython.no_gc_clear
 cdef class Pool:
     def __cinit__(self, File file not None, Py_ssize_t page_size, Py_ssize_t size, bint prefetch):
+        notice_fork()
         self.file = file
         self.page_size = page_size
         mutex_init(&self.mutex)
         pthread_cond_init(&self.arrived, NULL)
         init_workers(&self.workers, transfer_run, <void*>self)
         map_frames(&self.frames, max(size // page_size, LEAST_FRAMES), page_size)
+        open_pools.add(<size_t><void*>self)
         if prefetch:
             self.window = min(self.frames.capacity // 4, WINDOW_BYTES // page_size)
 
@@ -66,17 +82,14 @@ cdef class Pool:
         """End the threads and give the memory back. Nothing is written."""
         shut_down(self)
 
-    def abandon(self):
-        """For a forked child, which has neither the threads nor the memory."""
-        self.abandoned = True
-
     @property
     def stats(self):
         return stats_of(&self.totals)
 
     @property
     def pinned(self):
-        return sum([self.frames.frames[i].pins for i in range(self.frames.touched)])
+        cdef Py_ssize_t count = 0 if self.abandoned else self.frames.touched
+        return sum([self.frames.frames[i].pins for i in range(count)])
 
     def absorb(self, Pool other not None):
         """Count another pool's reads as this one's."""
@@ -98,13 +111,19 @@ cdef class Pool:
     def drop(self, bint dirty=False):
         """Forget every page that the disk also has, or with `dirty` every page that it has not."""
         cdef Py_ssize_t i
+        if self.abandoned:
+            return
         lock(&self.mutex)
-        for i in range(self.frames.touched):
-            if (self.frames.frames[i].queue == DIRTY) == dirty:
+        while dirty and self.frames.lines[<int>DIRTY].length:
+            vacate(&self.frames, self.frames.lines[<int>DIRTY].oldest)
+        for i in range(0 if dirty else self.frames.touched):
+            if self.frames.frames[i].queue != DIRTY:
                 vacate(&self.frames, &self.frames.frames[i])
         unlock(&self.mutex)
 
     cdef Frame* cached(self, const Ref* ref, Purpose purpose, Counters* counters) noexcept nogil:
+        if self.abandoned:
+            return NULL
         lock(&self.mutex)
         cdef Frame* frame = use(self, ref)
         unlock(&self.mutex)
@@ -115,6 +134,7 @@ cdef class Pool:
     cdef Frame* fetch(self, const Ref* ref, Purpose purpose, Counters* counters) except NULL nogil:
         cdef int error
         cdef const char* problem
+        check_usable(self)
         counters.logical_reads[<int>purpose] += 1
         lock(&self.mutex)
         cdef Frame* frame = use(self, ref)
@@ -149,7 +169,7 @@ cdef class Pool:
         cdef Frame* own = NULL
         cdef Frame* run
         cdef Py_ssize_t at = 0, pages = 0
-        while at < count:
+        while at < count and not self.abandoned:
             run = claim_run(self, refs, stride, count, &at, &pages)
             if run == NULL:
                 break
@@ -164,6 +184,7 @@ cdef class Pool:
             transfer_run(<void*>self, own)
 
     cdef Frame* create(self, const Ref* ref, Counters* counters) except NULL nogil:
+        check_usable(self)
         if self.frames.lines[<int>DIRTY].length >= self.frames.capacity * 3 // 4:
             self.flush(False, counters)
         self.discard(ref.page)
@@ -179,6 +200,8 @@ cdef class Pool:
 
     cdef void discard(self, uint32_t page) noexcept nogil:
         cdef Frame* following
+        if self.abandoned:
+            return
         lock(&self.mutex)
         cdef Frame* frame = first_in_bucket(&self.frames, page)
         while frame != NULL:
@@ -194,6 +217,7 @@ cdef class Pool:
         cdef Frame* frame = self.frames.lines[<int>DIRTY].oldest
         cdef Py_ssize_t count = 0, i
         cdef int error = 0
+        check_usable(self)
         resize(&dirty, self.frames.lines[<int>DIRTY].length * sizeof(Frame*))
         while frame != NULL:
             if pinned_too or not atomic_get(&frame.pins):
@@ -218,11 +242,20 @@ cdef class Pool:
 
 
 cdef void shut_down(Pool pool) noexcept:
+    notice_fork()
     if not pool.abandoned:
         pool.abandoned = True
+        open_pools.discard(<size_t><void*>pool)
         with nogil:
             stop_workers(&pool.workers)
         unmap_frames(&pool.frames)
+
+
+cdef inline int check_usable(Pool pool) except -1 nogil:
+    if pool.abandoned:
+        with gil:
+            raise ValueError("the database is closed, or was opened before a fork")
+    return 0
 
 
 cdef int out_of_frames() except -1 nogil:

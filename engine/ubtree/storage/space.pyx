@@ -9,7 +9,7 @@ The state is saved as a log of extents, in which a later record overrides an ear
 cimport cython
 from libc.stdint cimport UINT32_MAX, UINT64_MAX
 from libc.stdlib cimport free, qsort
-from libc.string cimport memcpy, memset
+from libc.string cimport memchr, memcpy, memset
 
 from ubtree.native cimport lowest_bit, resize
 from ubtree.storage.page cimport FIRST_PAGE, corrupt
@@ -289,14 +289,18 @@ cdef int replay(Space space, bytes log) except -1:
     cdef bytearray marks = bytearray(space.pages)
     cdef char* seen = marks
     cdef Extent record
-    cdef int64_t page
+    cdef const char* unseen
+    cdef int64_t page, end
     cdef Py_ssize_t i
     for i in range(len(log) // <Py_ssize_t>sizeof(Extent) - 1, -1, -1):
         memcpy(&record, <char*>log + i * sizeof(Extent), sizeof(Extent))
         if record.page < FIRST_PAGE:
             corrupt(record.page, "the free list names this meta page")
-        for page in range(record.page, min(<int64_t>record.page + record.count, space.pages)):
-            if not seen[page] and record.born != IN_USE:
+        page, end = record.page, min(<int64_t>record.page + record.count, space.pages)
+        # A log may name the same large extent many times over.
+        while page < end and (unseen := <char*>memchr(seen + page, 0, end - page)) != NULL:
+            page = unseen - seen
+            if record.born != IN_USE:
                 append(&space.pending, Extent(page, 1, record.born, record.freed))
             seen[page] = True
     return 0

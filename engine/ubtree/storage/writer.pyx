@@ -51,8 +51,14 @@ cdef class Writer:
 
     cdef Frame* new_page(self, int page_type, int level) except NULL nogil:
         cdef Ref ref
+        cdef Frame* frame = NULL
         self.allocate(1, &ref)
-        return self.start_page(ref, page_type, level)
+        try:
+            frame = self.start_page(ref, page_type, level)
+        finally:
+            if frame == NULL:  # the caller may have no savepoint to go back to
+                self.free_page(&ref)
+        return frame
 
     cdef int free_page(self, const Ref* ref) except -1 nogil:
         return self.space.give_back(ref.page, 1, ref.epoch)
