@@ -21,6 +21,7 @@ _COMMANDS = (
     "reorganize",
     "compact",
     "backup",
+    "salvage",
     "bench",
 )
 

@@ -22,5 +22,8 @@ def command(path: Path) -> None:
     for problem in problems:
         terminal.show(problem)
     if problems:
-        raise click.ClickException(f"{path} is damaged: {text.counted(len(problems), 'problem')}")
+        raise click.ClickException(
+            f"{path} is damaged: {text.counted(len(problems), 'problem')}. "
+            "`ubtree salvage` copies what can still be read to a new file."
+        )
     terminal.tell(f"{path} is sound.")

@@ -1,0 +1,305 @@
+"""Copying all that is still readable in a damaged database into a new one.
+
+A row counts as live only if an unbroken chain of stamps leads to it from the commit. The remains
+of a damaged index page can be a link of that chain. Data pages that are not free but have no such
+chain may hold an older version that a lost write has left there, so their rows are kept apart.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import struct
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import chain
+from typing import NamedTuple
+
+import ubtree
+from ubtree.catalog import MAX_NAME_BYTES, TableState, read_catalog
+from ubtree.columns.base import build_vector
+from ubtree.definition import Definition
+from ubtree.errors import CorruptionError
+from ubtree.loading import Load, store_definition
+from ubtree.query.plan import Plan
+from ubtree.query.reading import Reader
+from ubtree.session import Session
+from ubtree.storage.batch import Batch
+from ubtree.storage.locks import Pin
+from ubtree.storage.meta import BLOB, PAGE_SIZES
+from ubtree.storage.opening import open_file
+from ubtree.storage.overflow import Blob, read_blob
+from ubtree.storage.page import PageType, crc32c
+from ubtree.storage.pager import Pager, Snapshot
+from ubtree.trees.cursor import all_rows
+from ubtree.trees.selector import Selector
+from ubtree.trees.tree import Root
+from ubtree.upkeep import UNSEEN, Census, free_ranges
+from ubtree.vector import Storage, Stored, Vector
+
+CACHE_BYTES = 64 << 20
+# As in ub_format.h.
+_HEADER = struct.Struct("<IBBHIIQ8x")
+_REF = struct.Struct("<IIQ")
+_COLUMN_BYTES, _CHILD_COLUMN, _SPILLED = 8, 0, 0x8000
+
+
+@dataclass
+class TableReport:
+    """`rows` is what the commit says the table had; `saved` of them are in the copy."""
+
+    name: str
+    rows: int
+    saved: int = 0
+    unverified: int = 0
+    unverified_name: str | None = None
+    problems: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Report:
+    """`problems` are those of the whole file: they mean that the last commit may be missing."""
+
+    problems: list[str]
+    tables: list[TableReport]
+
+    @property
+    def complete(self) -> bool:
+        return not self.problems and all(
+            table.saved == table.rows and not table.problems for table in self.tables
+        )
+
+
+class _Page(NamedTuple):
+    """A page as it lies in the file, whatever state it is in."""
+
+    raw: bytes
+    checksum: int
+    type: int
+    level: int
+    entries: int
+    page: int
+    nonce: int
+    epoch: int
+
+    def cells(self, column: int, form: str) -> list[tuple[int, ...]]:
+        (start,) = struct.unpack_from("<H", self.raw, _HEADER.size + column * _COLUMN_BYTES)
+        size = struct.calcsize(form)
+        count = min(self.entries, max(0, len(self.raw) - start) // size)
+        return list(struct.iter_unpack(form, self.raw[start : start + count * size]))
+
+    @property
+    def is_intact(self) -> bool:
+        return self.checksum == crc32c(self.raw[4:])
+
+
+class _BadSectors:
+    """Reads zeros where the disk gives an error, which makes it damage like any other."""
+
+    def preadv(self, descriptor: int, buffers: list[memoryview], offset: int) -> int:
+        with suppress(OSError):
+            return os.preadv(descriptor, buffers, offset)
+        block = buffers[0][: PAGE_SIZES[0]]
+        try:
+            return os.preadv(descriptor, [block], offset)
+        except OSError as error:
+            if error.errno not in (errno.EIO, errno.EBADMSG, errno.ENODATA):
+                raise
+        block[:] = bytes(len(block))
+        return len(block)
+
+
+class _Pager(Pager):
+    """Goes back one commit if the list of tables cannot be read."""
+
+    problems: list[str]
+
+    def snapshot(self) -> Snapshot:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            newest = super().snapshot()
+        metas = self.read_metas()
+        self.problems = [f"{problem}; the last commit may be lost" for problem in metas.problems]
+        try:
+            read_catalog(self.pool, newest)
+        except CorruptionError as error:
+            if (older := metas.sound[0]).generation >= newest.meta.generation:
+                raise
+            self.problems.append(f"{error}; the copy is of the commit before the last")
+            return Snapshot(older, Pin(self.locks, older.epoch))
+        return newest
+
+
+class _Wreck:
+    """The damaged file. A `Root` stands for any subtree; only a leaf's must count its rows."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._pool = session.pool
+        self._seen: set[int] = set()
+
+    def rows(self, plan: Plan, root: Root, problems: list[str]) -> Iterator[list[Vector]]:
+        """Those that can be read below `root`."""
+        if not root.height or (number := root.fields()[0]) in self._seen:
+            return
+        self._seen.add(number)
+        try:
+            for _ in self._reader(plan, root):
+                pass
+        except CorruptionError as error:
+            if str(error) not in problems:
+                problems.append(str(error))
+        else:
+            yield from (rows._vectors() for rows in self._reader(plan, root))
+            return
+        if root.height == 1:
+            yield from self._rows_one_by_one(plan, root, problems)
+        else:
+            for child in self._children(root):
+                yield from self.rows(plan, child, problems)
+
+    def unverified_rows(self, plan: Plan) -> Iterator[list[Vector]]:
+        """Those of the data pages that nothing has led to, and that fit the table."""
+        for root in self._orphans.values():
+            if root.height == 1 and root.fields()[0] not in self._proven:
+                yield from _Wreck(self._session).rows(plan, root, [])
+
+    @cached_property
+    def _proven(self) -> set[int]:
+        """All pages from the seen ones down. Only for after the last call of `rows`."""
+        roots = [root for root in self._orphans.values() if root.fields()[0] in self._seen]
+        proven: set[int] = set()
+        while roots:
+            if (number := (root := roots.pop()).fields()[0]) not in proven:
+                proven.add(number)
+                roots += self._children(root) if root.height > 1 else []
+        return proven
+
+    def _reader(self, plan: Plan, root: Root) -> Reader:
+        return Reader(self._pool, plan, root, Selector(), plan.all_columns)
+
+    def _read(self, number: int) -> _Page:
+        size = self._pool.page_size
+        raw = self._pool.file.read(number * size, size).ljust(size, b"\0")
+        return _Page(raw, *_HEADER.unpack_from(raw))
+
+    def _children(self, root: Root) -> list[Root]:
+        page = self._read(root.fields()[0])
+        if [page.page, page.nonce, page.epoch] != root.fields()[:3]:
+            return []
+        if page.is_intact:
+            return [
+                Root(number, nonce, epoch, root.height - 1, self._read(number).entries or 1)
+                for number, nonce, epoch in page.cells(_CHILD_COLUMN, _REF.format)
+            ]
+        # No offset in the page can be trusted, but 16 bytes do not equal a stamp by chance.
+        found = (_REF.unpack_from(page.raw, at) for at in range(0, len(page.raw) - 8, 8))
+        children = filter(None, map(self._orphans.get, found))
+        return [child for child in children if child.height == root.height - 1]
+
+    @cached_property
+    def _orphans(self) -> dict[tuple[int, ...], Root]:
+        """The sound pages of trees that no sound page leads to, and that are not free."""
+        snapshot, orphans = self._session.snapshot, {}
+        uses = Census(self._session, snapshot).uses
+        try:
+            for first, count in free_ranges(self._pool, snapshot.meta)[0]:
+                uses[first : first + count] = b"\xff" * count
+        except CorruptionError:
+            return {}  # free pages are full of deleted rows
+        number = 0
+        while (number := uses.find(UNSEEN, number + 1)) >= 0:
+            page = self._read(number)
+            wanted = PageType.INDEX_PAGE if page.level else PageType.DATA_PAGE
+            if (page.page, page.type) == (number, wanted) and page.is_intact:
+                ref = (number, page.nonce, page.epoch)
+                with suppress(ValueError):
+                    orphans[ref] = Root(*ref, page.level + 1, page.entries)
+        return {ref: root for ref, root in orphans.items() if ref[2] <= snapshot.meta.epoch}
+
+    def _rows_one_by_one(
+        self, plan: Plan, root: Root, problems: list[str]
+    ) -> Iterator[list[Vector]]:
+        """A damaged long value costs its own row, not the others of the page."""
+        batch = Batch(plan.tree.row_storages)
+        try:
+            all_rows(self._pool, plan.tree, root).read_stored(batch, 1)
+        except CorruptionError:
+            return
+        page = self._read(root.fields()[0])
+        storages = [Storage(code) for code in plan.tree.row_storages[: len(plan.all_columns.names)]]
+        slots = {c: page.cells(c, "<HH") for c, s in enumerate(storages) if s is Storage.BYTES}
+        for row in range(len(batch)):
+            values: list[Stored | None] = [batch.cell(c, row) for c in range(len(storages))]
+            try:
+                for column, stub in enumerate(values):
+                    if isinstance(stub, bytes) and slots[column][row][1] & _SPILLED:
+                        blob = Blob(*BLOB.unpack_from(stub))
+                        values[column] = read_blob(self._pool, PageType.OVERFLOW_PAGE, blob)
+            except CorruptionError as error:
+                if str(error) not in problems:
+                    problems.append(str(error))
+            else:
+                yield [build_vector(*pair) for pair in zip(storages, zip(values), strict=True)]
+
+
+def salvage(source: str | os.PathLike[str], target: str | os.PathLike[str]) -> Report:
+    """`source` is only read. `target` must not exist, and does not if this fails."""
+    if os.path.lexists(target):
+        raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), os.fspath(target))
+    path = os.path.realpath(source)
+    file = open_file(path, True, PAGE_SIZES[0], direct_io=False)
+    file.call_through(_BadSectors())
+    pager = _Pager(file, True, CACHE_BYTES, prefetch=False, timeout=5.0)
+    with ubtree.Database(Session(pager, path, CACHE_BYTES, 5.0)) as wreck:
+        copy = ubtree.open(target, page_size=wreck.page_size)
+        try:
+            with copy, copy.transaction():
+                return Report(pager.problems, _copy_tables(wreck._session, copy._session))
+        except BaseException:
+            os.unlink(target)
+            raise
+
+
+def _copy_tables(source: Session, target: Session) -> list[TableReport]:
+    wreck, reports, short = _Wreck(source), [], []
+    with source as catalog:
+        for name in sorted(catalog.tables):
+            reports.append(report := TableReport(name, catalog.tables[name].root.rows))
+            try:
+                state = catalog.state(name)
+            except CorruptionError as error:
+                report.problems.append(f"{error}; without its definition the table is lost")
+                continue
+            rows = wreck.rows(state.plan, state.root, report.problems)
+            report.saved = _create(target, name, state.definition, rows)
+            if report.saved < report.rows and state.root.height > 1:
+                short.append((report, state.definition))
+        for report, definition in short:
+            name = _spare_name(report.name, {*catalog.tables, *target.draft.tables})
+            rows = wreck.unverified_rows(definition.plan)
+            if (first := next(rows, None)) is not None:
+                # An old version of a row may stand beside another.
+                loose = replace(definition, options=replace(definition.options, unique=False))
+                report.unverified = _create(target, name, loose, chain([first], rows))
+                report.unverified_name = name
+    return reports
+
+
+def _spare_name(name: str, taken: set[str]) -> str:
+    name = name.encode()[: MAX_NAME_BYTES - 32].decode(errors="ignore") + "_unverified"
+    names = (f"{name}_{number}" if number > 1 else name for number in range(1, len(taken) + 2))
+    return next(name for name in names if name not in taken)
+
+
+def _create(
+    session: Session, name: str, definition: Definition, batches: Iterable[list[Vector]]
+) -> int:
+    with session.change() as catalog, Load(session, definition) as load:
+        state = TableState(store_definition(session, definition, None), definition, Root(), 0)
+        load.add_vectors(batches)
+        catalog.tables[name], result = load.into(state)
+    return result.rows
