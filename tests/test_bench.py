@@ -54,8 +54,9 @@ def test_workload(bench, suite, workload):
     assert report["comparisons"] and not report["mismatches"]
     if suite == "peers":
         for comparison in report["comparisons"]:
-            assert list(comparison["figures"]) == [peer.name for peer in PEERS]
-            assert comparison["figures"]["ubtree"] is not None
+            assert len(comparison["figures"]) > 1
+            assert next(iter(comparison["figures"].values())) is not None
+    assert not [note for note in report["notes"] if "left out" in note]
 
 
 def test_a_wrong_answer_fails_and_a_missing_ability_shows(bench, monkeypatch):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ubtree import Extent
 from ubtree_tools.bench.runner import Run
 from ubtree_tools.datasets import Columns
 
@@ -53,22 +54,36 @@ class Queries:
             )
 
 
+def sides(data: Columns) -> dict[str, tuple[str, str]]:
+    """The low and high column of each dimension: ``x0`` and ``x1`` of a box, or twice ``x``."""
+    names = dict.fromkeys(name.rstrip("01") for name in data if name != "id")
+    return {name: (name, name) if name in data else (f"{name}0", f"{name}1") for name in names}
+
+
 def dimensions(data: Columns) -> list[str]:
-    """Every column but the id."""
-    return [name for name in data if name != "id"]
+    return list(sides(data))
+
+
+def index_of(data: Columns) -> list[str | Extent]:
+    """The dimensions as ``create_table`` takes them."""
+    return [name if name in data else Extent(name, *ends) for name, ends in sides(data).items()]
 
 
 def inside(data: Columns, box: Box) -> NDArray[np.bool_]:
-    """Which rows lie in the box."""
+    """Which rows meet the box."""
+    ends = sides(data)
     keep = np.ones(len(data["id"]), dtype=bool)
     for name, (low, high) in box.items():
-        keep &= (data[name] >= low) & (data[name] <= high)
+        keep &= (data[ends[name][1]] >= low) & (data[ends[name][0]] <= high)
     return keep
 
 
 def everything(data: Columns) -> Queries:
     """One box around all the rows."""
-    box = {name: (data[name].min().item(), data[name].max().item()) for name in dimensions(data)}
+    box = {
+        name: (data[low].min().item(), data[high].max().item())
+        for name, (low, high) in sides(data).items()
+    }
     return Queries.over(data, [box])
 
 
@@ -79,8 +94,9 @@ def by_selectivity(run: Run, data: Columns, sizes: Sequence[int]) -> list[Querie
     standard deviations. It grows until it holds enough rows, so skew does not blur the sizes.
     """
     rows = len(data["id"])
-    spreads = {name: float(data[name].std()) or 1.0 for name in dimensions(data)}
-    scaled = [data[name] / spread for name, spread in spreads.items()]
+    corners = {name: data[low] for name, (low, _) in sides(data).items()}
+    spreads = {name: float(values.std()) or 1.0 for name, values in corners.items()}
+    scaled = [corners[name] / spread for name, spread in spreads.items()]
     boxes: dict[int, list[Box]] = {size: [] for size in sorted(sizes)[::-1] if size <= rows / 2}
     count = max(_LEAST_BOXES, round(_BOXES * min(run.scale, 1) ** 0.5))
     for row in run.random().integers(rows, size=count):
@@ -93,7 +109,7 @@ def by_selectivity(run: Run, data: Columns, sizes: Sequence[int]) -> list[Querie
                 radius = float(distances[-1])
                 chosen.append(
                     {
-                        name: _around(data[name][row].item(), radius * spread)
+                        name: _around(corners[name][row].item(), radius * spread)
                         for name, spread in spreads.items()
                     }
                 )

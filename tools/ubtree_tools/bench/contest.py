@@ -17,11 +17,18 @@ Figure = tuple[str, Unit, float]
 Trial = Callable[[Peer], Iterator[Figure]]
 
 
-def contest(run: Run, data: Columns, trial: Trial, *, changing: bool = False) -> None:
+def contest(
+    run: Run,
+    data: Columns,
+    trial: Trial,
+    *,
+    changing: bool = False,
+    peers: Sequence[type[Peer]] = (),
+) -> None:
     """Put each peer through ``trial``. ``data`` is every row that it may be given."""
     figures: dict[tuple[str, Unit], dict[str, float]] = {}
     entrants = []
-    for kind in PEERS:
+    for kind in peers or PEERS:
         run.step(kind.name)
         folder = run.folder / kind.name
         folder.mkdir()

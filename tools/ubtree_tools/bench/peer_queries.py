@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,23 +14,54 @@ from ubtree_tools.bench.peers.base import Peer
 from ubtree_tools.bench.runner import Run, timed
 
 _SIZES = (1, 100, 7_000, 100_000)
+_LINEITEM_SCALE = 0.25
 
 
 def points(run: Run) -> None:
     """Load and query clustered points."""
-    _load_and_query(run, datasets.clustered_points(run.scaled(datasets.POINTS), seed=run.seed))
+    load_and_query(run, datasets.clustered_points(run.scaled(datasets.POINTS), seed=run.seed))
 
 
 def cities(run: Run) -> None:
     """Load and query the cities by position."""
-    _load_and_query(run, numbered(run.sample(datasets.cities()), datasets.CITY_INDEX))
+    load_and_query(run, numbered(run.sample(datasets.cities()), datasets.CITY_INDEX))
 
 
 def flights(run: Run) -> None:
     """Load and query the flights by time, delay and distance."""
+    load_and_query(run, flight_points(run))
+
+
+def coastlines(run: Run) -> None:
+    """Load and query the boxes of the coastline segments."""
+    load_and_query(run, coastline_boxes(run))
+
+
+def lineitem(run: Run) -> None:
+    """Load and query TPC-H's lineitem by ship date, discount and quantity."""
+    load_and_query(run, lineitem_points(run))
+
+
+def flight_points(run: Run) -> datasets.Columns:
     # The R-trees and TileDB have no place for a null coordinate.
     departed = run.sample(datasets.flights()).select(datasets.FLIGHT_INDEX).drop_null()
-    _load_and_query(run, numbered(departed, datasets.FLIGHT_INDEX))
+    return numbered(departed, datasets.FLIGHT_INDEX)
+
+
+def coastline_boxes(run: Run) -> datasets.Columns:
+    boxes = datasets.coastlines()
+    count = min(run.scaled(len(boxes["id"])), len(boxes["id"]))
+    return {name: values[:count] for name, values in boxes.items()}
+
+
+def lineitem_points(run: Run) -> datasets.Columns:
+    """In days and hundredths."""
+    table = datasets.lineitem(_LINEITEM_SCALE * max(run.scale, 0.001))
+    columns = {"id": np.arange(len(table), dtype=np.int64)}
+    columns["l_shipdate"] = table["l_shipdate"].to_numpy().astype(np.int64)
+    for name in ("l_discount", "l_quantity"):
+        columns[name] = np.rint(table[name].cast("float64").to_numpy() * 100).astype(np.int64)
+    return columns
 
 
 def numbered(table: Any, names: list[str]) -> datasets.Columns:
@@ -42,7 +73,7 @@ def numbered(table: Any, names: list[str]) -> datasets.Columns:
     return columns
 
 
-def _load_and_query(run: Run, data: datasets.Columns) -> None:
+def load_and_query(run: Run, data: datasets.Columns, peers: Sequence[type[Peer]] = ()) -> None:
     rows = len(data["id"])
     run.report.note(f"{rows:,} rows of an id and {', '.join(dimensions(data))}.")
     query_sets = by_selectivity(run, data, _SIZES)
@@ -53,4 +84,4 @@ def _load_and_query(run: Run, data: datasets.Columns) -> None:
         yield from warm_queries(run, peer, query_sets)
         yield "bytes a row", "bytes", peer.size() / rows
 
-    contest(run, data, trial)
+    contest(run, data, trial, peers=peers)

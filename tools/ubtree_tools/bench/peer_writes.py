@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ubtree_tools import datasets
 from ubtree_tools.bench.boxes import by_selectivity, everything
@@ -19,15 +19,15 @@ _WINDOW_PERIODS = 10
 _WINDOW_STEPS = 5
 
 
-def inserts(run: Run) -> None:
+def inserts(run: Run, peers: Sequence[type[Peer]] = ()) -> None:
     """Insert random points one by one, in one transaction."""
     count = run.scaled(_INSERTS)
     run.report.note(f"{count:,} inserts, each one Python call; the time includes the commit.")
     for loaded in (0, run.scaled(_LOADED_ROWS)):
-        _insert_after(run, loaded, count)
+        _insert_after(run, loaded, count, peers)
 
 
-def _insert_after(run: Run, loaded: int, count: int) -> None:
+def _insert_after(run: Run, loaded: int, count: int, peers: Sequence[type[Peer]]) -> None:
     data = datasets.clustered_points(loaded + count, seed=run.seed)
 
     def trial(peer: Peer) -> Iterator[Figure]:
@@ -39,7 +39,7 @@ def _insert_after(run: Run, loaded: int, count: int) -> None:
             run.report.note(f"{peer.name} only appends, so it is timed on {len(rows):,} of them.")
         yield f"insert, from {loaded:,} rows", "seconds", seconds / len(rows)
 
-    contest(run, data, trial, changing=True)
+    contest(run, data, trial, changing=True, peers=peers)
 
 
 def commits(run: Run) -> None:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from ubtree_tools.bench import disk, growth, peer_queries, peer_writes, pruning, scale
+from ubtree_tools.bench import disk, growth, keys, peer_queries, peer_writes, pruning, scale
 from ubtree_tools.bench.runner import Workload
 
 PEERS: dict[str, Workload] = {
     "points": peer_queries.points,
     "cities": peer_queries.cities,
     "flights": peer_queries.flights,
+    "coastlines": peer_queries.coastlines,
+    "lineitem": peer_queries.lineitem,
     "inserts": peer_writes.inserts,
     "commits": peer_writes.commits,
     "window": peer_writes.window,
+    "keys": keys.keys,
 }
 
 ENGINE: dict[str, Workload] = {

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
-from ubtree_tools.bench.boxes import Box, dimensions
+from ubtree_tools.bench.boxes import Box, sides
 from ubtree_tools.datasets import Columns
 
 Row = tuple[Any, ...]
@@ -37,7 +37,9 @@ class Peer(ABC):
     def __init__(self, folder: Path, data: Columns, *, changing: bool = False) -> None:
         """``data`` shows the types and ranges to expect; ``changing`` says that writes follow."""
         self.folder = folder
-        self.dimensions = dimensions(data)
+        self.sides = sides(data)
+        self.dimensions = list(self.sides)
+        self.columns = [name for name in data if name != "id"]
         self.changing = changing
         self.prepare(data)
 

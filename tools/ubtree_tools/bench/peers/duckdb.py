@@ -21,7 +21,7 @@ class DuckDB(Peer):
     def prepare(self, data: Columns) -> None:
         self._arrow = require("pyarrow", "bench")
         self._db = require("duckdb", "bench").connect()
-        tests = " AND ".join(f'"{name}" BETWEEN ? AND ?' for name in self.dimensions)
+        tests = " AND ".join(f'"{high}" >= ? AND "{low}" <= ?' for low, high in self.sides.values())
         # Parsed once. Planning is repeated anyway, as the values decide what is skipped.
         (self._select,) = self._db.extract_statements(f"SELECT id FROM t WHERE {tests}")
         (self._insert,) = self._db.extract_statements(
@@ -36,7 +36,7 @@ class DuckDB(Peer):
 
     def _write_sorted(self, statement: str, data: Columns) -> None:
         self._db.register("source", self._arrow.table(data))
-        self._db.execute(f'{statement} SELECT * FROM source ORDER BY "{self.dimensions[0]}"')
+        self._db.execute(f'{statement} SELECT * FROM source ORDER BY "{self.columns[0]}"')
         self._db.unregister("source")
 
     def phrase(self, box: Box) -> Any:

@@ -27,9 +27,8 @@ class GeoIndex(Peer):
             raise Unsupported(_IMMUTABLE)
         if len(self.dimensions) != 2:
             raise Unsupported("it has only two dimensions")
-        x, y = (data[name] for name in self.dimensions)
-        builder = self._library.RTreeBuilder(len(x), _NODE_ENTRIES)
-        builder.add(x, y, x, y)
+        builder = self._library.RTreeBuilder(len(data["id"]), _NODE_ENTRIES)
+        builder.add(*(data[side[end]] for end in (0, 1) for side in self.sides.values()))
         self._tree = builder.finish("hilbert")
 
     def phrase(self, box: Box) -> Any:

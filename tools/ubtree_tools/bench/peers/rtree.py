@@ -38,8 +38,11 @@ class Rtree(Peer):
             fill_factor=0.7 if self.changing else 0.99,
             buffering_capacity=CACHE_BYTES // _PAGE_BYTES,
         )
-        points = np.column_stack([data[name] for name in self.dimensions]).astype(np.float64)
-        arrays = [(data["id"], points, points)] if len(points) else []
+        lows, highs = (
+            np.column_stack([data[name] for name in names]).astype(np.float64, copy=False)
+            for names in zip(*self.sides.values(), strict=True)
+        )
+        arrays = [(data["id"], lows, highs)] if len(lows) else []
         self._index = self._library.Index(str(self.folder / "t"), *arrays, properties=properties)
         self._commit()
         sync(self.folder)

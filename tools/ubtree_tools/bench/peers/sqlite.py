@@ -21,11 +21,11 @@ class SQLite(Peer):
         names = self.dimensions
         # Integer keys are exact. Float keys are rounded outwards to 32 bits, so the true values
         # go in auxiliary columns, which are read only for a key that straddles the query's edge.
-        exact = all(
-            data[name].dtype.kind == "i" and np.abs(data[name]).max() < 2**30 for name in names
-        )
+        keys = [data[name] for name in self.columns]
+        integers = all(key.dtype.kind == "i" and np.abs(key).max() < 2**30 for key in keys)
+        exact = integers or all(np.array_equal(key.astype(np.float32), key) for key in keys)
         columns = [f"{name}_{end}" for name in names for end in ("low", "high")]
-        values = [f"?{place}" for place in range(2, len(names) + 2) for _ in range(2)]
+        values = [f"?{2 + self.columns.index(end)}" for side in self.sides.values() for end in side]
 
         def for_each(test: str) -> str:
             return " AND ".join(
@@ -43,7 +43,7 @@ class SQLite(Peer):
                 f" AND CASE WHEN {for_each('{0}_low >= {1} AND {0}_high <= {2}')} THEN 1"
                 f" ELSE {for_each('{0} BETWEEN {1} AND {2}')} END"
             )
-        module = "rtree_i32" if exact else "rtree"
+        module = "rtree_i32" if integers else "rtree"
         self._exact = exact
         self._create = f"CREATE VIRTUAL TABLE t USING {module}(id, {', '.join(columns)})"
         self._insert = f"INSERT INTO t VALUES (?1, {', '.join(values)})"

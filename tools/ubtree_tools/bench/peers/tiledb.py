@@ -27,7 +27,7 @@ class TileDB(Peer):
         # It keeps no decoded tiles, so compression would be paid for in every query.
         plain = tiledb.FilterList([])
         # The Hilbert order spans the domain, which therefore has to be tight.
-        self._domain = {name: (data[name].min(), data[name].max()) for name in self.dimensions}
+        self._domain = {name: (data[name].min(), data[name].max()) for name in self.columns}
         sides = [
             tiledb.Dim(name, domain=domain, dtype=data[name].dtype, filters=plain)
             for name, domain in self._domain.items()
@@ -57,10 +57,11 @@ class TileDB(Peer):
         self._ranges = self._reader.query(attrs=["id"], dims=[], order="U").multi_index
 
     def phrase(self, box: Box) -> Any:
-        return tuple(
-            slice(max(box[name][0], low.item()), min(box[name][1], high.item()))
-            for name, (low, high) in self._domain.items()
-        )
+        ranges = {name: [low.item(), high.item()] for name, (low, high) in self._domain.items()}
+        for name, (low, high) in self.sides.items():
+            ranges[high][0] = max(ranges[high][0], box[name][0])
+            ranges[low][1] = min(ranges[low][1], box[name][1])
+        return tuple(slice(*ends) for ends in ranges.values())
 
     def search(self, query: Any) -> Any:
         return self._ranges[query]["id"]
@@ -75,7 +76,7 @@ class TileDB(Peer):
 
     def append(self, data: Columns) -> None:
         with self._library.open(self._uri, "w") as array:
-            array[tuple(data[name] for name in self.dimensions)] = {"id": data["id"]}
+            array[tuple(data[name] for name in self.columns)] = {"id": data["id"]}
 
     def drop_before(self, column: str, end: int, doomed: Columns) -> None:
         with self._library.open(self._uri, "d") as array:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import ubtree
-from ubtree_tools.bench.boxes import Box
+from ubtree_tools.bench.boxes import Box, index_of
 from ubtree_tools.bench.peers.base import CACHE_BYTES, Peer, Row
 from ubtree_tools.datasets import Columns
 
@@ -16,6 +16,8 @@ _ID = ["id"]
 class Ubtree(Peer):
     name = "ubtree"
     page_size: int | None = None
+    kind = "bub"
+    options: ClassVar[dict[str, Any]] = {}
 
     def prepare(self, data: Columns) -> None:
         self._opened: ubtree.Database | None = None
@@ -23,7 +25,9 @@ class Ubtree(Peer):
     def load(self, data: Columns) -> None:
         path = self.folder / "table.ub"
         self.db = self._opened = ubtree.open(path, cache_size=CACHE_BYTES, page_size=self.page_size)
-        self.table = self.db.create_table("t", data, index=self.dimensions)
+        self.table = self.db.create_table(
+            "t", data, index=index_of(data), kind=self.kind, **self.options
+        )
 
     def phrase(self, box: Box) -> Any:
         return box
@@ -50,3 +54,8 @@ class Ubtree(Peer):
     def close(self) -> None:
         if self._opened is not None:
             self._opened.close()
+
+
+def of_kind(kind: str, label: str | None = None, **options: Any) -> type[Ubtree]:
+    """The contestant with another kind of table."""
+    return type("Ubtree", (Ubtree,), {"name": label or kind, "kind": kind, "options": options})
