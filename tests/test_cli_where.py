@@ -5,7 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from ubtree import Prefix, Range
+from ubtree import Length, Prefix, Range, Relation
 from ubtree_tools.where import parse_where
 
 SCHEMA = {
@@ -108,3 +108,52 @@ def test_mistakes(text, message):
 def test_a_second_condition_never_replaces_the_first(texts):
     with pytest.raises(ValueError, match="one condition"):
         parse_where(texts, SCHEMA)
+
+
+def test_names_may_differ_in_case_and_a_category_reads_as_its_values():
+    assert parse_where([" NAME =a"], SCHEMA) == {"name": "a"}
+    assert parse_where(["size=2"], {"size": "category(int64, [1, 2])"}) == {"size": 2}
+    with pytest.raises(ValueError, match="no column"):
+        parse_where(["Ab=1"], {"ab": "int8", "AB": "int8"})
+
+
+def test_or_starts_another_box():
+    assert parse_where(["n=1", "x<=2", "OR", "n=3"], SCHEMA) == [{"n": 1, "x": (None, 2)}, {"n": 3}]
+    for texts in (["or"], ["n=1", "or"], ["n=1", "or", "or", "n=2"]):
+        with pytest.raises(ValueError, match="each side"):
+            parse_where(texts, SCHEMA)
+
+
+EXTENTS = {"side": "int64", "valid time": "date"}
+
+
+@pytest.mark.parametrize(
+    ("texts", "expected"),
+    [
+        (["side=1..2"], (1, 2)),
+        (["Side within 1..2"], Relation("within", 1, 2)),
+        (["side met-by -3"], Relation("met_by", -3, -3)),
+        (["valid time before 2020-01-01..2020-01-02 03:00"], Relation("before", "2020-01-01", "2020-01-02 03:00")),
+        (["length(side)=2..3"], Length(2, 3)),
+        (["length(side) >= 2", "length(side)<=3"], Length(2, 3)),
+        (["LENGTH(valid time)<=2d"], Length(None, np.timedelta64(2, "D"))),
+    ],
+)
+def test_conditions_on_extents(texts, expected):
+    assert list(parse_where(texts, SCHEMA, EXTENTS).values()) == [expected]
+
+
+@pytest.mark.parametrize(
+    ("texts", "message"),
+    [
+        (["side durring 1..2"], "did you mean 'during'"),
+        (["sdie during 1..2"], "no extent 'sdie'; did you mean 'side'"),
+        (["length(n)=1"], "no extent 'n'"),
+        (["length(side)<3"], "<= or >="),
+        (["side during null"], "value or a range"),
+        (["side=1..", "length(side)<=3"], "one condition"),
+    ],
+)
+def test_mistakes_on_extents(texts, message):
+    with pytest.raises(ValueError, match=message):
+        parse_where(texts, SCHEMA, EXTENTS)

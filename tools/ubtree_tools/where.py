@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import ubtree
 from ubtree.columns.schema import same_name
+from ubtree.query.conditions import RELATIONS
 from ubtree_tools.literals import family, length_type, read_value
 from ubtree_tools.text import resolve, unknown
 
@@ -27,12 +28,7 @@ _QUOTED = re.compile(r""""(?:[^"]|"")*"(?!")|'(?:[^']|'')*'(?!')""")
 _BARE_NAME = re.compile(r"(?:(?!!=)[^=<>])*")
 _BARE_VALUE = re.compile(r"(?:(?!\.\.)[^=<>,*])*")
 _LENGTH = re.compile(r"\s*length\s*\((.*?)\)(?=\s*[=<>!])", re.IGNORECASE)
-_RELATED = re.compile(r"""\s*("[^"]*"|'[^']*'|[^=<>]+?)\s+([A-Za-z_-]+)\s+(?=[^\s=<>!])""")
-RELATIONS = (
-    *("intersects", "within", "covers", "before", "after", "meets", "met_by", "overlaps"),
-    *("overlapped_by", "starts", "started_by", "during", "contains", "finishes", "finished_by"),
-    "equals",
-)
+_RELATION = re.compile(r"\s+([A-Za-z_-]+)(?=\s+[^\s=<>!])")
 _CLOSED: dict[tuple[bool, bool], Any] = {
     (True, False): "left",
     (False, True): "right",
@@ -67,22 +63,24 @@ class _Parser:
         self.rest, self.operator = text, "="
         self.meaning: str | None = None
         types = {**schema, **extents}
-        length, related = _LENGTH.match(text), _RELATED.match(text)
-        if length and same_name(length[0], types) is None:
+        length = _LENGTH.match(text)
+        # A name may hold spaces, so any later word could be the relation.
+        subject = re.split("[=<>]|!=", text)[0]
+        is_column = subject != text and same_name(subject, types) is not None
+        words = [] if is_column else list(_RELATION.finditer(subject))
+        before = {word: text[: word.start()].strip(" \"'") for word in words}
+        related = [word for word in words if same_name(before[word], extents)]
+        related = related or [w for w in words if subject == text and w[1].lower() in RELATIONS]
+        if length and not is_column:
             self.column = resolve("extent", length[1].strip(" \"'"), extents)
             self.meaning, self.rest = "length", text[length.end() :].lstrip()
             self._operator()
-        elif (
-            related
-            and (extent := same_name(related[1].strip("\"'"), extents))
-            and (same_name(re.split("[=<>!]", text)[0], types) is None)
-        ):
-            self.column, self.rest = extent, text[related.end() :]
-            self.meaning = resolve("relation", related[2].replace("-", "_"), RELATIONS)
+        elif related:
+            word = related[-1]
+            self.column, self.rest = resolve("extent", before[word], extents), text[word.end() :]
+            self.meaning = resolve("relation", word[1].replace("-", "_"), RELATIONS)
         else:
             name = self._word(_BARE_NAME)
-            if related and not self.rest and related[2].lower() in RELATIONS:
-                raise ValueError(unknown("extent", related[1], extents))
             self._operator(found_name=name is not None)
             self.column = resolve("column", name.text if name else "", types)
         self.type = types[self.column]
@@ -229,9 +227,9 @@ def _finish(condition: object) -> object:
         return condition
     low, high, with_low, with_high, meaning = condition
     if meaning == "length":
-        return ubtree.Length(low, high)  # type: ignore[attr-defined, unused-ignore]
+        return ubtree.Length(low, high)
     if meaning is not None:
-        return ubtree.Relation(meaning, low, high)  # type: ignore[attr-defined, unused-ignore]
+        return ubtree.Relation(meaning, low, high)
     if with_low and with_high:
         return (low, high)
     return ubtree.Range(low, high, closed=_CLOSED[with_low, with_high])

@@ -137,7 +137,7 @@ class _Layout(NamedTuple):
 
     def check(self, table: ubtree.Table) -> None:
         """Repeating the options of the first load is fine; contradicting them is not."""
-        schema, extents = table.schema, getattr(table, "extents", {})
+        schema, extents = table.schema, table.extents
         try:
             wanted = self.arguments(list(schema))
         except ValueError as error:
@@ -169,7 +169,7 @@ def _index_entry(entry: str, columns: list[str]) -> Any:
             param_hint="--index",
         )
     low, high = (text.resolve("column", found[end], columns) for end in ("low", "high"))
-    return ubtree.Extent(found["name"].strip(), low, high, open_ended=bool(found["open"]))  # type: ignore[attr-defined, unused-ignore]
+    return ubtree.Extent(found["name"].strip(), low, high, open_ended=bool(found["open"]))
 
 
 def _spelled(entry: Any) -> str:

@@ -111,7 +111,7 @@ def read_where(table: ubtree.Table, conditions: tuple[str, ...]) -> Where:
     try:
         schema = table.schema
         extents = {
-            name: schema[each.low_column] for name, each in getattr(table, "extents", {}).items()
+            name: schema[each.low_column] for name, each in table.extents.items()
         }
         where = parse_where(conditions, schema, extents)
         # The engine judges reversed ranges and local times; ask it before any output begins.
