@@ -133,7 +133,10 @@ EXTENTS = {"side": "int64", "valid time": "date"}
         (["side=1..2"], (1, 2)),
         (["Side within 1..2"], Relation("within", 1, 2)),
         (["side met-by -3"], Relation("met_by", -3, -3)),
-        (["valid time before 2020-01-01..2020-01-02 03:00"], Relation("before", "2020-01-01", "2020-01-02 03:00")),
+        (
+            ["valid time before 2020-01-01..2020-01-02 03:00"],
+            Relation("before", "2020-01-01", "2020-01-02 03:00"),
+        ),
         (["length(side)=2..3"], Length(2, 3)),
         (["length(side) >= 2", "length(side)<=3"], Length(2, 3)),
         (["LENGTH(valid time)<=2d"], Length(None, np.timedelta64(2, "D"))),

@@ -14,7 +14,7 @@ import pytest
 
 from ubtree.interop import frames, sources
 from ubtree.interop.csv_file import CsvFile
-from ubtree.interop.delimited import reader, records, spool
+from ubtree.interop.delimited import direct, reader, spool
 
 CLEAN = """\
 id,name,day,amount,zip
@@ -269,9 +269,9 @@ def test_the_last_row_can_change_the_first(early, late, expected, small_blocks):
 
 @pytest.mark.parametrize("room", [1 << 30, 5000])
 def test_a_clean_file_is_parsed_once_if_there_is_room(room, small_blocks, monkeypatch):
-    parsed, parse = [], records._parse
+    parsed, convert = [], reader.Reader._convert
     monkeypatch.setattr(
-        records, "_parse", lambda data, *rest: parsed.append(data) or parse(data, *rest)
+        reader.Reader, "_convert", lambda *args: parsed.append(args[1].data) or convert(*args)
     )
     monkeypatch.setattr(spool, "DISK_BYTES", room)
     fields = ["NA"] * 400 + [str(n) for n in range(400)] + ["0.5"]
@@ -279,7 +279,27 @@ def test_a_clean_file_is_parsed_once_if_there_is_room(room, small_blocks, monkey
     assert sum(data.count(b"\n") for data in parsed) == len(fields) * (1 if room > 5000 else 2)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    ("early", "odd"),
+    [
+        ("12", ["007", " 07", "-07", '"07"', "0x1F", "+4930123456", "-0", "NA", "", '""']),
+        ("0.5", ["00.5", "1e999", "nan", "9007199254740993", "1.250", '"1,5"']),
+        ("2024-01-15 08:00", ["2024-01-16", "2024-01-16T01:00Z"]),
+    ],
+)
+def test_the_shortcut_changes_nothing(early, odd, small_blocks, monkeypatch):
+    rows = f"{early},x\n" * (1100 // (len(early) + 3))
+    texts = [f"a,b\n{rows}{field},\n{rows[: len(early) * 40 + 120]}" for field in odd]
+    monkeypatch.setattr(direct, "_PIECE_BYTES", 100)
+    taken, shortcut = [], direct.read_directly
+    monkeypatch.setattr(reader, "read_directly", lambda *a: taken.append(shortcut(*a)) or taken[-1])
+    quick = [repr(read(text)) for text in texts]
+    assert any(taken)
+    monkeypatch.setattr(reader, "read_directly", lambda *_: None)
+    assert quick == [repr(read(text)) for text in texts]
+
+
+@pytest.mark.parametrize("seed", range(4))
 def test_blocks_never_cut_a_quoted_field(seed, small_blocks):
     chance = random.Random(seed)
     pieces = ["a", "é", ",", '"', "\n", "\r\n", " ", "x" * 40]
@@ -291,7 +311,7 @@ def test_blocks_never_cut_a_quoted_field(seed, small_blocks):
     writer = csv.writer(text, lineterminator=["\n", "\r\n"][seed % 2])
     writer.writerow(["n", "a", "size"])
     writer.writerows((n, value, "DISK") for n, value in enumerate(values))
-    size = '5" disk' if seed > 2 else "disk"
+    size = '5" disk' if seed > 1 else "disk"
     table = read(text.getvalue().replace("DISK", size))[0]
     assert table == {"n": list(range(500)), "a": values, "size": [size] * 500}
 

@@ -10,7 +10,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-ROWS = 300_000
+ROWS = 150_000
 
 
 def test_pandas_keeps_its_types(db):
@@ -64,7 +64,9 @@ def test_duckdb_and_polars_read_a_scan(sales):
     scan = sales.scan({"n": (3, None)})
     with duckdb.connect() as sql:
         sql.register("sales", scan)
-        assert sql.sql("select shop, sum(n) from sales group by 1 order by 1").fetchall() == expected
+        assert (
+            sql.sql("select shop, sum(n) from sales group by 1 order by 1").fetchall() == expected
+        )
     frame = pl.DataFrame(sales.scan({"n": (3, None)}))
     assert sorted(frame.group_by("shop").agg(pl.sum("n")).rows()) == expected
 

@@ -20,7 +20,7 @@ import ubtree
 from ubtree.columns.schema import same_name
 from ubtree.query.conditions import RELATIONS
 from ubtree_tools.literals import family, length_type, read_value
-from ubtree_tools.text import resolve, unknown
+from ubtree_tools.text import resolve
 
 Where = dict[str, Any] | list[dict[str, Any]]
 

@@ -110,9 +110,7 @@ def read_where(table: ubtree.Table, conditions: tuple[str, ...]) -> Where:
     """The ``--where`` options as conditions that this table accepts."""
     try:
         schema = table.schema
-        extents = {
-            name: schema[each.low_column] for name, each in table.extents.items()
-        }
+        extents = {name: schema[each.low_column] for name, each in table.extents.items()}
         where = parse_where(conditions, schema, extents)
         # The engine judges reversed ranges and local times; ask it before any output begins.
         table.query(where, limit=0)

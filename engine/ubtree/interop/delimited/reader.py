@@ -25,6 +25,7 @@ from ubtree.interop.arrow_cells import ArrowCells
 from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import Cells
 from ubtree.interop.csv_file import CsvFile
+from ubtree.interop.delimited.direct import expected_type, read_directly
 from ubtree.interop.delimited.layout import TAIL_BYTES, excerpt, find_layout, footer_start
 from ubtree.interop.delimited.records import (
     Block,
@@ -72,6 +73,14 @@ class StoredCells(Cells):
         if offsets is not None:
             values, offsets = values[offsets[0] : offsets[-1]], offsets - offsets[0]
         return Vector(values, nulls if nulls is not None and nulls.any() else None, offsets)
+
+
+class _Plan(NamedTuple):
+    """How to read a column of a block: as ``target`` if that is given, and likely as ``expected``."""
+
+    target: ColumnType | None
+    spelling: str | None
+    expected: ColumnType | None
 
 
 class _Part(NamedTuple):
@@ -198,11 +207,16 @@ class Reader:
             with ThreadPoolExecutor(threads) as pool, closing(self._blocks()) as source:
                 for block in source:
                     plan = [
-                        (f.type, f.spelling) if f.declared or f.type == TEXT else (None, f.spelling)
+                        _Plan(
+                            f.type if f.declared or f.type == TEXT else None,
+                            f.spelling,
+                            expected_type(f),
+                        )
                         for f in self._findings
                     ]
                     pending.append(pool.submit(self._convert, block, plan))
-                    if len(pending) > threads:
+                    # The plans for the other blocks gain from what the first one shows.
+                    if len(pending) > threads or not rows:
                         yield oldest()
                 while pending:
                     yield oldest()
@@ -235,18 +249,23 @@ class Reader:
         ]
         return self._source.line_at(block.offset + starts[min(record, len(starts) - 1)])
 
-    def _convert(self, block: Block, plan: list[tuple[ColumnType | None, str | None]]) -> _Part:
-        columns = split(block, self._layout.delimiter, len(plan))
-        rows, kept = len(columns[0]), None
-        skips = len(columns) > 1 and not self._file.keep_empty_rows
-        if skips and (empty := _empty_rows(columns)) is not None:
-            kept = np.flatnonzero(~empty)
-            columns = [column.take(kept) for column in columns]
-        part = _Part([], rows - len(columns[0]), {})
-        if not len(columns[0]):
-            return part
-        quoted = cache(partial(_padded_in_quotes, block.data, self._layout.delimiter))
-        for place, (column, (target, spelling)) in enumerate(zip(columns, plan, strict=True)):
+    def _convert(self, block: Block, plan: list[_Plan]) -> _Part:
+        delimiter, kept, part = self._layout.delimiter, None, _Part([], 0, {})
+        columns = read_directly(block, delimiter, self._file, [each.expected for each in plan])
+        if columns is None:
+            columns = split(block, delimiter, len(plan))
+            skips = len(columns) > 1 and not self._file.keep_empty_rows
+            if skips and (empty := _empty_rows(columns)) is not None:
+                kept = np.flatnonzero(~empty)
+                columns = [column.take(kept) for column in columns]
+                part = _Part([], len(empty) - len(kept), {})
+            if not len(columns[0]):
+                return part
+        quoted = cache(partial(_padded_in_quotes, block.data, delimiter))
+        for place, (column, (target, spelling, _)) in enumerate(zip(columns, plan, strict=True)):
+            if isinstance(column, Reading):
+                part.readings.append(column)
+                continue
             name, fields = self._findings[place].name, Fields(column, self._file, quoted)
             try:
                 part.readings.append(fields.read(target, spelling))

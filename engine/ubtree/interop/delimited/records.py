@@ -162,11 +162,11 @@ def split(block: Block, delimiter: str, width: int) -> list[Any]:
         check_quotes(block, delimiter)
         data = quoted_field(delimiter).sub(rb"\1", data)
     try:
-        return _parse(data, delimiter, width)
+        return _as_bytes(data, delimiter, width)
     except arrow().ArrowInvalid:
         evened = quoted_field(delimiter).sub(rb"\1", _evened(block, delimiter, width))
     try:
-        return _parse(evened, delimiter, width)
+        return _as_bytes(evened, delimiter, width)
     except arrow().ArrowInvalid as error:
         raise Malformed(block.offset, f"the rows from here on are malformed: {error}") from None
 
@@ -188,23 +188,30 @@ def _evened(block: Block, delimiter: str, width: int) -> bytes:
     return b"".join(lines)
 
 
-def _parse(data: bytes, delimiter: str, width: int) -> list[Any]:
+def _as_bytes(data: bytes, delimiter: str, width: int) -> list[Any]:
+    return parse(
+        data,
+        delimiter,
+        [arrow().large_binary()] * width,
+        null_values=[""],
+        strings_can_be_null=True,
+        quoted_strings_can_be_null=False,
+    )
+
+
+def parse(data: bytes, delimiter: str, types: list[Any], **conversion: Any) -> list[Any]:
+    """One array of each Arrow type, by pyarrow on this thread. Raises ``ArrowInvalid``."""
     pa, parser = arrow(), require("pyarrow.csv", "arrow")
     if not data:
-        return [pa.nulls(0, pa.large_binary())] * width
-    names = [str(place) for place in range(width)]
+        return [pa.nulls(0, kind) for kind in types]
+    names = [str(place) for place in range(len(types))]
     table = parser.read_csv(
         pa.BufferReader(data),
         parser.ReadOptions(column_names=names, block_size=len(data) + 1, use_threads=False),
         # With a single column, a blank line is how a null is written.
         parser.ParseOptions(
-            delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=width > 1
+            delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=len(types) > 1
         ),
-        parser.ConvertOptions(
-            column_types=dict.fromkeys(names, pa.large_binary()),
-            null_values=[""],
-            strings_can_be_null=True,
-            quoted_strings_can_be_null=False,
-        ),
+        parser.ConvertOptions(column_types=dict(zip(names, types, strict=True)), **conversion),
     )
     return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]

@@ -25,6 +25,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _SNIFF_BYTES = 1024
+_FIRST_BYTES = 1 << 18
 _LEGACY_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _WORKBOOK = "it is a spreadsheet's own format; save the sheet as CSV"
 
@@ -130,6 +131,8 @@ class Source:
         try:
             with ExitStack() as stack:
                 stream = self._unpacker(magic, stack)
+                # A short first chunk soon shows the types of the columns.
+                yield stream.read(min(size, _FIRST_BYTES))
                 while chunk := stream.read(size):
                     yield chunk
         except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:

@@ -43,14 +43,14 @@ _PROBE_ROWS = 8
 _EXACT_IN_FLOATS = 2**53
 
 
-def _byte_set(members: bytes) -> NDArray[np.bool_]:
+def byte_set(members: bytes) -> NDArray[np.bool_]:
     table = np.zeros(256, np.bool_)
     table[list(members)] = True
     return table
 
 
 # The first and the last bytes of the spaces that pad values, no-break spaces included.
-_PADDING_START, _PADDING_END = _byte_set(b" \t\xc2\xe2\xe3"), _byte_set(b" \t\xa0\xaf\x80")
+_PADDING_START, _PADDING_END = byte_set(b" \t\xc2\xe2\xe3"), byte_set(b" \t\xa0\xaf\x80")
 
 
 # By the first two bytes of a field, as a little-endian number: false for 1, 12, 0.5 and -1.
@@ -150,7 +150,7 @@ class Fields:
 
     def _clean(self, target: ColumnType | None, spelling: str | None) -> Reading | None:
         """Numbers or times that Arrow can read as they stand, or ``None`` for a closer look."""
-        if _null_numbers(self._file):
+        if null_numbers(self._file):
             return None
         data = self._bytes
         if (text := self._without_null_words()) is None:
@@ -174,9 +174,9 @@ class Fields:
             return None
         if (numbers := try_cast(text, pa.float64())) is None:
             return None
-        vector = ArrowCells(numbers).convert(FLOAT64)
-        if not -_EXACT_IN_FLOATS < vector.values.min() <= vector.values.max() < _EXACT_IN_FLOATS:
+        if (reading := plain_reading(numbers, FLOAT64)) is None:
             return None
+        vector = reading.vector
         if not (_has_point(data) or (data == ord(".")).any()):
             return Reading(FLOAT64, vector)
         probe = filter(None, text[:_PROBE_ROWS].to_pylist())
@@ -214,7 +214,7 @@ class Fields:
             return None
         valid = offsets[1:] > starts
         valid[rows] = False
-        return _with_validity(text, valid)
+        return with_validity(text, valid)
 
 
 class _Speller:
@@ -294,7 +294,7 @@ class _Speller:
 
     def _without_marks(self, reading: Reading, text: Any) -> Reading:
         """The mark -200 also stands for -200.0."""
-        if not (numbers := _null_numbers(self.file)):
+        if not (numbers := null_numbers(self.file)):
             return reading
         floats = ArrowCells(text.cast(arrow().float64())).convert(FLOAT64)
         nulls = np.isin(floats.values, numbers)
@@ -369,7 +369,7 @@ class _Speller:
         return None
 
 
-def _null_numbers(file: CsvFile) -> list[float]:
+def null_numbers(file: CsvFile) -> list[float]:
     marks = [word.replace(",", ".") for word in file.nulls]
     return [float(mark) for mark in marks if re.fullmatch(r"[+-]?\d{1,15}(\.\d*)?", mark)]
 
@@ -396,7 +396,7 @@ def _buffers(array: Any) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
     return bounds, np.frombuffer(data or b"", np.uint8)[: bounds[-1]]
 
 
-def _with_validity(text: Any, valid: Mask) -> Any:
+def with_validity(text: Any, valid: Mask) -> Any:
     pa = arrow()
     buffers = [pa.py_buffer(pack_bits(valid)), *text.buffers()[1:]]
     return pa.Array.from_buffers(text.type, len(text), buffers)
@@ -420,6 +420,17 @@ def _integers(text: Any, data: NDArray[np.uint8]) -> Any:
 def _has_point(data: NDArray[np.uint8]) -> bool:
     """A quick look at the first fields only."""
     return b"." in data[:256].tobytes()
+
+
+def plain_reading(array: Any, kind: ColumnType) -> Reading | None:
+    """What Arrow has converted, unless a float is so large that its text needs a look."""
+    if kind == INT64:
+        return _number_reading(array, kind)
+    vector = ArrowCells(array).convert(kind)
+    values = vector.values
+    if kind == FLOAT64 and not -_EXACT_IN_FLOATS < values.min() <= values.max() < _EXACT_IN_FLOATS:
+        return None
+    return Reading(kind, vector)
 
 
 def _number_reading(numbers: Any, kind: ColumnType) -> Reading:
