@@ -139,6 +139,8 @@ def test_without_a_callback_remarks_are_warnings(tmp_path):
         ("name\nOslo\nBath, Maine\nLima\n", {"name": ["Oslo", "Bath, Maine", "Lima"]}),
         ("x\n1,5\n2,25\n", {"x": [1.5, 2.25]}),
         (",a\n0,x\n1,y\n", {"column_1": [0, 1], "a": ["x", "y"]}),
+        (",a,b\nx,NA,NA\ny,1,2\n", {"column_1": ["x", "y"], "a": [None, 1], "b": [None, 2]}),
+        ("Name:,Age:\nAnn,5\n", {"Name:": ["Ann"], "Age:": [5]}),
         ("a,a\n1,2\n", {"a": [1], "a_2": [2]}),
         ("town,2020\nOslo,5\n", {"town": ["Oslo"], "2020": [5]}),
         ('a,b\n5" disk," x "\n3" disk,y \n', {"a": ['5" disk', '3" disk'], "b": [" x ", "y"]}),

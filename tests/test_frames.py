@@ -10,7 +10,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-ROWS = 150_000
+ROWS = 300_000
 
 
 def test_pandas_keeps_its_types(db):

@@ -80,6 +80,8 @@ def find_layout(source: Source, file: CsvFile, note: Note) -> Layout:
     place = 0 if file.header else _header_place(rows)
     header, body = rows[place], [row for row in rows[place + 1 :] if row.filled]
     line = count_lines(head[: start + header.start]) + 1
+    if not header.filled:
+        raise source.error(f"line {line} is empty, so it cannot be the header")
     if re.search("[\udc80-\udcff]", "".join(header.fields)):
         raise source.error(f"line {line} is not UTF-8; {ENCODING_HINT}")
     if file.header is None and _is_data(header, body):
@@ -131,9 +133,13 @@ def _header_place(rows: list[Record]) -> int:
         below = rows[place + 1] if place + 1 < len(rows) else None
         if width > 1 and below is not None:
             label = row.fields[0]
-            if label.endswith(":") or (2 * row.filled <= used and (label or row.filled < used - 1)):
+            if label.endswith(":") and not row.fields[-1].endswith(":"):
                 continue
-            names_follow = below.filled > row.filled and not _has_values(below)
+            # pandas and R give no name to the first column.
+            names_all = not label and row.filled == used - 1
+            if 2 * row.filled <= used and not names_all:
+                continue
+            names_follow = below.filled > row.filled and not names_all and not _has_values(below)
             if names_follow and any(map(_has_values, rows[place + 2 : place + 5])):
                 continue  # a title, or the names of groups of columns
             if len(row.fields) < width and (len(below.fields) != width or not below.filled):

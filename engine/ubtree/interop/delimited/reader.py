@@ -76,7 +76,7 @@ class StoredCells(Cells):
 
 
 class _Plan(NamedTuple):
-    """How to read a column of a block: as ``target`` if that is given, and likely as ``expected``."""
+    """How to read a column: as ``target`` if that is given, and likely as ``expected``."""
 
     target: ColumnType | None
     spelling: str | None
