@@ -106,7 +106,7 @@ def command(
         with db.transaction():
             if name in db:
                 layout.check(db[name])
-            elif index is None and kind != "heap":
+            elif index is None:
                 message = f"the new table {name!r} needs --index, such as --index lat,lon"
                 raise click.UsageError(message)
             added = sum(_load_file(db, name, file, dialect, layout, method, fill) for file in files)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -35,12 +36,16 @@ Note = Callable[[str], None]
 
 
 class Layout(NamedTuple):
-    """``names`` has one name for each field; those in ``unnamed`` were made up."""
+    """``names`` has one name for each field; those in ``unnamed`` were made up.
+
+    ``header`` is the line of names as the file has it.
+    """
 
     delimiter: str
     names: list[str]
     unnamed: set[str]
     start: int
+    header: bytes = b""
 
 
 def find_layout(source: Source, file: CsvFile, note: Note) -> Layout:
@@ -96,7 +101,8 @@ def find_layout(source: Source, file: CsvFile, note: Note) -> Layout:
     if file.header is None and _are_units(body, file.nulls):
         stop = body[0].stop
         note(f"skipped the units under the header: {excerpt(head[start + header.stop :])}")
-    return Layout(delimiter, *_names(header.fields, body, note), start + stop)
+    raw = head[start + header.start : start + header.stop]
+    return Layout(delimiter, *_names(header.fields, body, note), start + stop, raw)
 
 
 def excerpt(data: bytes) -> str:
@@ -223,6 +229,20 @@ def _names(fields: list[str], body: list[Record], note: Note) -> tuple[list[str]
     return names, unnamed
 
 
+def without_headers(data: bytes, layout: Layout) -> tuple[bytes, int]:
+    """``data`` with the headers of joined files blanked out, and how many there were."""
+    header = layout.header
+    if len(layout.names) == 1 or not header or header not in data:
+        return data, 0
+    blanked, count = bytearray(data), 0
+    for row in records(data, layout.delimiter):
+        if data[row.start : row.stop].removeprefix(codecs.BOM_UTF8) == header:
+            # As long as before, so that offsets still hold.
+            blanked[row.start : row.stop] = b"\n" * (row.stop - row.start)
+            count += 1
+    return bytes(blanked), count
+
+
 def footer_start(data: bytes, layout: Layout, lines: int | None) -> int:
     """Where the rows end in ``data``, the last block of a file."""
     if lines is not None:
@@ -247,7 +267,7 @@ def footer_start(data: bytes, layout: Layout, lines: int | None) -> int:
             apart = apart or len(row.fields) < width or end > 0
             continue
         label = next(filter(None, row.fields))
-        if apart or _is_total(row):
+        if apart or (end and _is_total(row)):
             return row.start
         if _REMARK.match(label) and (numbered or (len(row.fields) == 1)):
             return row.start

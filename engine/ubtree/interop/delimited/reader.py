@@ -8,7 +8,7 @@ earlier one meant, as when numbers turn out to be codes, the file is read a seco
 from __future__ import annotations
 
 import warnings
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Generator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
@@ -26,7 +26,13 @@ from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import Cells
 from ubtree.interop.csv_file import CsvFile
 from ubtree.interop.delimited.direct import expected_type, read_directly
-from ubtree.interop.delimited.layout import TAIL_BYTES, excerpt, find_layout, footer_start
+from ubtree.interop.delimited.layout import (
+    TAIL_BYTES,
+    excerpt,
+    find_layout,
+    footer_start,
+    without_headers,
+)
 from ubtree.interop.delimited.records import (
     Block,
     Malformed,
@@ -35,7 +41,7 @@ from ubtree.interop.delimited.records import (
     records,
     split,
 )
-from ubtree.interop.delimited.source import Source, name_of
+from ubtree.interop.delimited.source import Source, count_lines, name_of
 from ubtree.interop.delimited.spool import Spool
 from ubtree.interop.delimited.survey import Finding, remark_on, settle
 from ubtree.interop.delimited.values import Fields, Reading, all_null
@@ -87,7 +93,7 @@ class _Part(NamedTuple):
     """A converted block. ``remarks`` are on the columns whose type may be a surprise."""
 
     readings: list[Reading]
-    empty_rows: int
+    skipped: Counter[str]
     remarks: dict[int, str]
 
 
@@ -118,6 +124,7 @@ class Reader:
         check_names(names)
         self._findings = [Finding(name, types.get(name), name in types) for name in names]
         self._footer: Block | None = None
+        self._blank_end = 0
 
     def batches(self) -> Generator[list[tuple[Any, Cells]], None, None]:
         """The rows, in at least one batch."""
@@ -143,10 +150,10 @@ class Reader:
 
     def _survey(self, spool: Spool) -> list[list[Reading]]:
         """Convert every block. The spool gets the vectors, and the rest is returned."""
-        findings, history, empty_rows = self._findings, [], 0
+        findings, history, skipped = self._findings, [], Counter[str]()
         remarks: dict[int, str] = {}
         for part in self._parts():
-            empty_rows += part.empty_rows
+            skipped += part.skipped
             remarks = part.remarks | remarks
             if not part.readings:
                 continue
@@ -166,7 +173,7 @@ class Reader:
             # A column with neither a name nor a value keeps no type, and is left out.
             if finding.type is None and finding.name not in self._layout.unnamed:
                 finding.type = TEXT
-        self._report(empty_rows, remarks)
+        self._report(skipped + Counter({"empty row": self._blank_end}), remarks)
         return history
 
     def _stands(self, readings: list[Reading]) -> bool:
@@ -178,7 +185,7 @@ class Reader:
                 return False
         return not any(each.pending for each in readings)
 
-    def _report(self, empty_rows: int, remarks: dict[int, str]) -> None:
+    def _report(self, skipped: Counter[str], remarks: dict[int, str]) -> None:
         notes = self._notes
         if (footer := self._footer) is not None:
             line = self._source.line_at(footer.offset)
@@ -186,8 +193,8 @@ class Reader:
         for place, remark in sorted(remarks.items()):
             notes.append(f"column {brief(self._findings[place].name)} {remark}")
         report = self._file.report
-        if empty_rows:
-            notes.append(f"skipped {empty_rows:,} empty row{'s' * (empty_rows != 1)}")
+        for what, count in skipped.items():
+            notes.append(f"skipped {count:,} {what}{'s' * (count != 1)}")
         for note in notes:
             (report or partial(warnings.warn, stacklevel=2))(f"{self._source.name}: {note}")
 
@@ -238,6 +245,11 @@ class Reader:
                 yield last
                 last = block
         end = footer_start(last.data, layout, lines)
+        if len(layout.names) == 1 and not self._file.keep_empty_rows:
+            # Blank lines are the nulls of a single column, but not those that end the file.
+            values = last.data[:end].rstrip(b"\r\n")
+            self._blank_end = max(count_lines(last.data[len(values) : end]) - bool(values), 0)
+            end = len(values)
         if last.data[end:].strip():
             self._footer = Block(last.data[end:], last.offset + end, False)
         yield last._replace(data=last.data[:end])
@@ -250,15 +262,17 @@ class Reader:
         return self._source.line_at(block.offset + starts[min(record, len(starts) - 1)])
 
     def _convert(self, block: Block, plan: list[_Plan]) -> _Part:
-        delimiter, kept, part = self._layout.delimiter, None, _Part([], 0, {})
+        delimiter, kept, part = self._layout.delimiter, None, _Part([], Counter(), {})
         columns = read_directly(block, delimiter, self._file, [each.expected for each in plan])
         if columns is None:
+            data, part.skipped["repeated header"] = without_headers(block.data, self._layout)
+            block = block._replace(data=data)
             columns = split(block, delimiter, len(plan))
             skips = len(columns) > 1 and not self._file.keep_empty_rows
             if skips and (empty := _empty_rows(columns)) is not None:
                 kept = np.flatnonzero(~empty)
                 columns = [column.take(kept) for column in columns]
-                part = _Part([], len(empty) - len(kept), {})
+                part.skipped["empty row"] = len(empty) - len(kept)
             if not len(columns[0]):
                 return part
         quoted = cache(partial(_padded_in_quotes, block.data, delimiter))
