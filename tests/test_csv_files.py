@@ -332,6 +332,7 @@ def test_blocks_never_cut_a_quoted_field(seed, small_blocks):
             r"row 900, column 'a' \(line 905",
         ),
         (gzip.compress(CLEAN.encode())[:-12], "cut off"),
+        (FORMS["xz"][:40] + bytes(99), "damaged"),
         (zipped(a_csv=CLEAN, b_csv=CLEAN), "'a.csv', 'b.csv'"),
         (zipped(content_xml=""), "save the sheet as CSV"),
         (b"\x89PNG\0\0\0\0\x01\x02", "not look like text"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import gzip
 import os
 import shutil
 import tempfile
@@ -123,8 +124,6 @@ class Source:
         return "utf-8", first
 
     def _unpacked(self, size: int) -> Generator[bytes, None, None]:
-        import lzma  # Some builds of Python lack it, and only files need it.
-
         self._file.seek(0)
         magic = self._file.read(10)
         self._file.seek(0)
@@ -135,21 +134,23 @@ class Source:
                 yield stream.read(min(size, _FIRST_BYTES))
                 while chunk := stream.read(size):
                     yield chunk
-        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-            if getattr(error, "errno", None):
+        except Exception as error:
+            damage = (EOFError, OSError, zlib.error, zipfile.BadZipFile)
+            is_damage = isinstance(error, damage) or type(error).__name__ == "LZMAError"
+            if not is_damage or getattr(error, "errno", None):
                 raise
             raise self.error(f"it is damaged or cut off ({error})") from None
 
     def _unpacker(self, magic: bytes, stack: ExitStack) -> Any:
-        import bz2
-        import gzip
-        import lzma
-
         if magic.startswith(b"\x1f\x8b"):
             return stack.enter_context(gzip.GzipFile(fileobj=self._file, mode="rb"))
         if magic.startswith(b"BZh") and magic[4:] == b"1AY&SY":
+            import bz2  # Some builds of Python lack this and lzma.
+
             return stack.enter_context(bz2.BZ2File(self._file))
         if magic.startswith(b"\xfd7zXZ\0"):
+            import lzma
+
             return stack.enter_context(lzma.LZMAFile(self._file))
         if magic.startswith(b"\x28\xb5\x2f\xfd"):
             return arrow().CompressedInputStream(_Borrowed(self._file), "zstd")
