@@ -6,7 +6,7 @@ from ubtree.trees.cuts cimport Filling
 from ubtree.trees.tree cimport KEY_BYTES, MAX_HEIGHT, Root, Separator, Tree
 
 
-# The rows of one data page in the order of the tree, with their addresses.
+# The rows of one data page in the order of the tree, if it has one, with their addresses.
 cdef struct Leaf:
     Rowset rows
     Rowset unsorted
@@ -34,6 +34,8 @@ cdef class Builder:
         self, const uint8_t* page, Py_ssize_t start, Py_ssize_t stop
     ) except -1 nogil
     cdef int pack(self, int level, bint last) except -1 nogil
+    # All that is left of an old page has been added. Only a tree without order need know.
+    cdef int end_page(self, int level, bint is_root) except -1 nogil
     cdef Root finish(self)
 
 

@@ -7,7 +7,6 @@ pages; if one holds too little, it takes in the nearer of its two neighbours.
 No page is changed in place, so whatever fails, the old tree still stands.
 """
 
-cimport cython
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
@@ -32,14 +31,10 @@ from ubtree.storage.rowset cimport (
 from ubtree.storage.slotted cimport read_rows
 from ubtree.trees.cuts cimport choose_cut, filling_for, is_underfull
 from ubtree.trees.sort cimport sort_rows
-from ubtree.trees.summary cimport Summary, summarise_entries, summarise_rows
+from ubtree.trees.summary cimport Summary, put_entry, summarise_entries, summarise_rows
 from ubtree.trees.tree cimport (
-    BOX,
     CHILD,
-    FILL,
     FIRST,
-    FLAGS,
-    FULL,
     LAST,
     ROWS,
     TAIL,
@@ -50,9 +45,8 @@ from ubtree.trees.tree cimport (
 )
 
 
-@cython.final
 cdef class Builder:
-    def __cinit__(self, Tree tree not None, Writer writer not None, double fill):
+    def __init__(self, Tree tree not None, Writer writer not None, double fill):
         self.tree = tree
         self.writer = writer
         self.filling = filling_for(tree, fill)
@@ -115,6 +109,9 @@ cdef class Builder:
             self.pack(level + 1, False)
         return 0
 
+    cdef int end_page(self, int level, bint is_root) except -1 nogil:
+        return 0
+
     cdef Root finish(self):
         cdef int level = 0
         cdef Rowset* rows = &self.levels[0]
@@ -145,6 +142,8 @@ cdef int read_leaf(
         resize(&leaf.order, 2 * tree.leaf.capacity * sizeof(uint64_t))
     leaf.rows.rows = 0
     read_rows(&leaf.rows, page, NULL, tree.leaf.columns, chosen, 0, count)
+    if not tree.ordered:
+        return 0
     tree.address_rows(&leaf.rows, 0, count)
     for row in range(1, count):
         if tree.compare(&leaf.rows, row - 1, &leaf.rows, row) > 0:
@@ -352,21 +351,12 @@ cdef int add_entry(
     Builder builder, int level, const Ref* child, const Separator* separator,
     const Summary* summary, double load,
 ) except -1 nogil:
-    cdef uint16_t fill = <uint16_t>(min(load, 1) * FULL + 0.5)
-    cdef int axis
     set_up(builder, level)
     cdef Rowset* entries = &builder.levels[level]
     reserve_rows(entries, 1)
-    put_fixed(entries, CHILD, child)
     put_fixed(entries, entries.columns + FIRST, &separator.address)
     put_text(entries, entries.columns + TAIL, separator.tail, PRESENT)
-    put_fixed(entries, ROWS, &summary.rows)
-    put_fixed(entries, FLAGS, &summary.flags)
-    put_fixed(entries, FILL, &fill)
     if builder.tree.bounded:
         put_fixed(entries, entries.columns + LAST, &summary.last)
-        for axis in range(builder.tree.dimensions):
-            put_fixed(entries, BOX + 2 * axis, &summary.lows[axis])
-            put_fixed(entries, BOX + 2 * axis + 1, &summary.highs[axis])
-    entries.rows += 1
+    put_entry(builder.tree, entries, child, summary, load)
     return 0

@@ -14,6 +14,9 @@ from ubtree.trees.delete import Delete
 from ubtree.trees.merge import Merge, ranks
 from ubtree.trees.relocate import Relocate
 from ubtree.trees.rewrite import Rewrite
+from ubtree.trees.rstar import bulk as rstar
+from ubtree.trees.rstar.condenser import Condenser
+from ubtree.trees.rstar.inserter import Inserter
 from ubtree.trees.selector import Selector
 from ubtree.trees.sorter import Sorter
 from ubtree.trees.tree import Root, Tree
@@ -44,6 +47,11 @@ def add(
     whole = method == "merge" or (
         method == "auto" and _merge_is_cheaper(tree, writer, root, rows, fill)
     )
+    if not tree.ordered:
+        if whole or not root.rows:
+            return Written(*rstar.pack(tree, writer, root, rows, fill, report))
+        blocks = _counted(rows.sorted(tree), report)
+        return Written(*rstar.insert(tree, writer, root, blocks, lone=len(rows) == 1))
     bulk = whole or len(rows) >= CLUSTERED_PAGES * tree.leaf.capacity
     merge = Merge(tree, writer, fill, _counted(rows.sorted(tree), report), whole)
     root = merge.apply(root, clustered=bulk)
@@ -54,17 +62,26 @@ def delete(
     tree: Tree, writer: Writer, root: Root, selector: Selector, fill: float, moving: bool = False
 ) -> Root:
     """With `moving`, the rows go on to another tree and keep their overflow pages."""
-    return Delete(tree, writer, selector, fill, moving).apply(root)
+    walk = Delete(tree, writer, selector, fill, moving)
+    if not tree.ordered:
+        walk.builder = Condenser(tree, writer, fill, least=min(tree.min_fill, fill))
+    return walk.apply(root)
 
 
 def repack(tree: Tree, writer: Writer, root: Root, selector: Selector, fill: float) -> Root:
     """Write the selected data pages afresh, side by side."""
-    return Rewrite(tree, writer, selector, fill).apply(root, clustered=True)
+    walk = Rewrite(tree, writer, selector, fill)
+    if not tree.ordered:
+        walk.builder = Condenser(tree, writer, fill, least=min(tree.min_fill, fill), repack=True)
+    return walk.apply(root, clustered=True)
 
 
 def relocate(tree: Tree, writer: Writer, root: Root, boundary: int) -> Root:
     """Move the pages from `boundary` on towards the front of the file."""
-    return Relocate(tree, writer, boundary).apply(root)
+    walk = Relocate(tree, writer, boundary)
+    if not tree.ordered:
+        walk.builder = Condenser(tree, writer, 1.0, least=0.0)
+    return walk.apply(root)
 
 
 def _counted(blocks: Iterable[Batch], report: Callable[[int], object]) -> Iterator[Batch]:
@@ -83,7 +100,10 @@ def _merge_is_cheaper(tree: Tree, writer: Writer, root: Root, rows: Sorter, fill
     sample, probes = rows.sample().batch, Batch(tree.row_storages)
     sorted_rows.pick(probes, sample, np.arange(0, len(sample), len(sample) // PROBES + 1))
     per_page = tree.leaf.capacity * fill
-    places = np.sort(ranks(tree, writer, root, probes)) / per_page
+    if tree.ordered:
+        places = np.sort(ranks(tree, writer, root, probes)) / per_page
+    else:
+        places = np.sort(Inserter(tree, writer, root).ranks(probes)) / per_page
     # Each probe stands for some rows, which can touch no more pages than lie before the next.
     touched = 1 + np.minimum(np.diff(places), count / max(1, len(probes))).sum()
     new_pages = count / per_page

@@ -23,7 +23,7 @@ cdef class Rewrite:
     cdef Tree tree
     cdef Writer writer
     cdef Selector selector
-    cdef Builder builder
+    cdef public Builder builder
     cdef Leaf leaf
     cdef Pulse pulse
     cdef int64_t visits

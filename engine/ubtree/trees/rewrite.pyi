@@ -1,7 +1,9 @@
 from ubtree.storage.writer import Writer
+from ubtree.trees.builder import Builder
 from ubtree.trees.selector import Selector
 from ubtree.trees.tree import Root, Tree
 
 class Rewrite:
+    builder: Builder
     def __init__(self, tree: Tree, writer: Writer, selector: Selector, fill: float) -> None: ...
     def apply(self, root: Root, clustered: bool = False) -> Root: ...

@@ -67,11 +67,14 @@ cdef class Rewrite:
         if step.limited:
             step.limit = limit[0]
         try:
-            if not node.level:
-                return self.visit_leaf(&step)
-            self.visit_index(&step)
-            if step.replaced:
+            if node.level:
+                self.visit_index(&step)
+            else:
+                self.visit_leaf(&step)
+            if step.replaced and node.level:
                 self.builder.add_entries(step.page, step.done, header(step.page).count)
+            if step.replaced:
+                self.builder.end_page(node.level, parent == NULL)
         finally:
             unpin(frame)
         return 0
@@ -119,7 +122,8 @@ cdef class Rewrite:
         separator.tail = Text(NULL, 0)
         if step.parent != NULL:
             self.replace_entry(step.parent)
-            separator = separator_at(step.parent.page, step.parent.at)
+            if self.tree.ordered:
+                separator = separator_at(step.parent.page, step.parent.at)
         self.writer.free_page(&step.node.ref)
         step.replaced = self.changed = True
         if not step.node.level:

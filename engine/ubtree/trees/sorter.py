@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
 
 from ubtree.storage.batch import Batch
@@ -20,6 +20,7 @@ from ubtree.trees.tree import Tree
 
 FAN_IN = 128
 BLOCK_BYTES = 2 << 20
+LEAST_MEMORY = 1 << 20
 ORDER_BYTES = 16  # for each row that is being sorted
 
 
@@ -88,11 +89,23 @@ class Sorter(ExitStack):
         self._folder = folder
         self._unsorted: Spool | None = None
         self._spooled_rows = 0
+        self._place: Callable[[Batch], object] | None = None
         # A merge holds up to two blocks of each run, and once more all that it is sorting.
         self._run_block = memory // (FAN_IN * 5)
 
     def __len__(self) -> int:
         return self._spooled_rows + len(self.batch)
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether `batch` holds all the rows."""
+        return self._unsorted is None
+
+    def spawn(self, tree: Tree) -> Sorter:
+        """An empty sorter with half the memory, to take rows from this one."""
+        child = Sorter(tree, max(self._memory // 2, LEAST_MEMORY), self._folder)
+        child.sampling = False
+        return child
 
     def added(self) -> None:
         if self._is_full():
@@ -105,8 +118,12 @@ class Sorter(ExitStack):
         self._sampled = len(self.batch)
         return self._sample
 
-    def sorted(self, tree: Tree) -> Iterator[Batch]:
-        """Blocks of rows with their addresses, in order. Each is valid until the next."""
+    def sorted(self, tree: Tree, place: Callable[[Batch], object] | None = None) -> Iterator[Batch]:
+        """Blocks of rows with their addresses, in order. Each is valid until the next.
+
+        `place` gives a batch other addresses than the tree would.
+        """
+        self._place = place
         if self._unsorted is None:
             yield from self._in_order(tree, self.batch, addressed=False)
             return
@@ -138,6 +155,9 @@ class Sorter(ExitStack):
         self.batch.clear()
 
     def _in_order(self, tree: Tree, batch: Batch, addressed: bool) -> Iterator[Batch]:
+        if self._place is not None and not addressed:
+            self._place(batch)
+            addressed = True
         size = batch.rows_in(BLOCK_BYTES)
         return Order(tree, batch, addressed).blocks(size, Batch(self._storages))
 

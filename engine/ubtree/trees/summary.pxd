@@ -1,9 +1,10 @@
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport uint8_t, uint16_t, uint64_t
 
 from ubtree.curves.zorder cimport MAX_AXES
 from ubtree.native cimport Address
+from ubtree.storage.page cimport Ref
 from ubtree.storage.rowset cimport Rowset
-from ubtree.trees.tree cimport Tree
+from ubtree.trees.tree cimport FULL, Tree
 
 
 # What an index entry says of the rows below it. An axis with only nulls has low > high.
@@ -16,7 +17,15 @@ cdef struct Summary:
     uint64_t highs[MAX_AXES]
 
 
+cdef inline uint16_t stored_fill(double load) noexcept nogil:
+    return <uint16_t>(min(load, 1) * FULL + 0.5)
+
+
 cdef void summarise_rows(
     Tree tree, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop, Summary* summary
 ) noexcept nogil
 cdef void summarise_entries(Tree tree, const uint8_t* page, Summary* summary) noexcept nogil
+# Complete the next entry, for which room is reserved and which has its separator if it needs one.
+cdef void put_entry(
+    Tree tree, Rowset* entries, const Ref* child, const Summary* summary, double load
+) noexcept nogil

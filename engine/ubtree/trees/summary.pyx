@@ -3,9 +3,14 @@
 from libc.stdint cimport UINT64_MAX
 
 from ubtree.storage.page cimport header
-from ubtree.storage.rowset cimport SPILLED, addresses
+from ubtree.storage.rowset cimport SPILLED, addresses, put_fixed
 from ubtree.trees.tree cimport (
+    BOX,
+    CHILD,
+    FILL,
+    FLAGS,
     OWNS_OVERFLOW,
+    ROWS,
     firsts,
     flags,
     highs,
@@ -20,7 +25,7 @@ from ubtree.trees.tree cimport (
 cdef void summarise_rows(
     Tree tree, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop, Summary* summary
 ) noexcept nogil:
-    """The rows are sorted."""
+    """The rows are sorted, if the tree is ordered."""
     cdef uint64_t low, high, bound = 0
     cdef const uint8_t* states
     cdef Py_ssize_t row
@@ -63,3 +68,18 @@ cdef void summarise_entries(Tree tree, const uint8_t* page, Summary* summary) no
         for i in range(count):
             low, high = min(low, lows(page, axis)[i]), max(high, highs(page, axis)[i])
         summary.lows[axis], summary.highs[axis] = low, high
+
+
+cdef void put_entry(
+    Tree tree, Rowset* entries, const Ref* child, const Summary* summary, double load
+) noexcept nogil:
+    cdef uint16_t fill = stored_fill(load)
+    cdef int axis
+    put_fixed(entries, CHILD, child)
+    put_fixed(entries, ROWS, &summary.rows)
+    put_fixed(entries, FLAGS, &summary.flags)
+    put_fixed(entries, FILL, &fill)
+    for axis in range(tree.dimensions if tree.bounded else 0):
+        put_fixed(entries, BOX + 2 * axis, &summary.lows[axis])
+        put_fixed(entries, BOX + 2 * axis + 1, &summary.highs[axis])
+    entries.rows += 1

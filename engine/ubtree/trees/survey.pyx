@@ -12,6 +12,8 @@ from ubtree.storage.rowset cimport BYTES
 from ubtree.storage.slotted cimport SPILLED_BIT, slot_at, slot_text
 from ubtree.storage.stats cimport Counters, add_counters
 from ubtree.trees.long_values cimport stub_in
+from ubtree.trees.rstar.geometry cimport Geometry, measure, share_of_box
+from ubtree.trees.summary cimport Summary, summarise_entries
 from ubtree.trees.tree cimport (
     FULL,
     OWNS_OVERFLOW,
@@ -37,16 +39,23 @@ cdef struct Tally:
     double claimed  # addresses
     int64_t cells  # that hold any of them
     Address cell
+    # Of an R*-tree:
+    Geometry geometry
+    Summary whole
+    double boxed  # the volume of the data pages' boxes, as a share of the root's
 
 
 def survey(Pool pool not None, Tree tree not None, Root root not None):
     """The fields of `TableInfo` that depend on the pages.
 
     Data pages are read only to count the overflow pages that they own. Coverage is measured
-    against the cells of the spare bits that hold rows, since the others are mere headroom.
+    against the cells of the spare bits that hold rows, since the others are mere headroom. That of
+    an R*-tree is measured against the root's box.
     """
     cdef Tally tally
     memset(&tally, 0, sizeof(Tally))
+    if not tree.ordered:
+        measure(tree, &tally.geometry)
     try:
         if root.height:
             with nogil:
@@ -55,6 +64,8 @@ def survey(Pool pool not None, Tree tree not None, Root root not None):
         add_counters(&pool.totals, &tally.counters, 1)
     if tally.cells:
         coverage = tally.claimed / (tally.cells * 2.0 ** tree.cell_bits)
+    elif root.height > 1 and not tree.ordered:
+        coverage = tally.boxed
     else:
         coverage = 1.0 if root.height or not tree.bounded else 0.0
     return {
@@ -83,6 +94,8 @@ cdef int walk(
                 tally.data_pages = 1
                 tally.data_load = tree.leaf.page_load(page)
             return count_overflow(pool, tree, page, tally)
+        if is_root and not tree.ordered:
+            summarise_entries(tree, page, &tally.whole)
         tally.index_pages += 1
         tally.index_entries += header(page).count
         tally.index_load += tree.index.page_load(page)
@@ -90,7 +103,9 @@ cdef int walk(
             if level == 1:
                 tally.data_pages += 1
                 tally.data_load += <double>fills(page)[i] / FULL
-                if tree.bounded and tree.ordered:
+                if not tree.ordered:
+                    tally.boxed += share_of_box(&tally.geometry, page, i, &tally.whole)
+                elif tree.bounded:
                     claim(tree, firsts(page)[i], lasts(page)[i], tally)
             if level > 1 or flags(page)[i] & OWNS_OVERFLOW:
                 walk(pool, tree, &children(page)[i], level - 1, False, tally)

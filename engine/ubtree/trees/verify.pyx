@@ -13,6 +13,7 @@ from ubtree.storage.rowset cimport SPILLED, Rowset, Text, addresses, state_at, t
 from ubtree.storage.stats cimport DATA, Counters, add_counters
 from ubtree.trees.builder cimport Leaf, free_leaf, read_leaf
 from ubtree.trees.long_values cimport stub_in
+from ubtree.trees.rstar.keys cimport KeySearch
 from ubtree.trees.summary cimport Summary, summarise_entries, summarise_rows
 from ubtree.trees.tree cimport (
     KEY_BYTES,
@@ -36,9 +37,12 @@ def verify(Pool pool not None, Tree tree not None, Root root not None, claim, li
     """Add to `problems`. `claim(first, count)` is told of each page, and raises for a repeat."""
     cdef Check check = Check.__new__(Check)
     check.pool, check.tree, check.claim, check.problems = pool, tree, claim, problems
+    known = len(problems)
     try:
         if root.height:
             check.visit(&root.ref, root.height - 1, root.rows, NULL, 0, NULL)
+        if tree.unique and not tree.ordered and len(problems) == known:
+            check.search_for_repeats(root)
     finally:
         add_counters(&pool.totals, &check.counters, 1)
 
@@ -71,7 +75,9 @@ cdef class Check:
                 self.check_index(frame.data, parent, entry, upper)
                 summarise_entries(self.tree, frame.data, &summary)
             else:
-                self.check_leaf(frame.data, parent, entry, upper)
+                self.check_leaf(frame.data)
+                if self.tree.ordered:
+                    self.check_order(frame.data, parent, entry, upper)
                 summarise_rows(self.tree, &self.leaf.rows, 0, self.leaf.rows.rows, &summary)
             if summary.rows != rows:
                 corrupt(ref.page, "it does not hold the number of rows that its parent says")
@@ -92,16 +98,17 @@ cdef class Check:
         cdef Separator own, following
         cdef const Separator* limit
         cdef bint ordered = count >= 2
-        if parent != NULL:
+        if parent != NULL and self.tree.ordered:
             own, following = separator_at(parent, entry), separator_at(page, 0)
             ordered &= compare_separators(&own, &following) == 0
         for i in range(count):
-            own = separator_at(page, i)
             limit = upper
-            if i + 1 < count:
+            if i + 1 < count and self.tree.ordered:
                 following = separator_at(page, i + 1)
                 limit = &following
-            ordered &= limit == NULL or compare_separators(&own, limit) <= 0
+            if limit != NULL:
+                own = separator_at(page, i)
+                ordered &= compare_separators(&own, limit) <= 0
             if level == 1 and stride > 1 and i % stride == 0:
                 with nogil:
                     self.pool.prefetch(
@@ -113,19 +120,24 @@ cdef class Check:
             corrupt(header(page).ref.page, "its entries are too few or out of order")
         return 0
 
-    cdef int check_leaf(
-        self, const uint8_t* page, const uint8_t* parent, Py_ssize_t entry, const Separator* upper
-    ) except -1:
-        cdef uint8_t buffer[KEY_BYTES + 16]
+    cdef int check_leaf(self, const uint8_t* page) except -1:
         cdef Rowset* rows = &self.leaf.rows
-        cdef Py_ssize_t last = header(page).count - 1, row
-        cdef Separator bound
+        cdef Py_ssize_t row
         cdef int c
-        read_leaf(self.tree, &self.leaf, page, NULL, last + 1)
+        read_leaf(self.tree, &self.leaf, page, NULL, header(page).count)
         for c in range(rows.columns if rows.spilled else 0):
             for row in range(rows.rows):
                 if state_at(&rows.series[c], row) == SPILLED:
                     self.check_long_value(text_at(&rows.series[c], row))
+        return 0
+
+    cdef int check_order(
+        self, const uint8_t* page, const uint8_t* parent, Py_ssize_t entry, const Separator* upper
+    ) except -1:
+        cdef uint8_t buffer[KEY_BYTES + 16]
+        cdef Rowset* rows = &self.leaf.rows
+        cdef Py_ssize_t last = rows.rows - 1, row
+        cdef Separator bound
         if parent != NULL:
             bound = separator_at(parent, entry)
             if self.tree.is_below(rows, 0, &bound):
@@ -138,6 +150,17 @@ cdef class Check:
             if self.tree.compare(rows, row, rows, row + 1) == 0:
                 if self.tree.key(rows, row, buffer).length < self.tree.key_bytes:
                     corrupt(header(page).ref.page, "two rows of a unique table have one key")
+        return 0
+
+    cdef int search_for_repeats(self, Root root) except -1:
+        """Without an order, equal keys may lie in any two pages."""
+        cdef KeySearch search = KeySearch(self.tree, self.pool)
+        try:
+            with nogil:
+                if root.height:
+                    search.check_below(root, &root.ref, root.height - 1, &self.counters)
+        except CorruptionError as error:
+            self.problems.append(str(error))
         return 0
 
     cdef int check_long_value(self, Text text) except -1:
@@ -170,4 +193,6 @@ cdef bint is_described(
             return False
         if highs(parent, axis)[entry] != summary.highs[axis]:
             return False
+    if not tree.ordered:
+        return True
     return firsts(parent)[entry] == summary.first and lasts(parent)[entry] == summary.last

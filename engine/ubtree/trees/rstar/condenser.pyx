@@ -1,0 +1,102 @@
+"""Puts an R*-tree together again behind a walk that deletes, repacks or moves its pages.
+
+What is left of each page becomes one page again. If it is too little, its items are orphans, which
+are inserted at the end on their own level. Orphaned rows too many for that are packed into pages.
+"""
+
+cimport cython
+from libc.stdint cimport uint8_t
+
+from ubtree.storage.page cimport header
+from ubtree.storage.rowset cimport Rowset, append_range, bytes_of
+from ubtree.storage.writer cimport Writer
+from ubtree.trees.builder cimport Builder
+from ubtree.trees.rstar.inserter cimport Inserter
+from ubtree.trees.rstar.items cimport (
+    Levels,
+    fewest,
+    free_levels,
+    load_of,
+    on_level,
+    read_items,
+    write_page,
+)
+from ubtree.trees.rstar.packer cimport Packer
+from ubtree.trees.tree cimport Root, Tree
+
+
+cdef enum:
+    ORPHAN_BYTES = 8 << 20
+
+
+@cython.final
+cdef class Condenser(Builder):
+    """`least` is the lowest fill of a page that stays. With `repack`, no data page does."""
+
+    cdef double least
+    cdef bint repack
+    cdef Levels left  # of the pages on the path of the walk
+    cdef Levels orphans
+    cdef Packer packer
+
+    def __init__(self, Tree tree, Writer writer, double fill, double least, bint repack=False):
+        Builder.__init__(self, tree, writer, fill)
+        self.least = least - 1e-9
+        self.repack = repack
+        self.packer = Packer(tree, writer, fill)
+
+    def __dealloc__(self):
+        free_levels(&self.left)
+        free_levels(&self.orphans)
+
+    cdef int add_rows(self, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop) except -1 nogil:
+        return append_range(on_level(self.tree, &self.left, 0), rows, start, stop)
+
+    cdef int add_entries(
+        self, const uint8_t* page, Py_ssize_t start, Py_ssize_t stop
+    ) except -1 nogil:
+        return read_items(on_level(self.tree, &self.left, header(page).level), page, start, stop)
+
+    cdef int pack(self, int level, bint last) except -1 nogil:
+        return 0
+
+    cdef int end_page(self, int level, bint is_root) except -1 nogil:
+        cdef Rowset* items = on_level(self.tree, &self.left, level)
+        cdef Rowset* orphans = on_level(self.tree, &self.orphans, level)
+        # The root is the highest orphan, and so the first to be taken in.
+        cdef Levels* parents = &self.orphans if is_root else &self.left
+        cdef Rowset* above = on_level(self.tree, parents, level + 1)
+        if items.rows >= fewest(level) and (level or not self.repack) and (
+            is_root or load_of(self.tree, items, level, 0, items.rows) >= self.least
+        ):
+            write_page(self.tree, self.writer, items, level, 0, items.rows, above)
+        else:
+            append_range(orphans, items, 0, items.rows)
+        items.rows = 0
+        if not level and bytes_of(orphans) > ORPHAN_BYTES:
+            self.pack_orphans()
+        return 0
+
+    cdef int pack_orphans(self) except -1 nogil:
+        cdef Rowset* rows = on_level(self.tree, &self.orphans, 0)
+        cdef Rowset* entries = on_level(self.tree, &self.packer.waiting, 1)
+        self.packer.pack(rows)
+        append_range(on_level(self.tree, &self.orphans, 1), entries, 0, entries.rows)
+        rows.rows = entries.rows = 0
+        return 0
+
+    cdef Root finish(self):
+        cdef Inserter inserter = Inserter(self.tree, self.writer, Root())
+        cdef Rowset* items = on_level(self.tree, &self.orphans, 0)
+        cdef Py_ssize_t item
+        cdef int level
+        with nogil:
+            if (self.repack or self.packer.data_pages) and (
+                load_of(self.tree, items, 0, 0, items.rows) >= self.least
+            ):
+                self.pack_orphans()
+            for level in range(self.orphans.height - 1, -1, -1):
+                items = &self.orphans.items[level]
+                for item in range(items.rows):
+                    inserter.add(items, level, item)
+        return inserter.root()

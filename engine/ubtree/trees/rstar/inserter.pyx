@@ -1,0 +1,333 @@
+"""Inserting into an R*-tree: the way down, forced reinsertion and splits.
+
+A page is copied when it is first touched and changed in place from then on. So an inserter works
+inside a savepoint, whose tree stands whatever fails.
+"""
+
+cimport cython
+from libc.stdint cimport uint8_t
+from libc.string cimport memset
+
+from ubtree.native cimport answer_signals
+from ubtree.storage.batch cimport Batch
+from ubtree.storage.frames cimport Frame, unpin
+from ubtree.storage.page cimport Header, header
+from ubtree.storage.rowset cimport append_picked, append_range, reserve_rows
+from ubtree.trees.find cimport is_plain_key
+from ubtree.trees.path cimport Path, append, lowest_page, release, thaw
+from ubtree.trees.rstar.choices cimport (
+    choose_split,
+    choose_subtree,
+    free_chooser,
+    order_by_distance,
+)
+from ubtree.trees.rstar.geometry cimport measure
+from ubtree.trees.rstar.items cimport (
+    emptied,
+    fewest,
+    free_levels,
+    load_of,
+    reach,
+    read_items,
+    summarise_item,
+    write_page,
+)
+from ubtree.trees.rstar.keys cimport KeySearch, refuse_if_whole
+from ubtree.trees.summary cimport (
+    Summary,
+    put_entry,
+    stored_fill,
+    summarise_entries,
+    summarise_rows,
+)
+from ubtree.trees.tree cimport CHILD, children, fills, flags, highs, lows, make_root, row_counts
+
+
+cdef enum:
+    NO_LEVEL = -2
+
+
+@cython.final
+@cython.no_gc
+cdef class Inserter:
+    def __cinit__(
+        self, Tree tree not None, Writer writer not None, Root root not None, bint reinsert=True
+    ):
+        self.tree = tree
+        self.writer = writer
+        self.ref, self.height, self.rows = root.ref, root.height, root.rows
+        self.reinsert = tree.options["reinsert"] if reinsert else 0
+        measure(tree, &self.chooser.geometry)
+
+    def __dealloc__(self):
+        free_chooser(&self.chooser)
+        free_levels(&self.held)
+        free_levels(&self.arranged)
+        free_levels(&self.evicted)
+        free_levels(&self.risen)
+
+    cpdef Root root(self):
+        return make_root(self.ref, self.height, self.rows)
+
+    def add_rows(self, Batch batch not None):
+        """A repeated key raises `Duplicate`, or if it was cut off sets `doubtful`."""
+        cdef KeySearch search = KeySearch(self.tree, self.writer.pool)
+        cdef Py_ssize_t row
+        with nogil:
+            for row in range(batch.data.rows):
+                if self.tree.unique and search.count_pages(
+                    &self.ref, self.height, &batch.data, row, &self.writer.counters
+                ):
+                    refuse_if_whole(self.tree, &batch.data, row)
+                    self.doubtful = True
+                self.add(&batch.data, 0, row)
+
+    def ranks(self, Batch batch not None):
+        """For each row, how many rows of the tree lie before the data page that it would join."""
+        cdef Py_ssize_t row
+        cdef uint64_t rank
+        found = []
+        for row in range(batch.data.rows):
+            with nogil:
+                rank = rank_of(self, &batch.data, row)
+            found.append(rank)
+        return found
+
+    cdef int add(self, const Rowset* items, int level, Py_ssize_t item) except -1 nogil:
+        cdef Summary summary
+        answer_signals(&self.pulse)
+        summarise_item(self.tree, items, level, item, &summary)
+        self.rows += summary.rows
+        self.reinserted = 0
+        if level < self.height:
+            insert(self, items, level, item, True)
+        elif self.height:
+            grow(self, items, item)
+        elif level:
+            self.ref, self.height = (<Ref*>items.series[<int>CHILD].values)[item], level
+        else:
+            write_root(self, items, 0, item, item + 1)
+        return 0
+
+
+cdef Root insert_one(Tree tree, Writer writer, Root root, const Rowset* row):
+    cdef Inserter inserter = Inserter.__new__(Inserter, tree, writer, root)
+    cdef KeySearch search
+    cdef bint done
+    if tree.unique:
+        search = KeySearch.__new__(KeySearch, tree, writer.pool)
+        with nogil:
+            done = not is_plain_key(tree, row, 0) or search.count_pages(
+                &root.ref, root.height, row, 0, &writer.counters
+            )
+        if done:
+            return None
+    with nogil:
+        done = insert(inserter, row, 0, 0, False)
+    if not done:
+        writer.savepoint()
+        try:
+            with nogil:
+                insert(inserter, row, 0, 0, True)
+        except BaseException:
+            writer.rollback()
+            raise
+        writer.release()
+    inserter.rows += 1
+    return inserter.root()
+
+
+cdef int descend(Inserter inserter, Path* path, const Summary* item, int bottom) except -1 nogil:
+    cdef const Ref* ref = &inserter.ref
+    cdef int level
+    path.bottom = path.height = inserter.height
+    for level in range(path.height - 1, bottom - 1, -1):
+        path.frames[level] = inserter.tree.fetch(
+            inserter.writer.pool, ref, level, &inserter.writer.counters
+        )
+        path.bottom = level
+        if level:
+            path.entries[level] = choose_subtree(&inserter.chooser, lowest_page(path), item)
+            ref = &children(lowest_page(path))[path.entries[level]]
+    return 0
+
+
+cdef long long rank_of(Inserter inserter, const Rowset* rows, Py_ssize_t row) except? -1 nogil:
+    cdef unsigned long long rank = 0
+    cdef Summary summary
+    cdef Py_ssize_t entry
+    cdef Path path
+    cdef int level
+    summarise_item(inserter.tree, rows, 0, row, &summary)
+    try:
+        descend(inserter, &path, &summary, 1)
+        for level in range(1, path.height):
+            for entry in range(path.entries[level]):
+                rank += row_counts(path.frames[level].data)[entry]
+    finally:
+        release(&path)
+    return rank
+
+
+cdef inline bint has_room(
+    Tree tree, const uint8_t* page, const Rowset* items, Py_ssize_t item
+) noexcept nogil:
+    if header(page).level:
+        return tree.index.has_room(page, items, item)
+    return tree.leaf.has_room(page, items, item)
+
+
+cdef bint insert(
+    Inserter inserter, const Rowset* items, int level, Py_ssize_t item, bint may_overflow
+) except -1 nogil:
+    """Unless it `may_overflow`, this is all or nothing, and False if the page is full."""
+    cdef Summary summary
+    cdef Path path
+    cdef bint fits
+    summarise_item(inserter.tree, items, level, item, &summary)
+    try:
+        descend(inserter, &path, &summary, level)
+        fits = has_room(inserter.tree, lowest_page(&path), items, item)
+        if not fits and not may_overflow:
+            return False
+        if not level and path.frames[0].ref.epoch <= inserter.writer.space.barrier:
+            inserter.pages_updated += 1
+        thaw(inserter.writer, &path)
+        inserter.ref = path.frames[path.height - 1].ref
+        if fits:
+            append(inserter.tree, &path, items, item, &summary)
+            return True
+        level = overflow(inserter, &path, items, item)
+    finally:
+        release(&path)
+    if level != NO_LEVEL:
+        items = &inserter.evicted.items[level]
+        for item in range(items.rows):  # the nearest first, which gives the better trees
+            insert(inserter, items, level, item, True)
+    return True
+
+
+cdef int overflow(
+    Inserter inserter, Path* path, const Rowset* items, Py_ssize_t item
+) except -1 nogil:
+    """Split pages up the path until one has room or evicts some items; return that one's level."""
+    cdef int level = path.bottom, evicting = NO_LEVEL
+    cdef Frame* frame = path.frames[level]
+    cdef Rowset* held
+    cdef Rowset* risen
+    while True:
+        held = emptied(inserter.tree, &inserter.held, level)
+        read_items(held, frame.data, 0, header(frame.data).count)
+        append_range(held, items, item, item + 1)
+        # A data page may only have divided its room badly between cells and text.
+        if load_of(inserter.tree, held, level, 0, held.rows) <= 1:
+            refill(inserter, frame, held, held.rows)
+            break
+        if inserter.reinsert and level + 1 < path.height and not inserter.reinserted >> level & 1:
+            evict(inserter, frame, held)
+            evicting = level
+            break
+        risen = split(inserter, frame, held)
+        if level + 1 == path.height:
+            grow(inserter, risen, 0)
+            return NO_LEVEL
+        describe(inserter, path, level)
+        level += 1
+        frame, items, item = path.frames[level], risen, 0
+    for level in range(level, path.height - 1):
+        describe(inserter, path, level)
+    return evicting
+
+
+cdef Rowset* arrange(Inserter inserter, const Rowset* held, int level) except NULL nogil:
+    cdef Rowset* arranged = emptied(inserter.tree, &inserter.arranged, level)
+    append_picked(arranged, held, inserter.chooser.order, held.rows)
+    return arranged
+
+
+cdef int evict(Inserter inserter, Frame* frame, Rowset* held) except -1 nogil:
+    cdef int level = header(frame.data).level
+    cdef double kept = load_of(inserter.tree, held, level, 0, held.rows) * (1 - inserter.reinsert)
+    order_by_distance(inserter.tree, &inserter.chooser, held, level)
+    cdef Rowset* arranged = arrange(inserter, held, level)
+    cdef Py_ssize_t cut = max(fewest(level), reach(inserter.tree, arranged, level, 0, min(kept, 1)))
+    append_range(emptied(inserter.tree, &inserter.evicted, level), arranged, cut, arranged.rows)
+    refill(inserter, frame, arranged, cut)
+    inserter.reinserted |= <uint64_t>1 << level
+    return 0
+
+
+cdef Rowset* split(Inserter inserter, Frame* frame, Rowset* held) except NULL nogil:
+    """Returns the entry of the new page."""
+    cdef int level = header(frame.data).level
+    cdef Py_ssize_t cut = choose_split(inserter.tree, &inserter.chooser, held, level)
+    cdef Rowset* arranged = arrange(inserter, held, level)
+    cdef Rowset* risen = emptied(inserter.tree, &inserter.risen, level + 1)
+    refill(inserter, frame, arranged, cut)
+    write_page(inserter.tree, inserter.writer, arranged, level, cut, arranged.rows, risen)
+    inserter.pages_created += not level
+    return risen
+
+
+cdef void refill(
+    Inserter inserter, Frame* frame, const Rowset* items, Py_ssize_t count
+) noexcept nogil:
+    memset(frame.data + sizeof(Header), 0, inserter.writer.pool.page_size - sizeof(Header))
+    header(frame.data).count = 0
+    if header(frame.data).level:
+        inserter.tree.index.write(frame, items, 0, count)
+    else:
+        inserter.tree.leaf.write(frame, items, 0, count)
+
+
+cdef double summarise(Inserter inserter, const uint8_t* page, Summary* summary) except -1 nogil:
+    """Returns the load of the page."""
+    if header(page).level:
+        summarise_entries(inserter.tree, page, summary)
+        return inserter.tree.index.page_load(page)
+    cdef Rowset* rows = emptied(inserter.tree, &inserter.held, 0)
+    read_items(rows, page, 0, header(page).count)
+    summarise_rows(inserter.tree, rows, 0, rows.rows, summary)
+    return inserter.tree.leaf.page_load(page)
+
+
+cdef int describe(Inserter inserter, Path* path, int level) except -1 nogil:
+    """Make the parent's entry true of the page on this level again."""
+    cdef uint8_t* parent = path.frames[level + 1].data
+    cdef Py_ssize_t entry = path.entries[level + 1]
+    cdef Summary summary
+    cdef int axis
+    fills(parent)[entry] = stored_fill(summarise(inserter, path.frames[level].data, &summary))
+    row_counts(parent)[entry] = summary.rows
+    flags(parent)[entry] = summary.flags
+    for axis in range(inserter.tree.dimensions):
+        lows(parent, axis)[entry] = summary.lows[axis]
+        highs(parent, axis)[entry] = summary.highs[axis]
+    return 0
+
+
+cdef int grow(Inserter inserter, const Rowset* entries, Py_ssize_t entry) except -1 nogil:
+    """A new root over the old one and a subtree of its height."""
+    cdef Rowset* pair = emptied(inserter.tree, &inserter.arranged, inserter.height)
+    cdef Summary summary
+    cdef double load
+    cdef Frame* frame = inserter.tree.fetch(
+        inserter.writer.pool, &inserter.ref, inserter.height - 1, &inserter.writer.counters
+    )
+    try:
+        load = summarise(inserter, frame.data, &summary)
+    finally:
+        unpin(frame)
+    reserve_rows(pair, 2)
+    put_entry(inserter.tree, pair, &inserter.ref, &summary, load)
+    append_range(pair, entries, entry, entry + 1)
+    return write_root(inserter, pair, inserter.height, 0, 2)
+
+
+cdef int write_root(
+    Inserter inserter, const Rowset* items, int level, Py_ssize_t start, Py_ssize_t stop
+) except -1 nogil:
+    cdef Rowset* top = emptied(inserter.tree, &inserter.risen, level + 1)
+    write_page(inserter.tree, inserter.writer, items, level, start, stop, top)
+    inserter.ref, inserter.height = (<Ref*>top.series[<int>CHILD].values)[0], level + 1
+    return 0

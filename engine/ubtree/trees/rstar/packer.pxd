@@ -1,0 +1,25 @@
+from libc.stdint cimport int64_t
+
+from ubtree.curves.zorder cimport Curve
+from ubtree.native cimport Pulse
+from ubtree.storage.rowset cimport Rowset
+from ubtree.storage.writer cimport Writer
+from ubtree.trees.rstar.geometry cimport Geometry
+from ubtree.trees.rstar.items cimport Levels
+from ubtree.trees.tree cimport Tree
+
+
+cdef class Packer:
+    cdef Tree tree
+    cdef Writer writer
+    cdef double fill
+    cdef Geometry geometry
+    cdef readonly bint tiled  # by STR, and not along a curve
+    cdef bint hilbert
+    cdef Curve curve  # through the centres of boxes
+    cdef Levels waiting  # for a page of their level
+    cdef Pulse pulse
+    cdef readonly int64_t data_pages
+
+    # Make pages of rows in any order. Their entries join those that wait on level 1.
+    cdef int pack(self, Rowset* rows) except -1 nogil

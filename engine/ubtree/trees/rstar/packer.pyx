@@ -1,0 +1,300 @@
+"""Packing an R*-tree from the bottom up, by sort-tile-recursive or along a curve.
+
+STR (Leutenegger, Lopez and Edgington, 1997) sorts the centres of boxes along one side, cuts them
+into slabs and treats each slab likewise on the other sides. A run is what is in its final order
+and only has to be cut into pages.
+"""
+
+cimport cython
+from libc.math cimport ceil, floor, pow
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport free
+
+from ubtree.curves.hilbert cimport hilbert_of
+from ubtree.curves.keymap cimport POSITION_BITS, number_position
+from ubtree.curves.zorder cimport ZCurve, spread
+from ubtree.native cimport Address, answer_signals, high_half, join_halves, resize
+from ubtree.storage.batch cimport Batch
+from ubtree.storage.page cimport Ref
+from ubtree.storage.rowset cimport (
+    BYTES,
+    addresses,
+    append_picked,
+    append_range,
+    drop_front,
+    free_rows,
+    init_like,
+)
+from ubtree.trees.rstar.geometry cimport Side, ends_of, measure
+from ubtree.trees.rstar.items cimport (
+    fewest,
+    free_levels,
+    load_of,
+    on_level,
+    reach,
+    set_rank,
+    write_page,
+)
+from ubtree.trees.sort cimport sort_rows
+from ubtree.trees.tree cimport CHILD, ROWS, Root, make_root, read_bound
+
+
+cdef enum:
+    ENTRY_BYTES = 16 << 20  # that may wait on one level
+
+cdef double EPSILON = 1e-9
+
+
+@cython.final
+cdef class Packer:
+    def __cinit__(self, Tree tree not None, Writer writer not None, double fill):
+        self.tree = tree
+        self.writer = writer
+        self.fill = fill
+        measure(tree, &self.geometry)
+        sides = self.sides
+        self.tiled = tree.options["packing"] == "str" or sides == 1
+        self.hilbert = tree.options["packing"] == "hilbert"
+        if not self.tiled:
+            order = list(range(sides))[::-1] * min(POSITION_BITS, 128 // sides)
+            self.curve = ZCurve(sides, order).curve
+
+    def __dealloc__(self):
+        free_levels(&self.waiting)
+
+    @property
+    def sides(self):
+        return self.geometry.count
+
+    def cluster(self, bint on):
+        """Whether new pages lie side by side on disk."""
+        self.writer.space.clustering = on
+
+    def place(self, Batch batch not None, int side):
+        """Address the rows by their centres: on this side, or on the curve."""
+        cdef Rowset* rows = &batch.data
+        cdef Py_ssize_t row
+        with nogil:
+            for row in range(rows.rows):
+                if self.tiled:
+                    addresses(rows)[row] = join_halves(centre(self, rows, 0, row, side), 0)
+                else:
+                    addresses(rows)[row] = on_curve(self, rows, row)
+
+    def plan(self, Batch some not None, Py_ssize_t rows, int side):
+        """How many pages so many rows like these need, and how many slabs on this side."""
+        cdef double load = load_of(self.tree, &some.data, 0, 0, some.data.rows)
+        cdef Py_ssize_t pages = pages_for(self, 0, rows, load * rows / some.data.rows)
+        return pages, slabs_for(self, pages, side)
+
+    def tile(self, Batch slab not None, int side):
+        """Make pages of a slab, which is yet to be cut on the sides from this one on."""
+        with nogil:
+            tile(self, &slab.data, 0, side)
+            relieve(self, 1)
+
+    def extend_run(self, Batch block not None):
+        cdef Rowset* rows = on_level(self.tree, &self.waiting, 0)
+        cdef Py_ssize_t start = 0, cut
+        with nogil:
+            append_range(rows, &block.data, 0, block.data.rows)
+            # Enough stays back to end on even pages.
+            while load_of(self.tree, rows, 0, start, rows.rows) > 8:
+                cut = cut_at(self, rows, 0, start, self.fill)
+                add_page(self, rows, 0, start, cut)
+                start = cut
+            drop_front(rows, start)
+            relieve(self, 1)
+
+    def end_run(self):
+        cdef Rowset* rows = on_level(self.tree, &self.waiting, 0)
+        with nogil:
+            write_run(self, rows, 0)
+        rows.rows = 0
+
+    def finish(self):
+        cdef int level = 1
+        cdef Rowset* entries = on_level(self.tree, &self.waiting, 1)
+        with nogil:
+            while entries.rows > 1 or level + 1 < self.waiting.height:
+                pack_entries(self, level, entries.rows)
+                level += 1
+                entries = on_level(self.tree, &self.waiting, level)
+        if not entries.rows:
+            return Root()
+        return make_root(
+            (<Ref*>entries.series[<int>CHILD].values)[0],
+            level,
+            (<uint64_t*>entries.series[<int>ROWS].values)[0],
+        )
+
+    cdef int pack(self, Rowset* rows) except -1 nogil:
+        return tile(self, rows, 0, 0)
+
+
+def rank_at(Batch batch not None, Py_ssize_t row):
+    """Where `place` has put a row on its side."""
+    if not 0 <= row < batch.data.rows:
+        raise IndexError(row)
+    return rank_of(&batch.data, row)
+
+
+cdef inline uint64_t rank_of(const Rowset* items, Py_ssize_t item) noexcept nogil:
+    return high_half(addresses(items)[item])
+
+
+cdef inline uint64_t centre(
+    Packer packer, const Rowset* items, int level, Py_ssize_t item, int side
+) noexcept nogil:
+    """In fixed point, around a zero at which few leading bits change: the sort skips those."""
+    cdef double ends[2]
+    ends_of(packer.tree, &packer.geometry.sides[side], items, level, item, ends)
+    return <uint64_t><int64_t>((ends[0] + ends[1]) * 2.0 ** 40) + 0x5555555555555555ULL
+
+
+cdef inline uint64_t position(
+    Packer packer, int axis, const Rowset* rows, Py_ssize_t row
+) noexcept nogil:
+    cdef uint64_t bound = 0
+    if not read_bound(packer.tree, axis, rows, row, &bound):
+        return (<uint64_t>1 << POSITION_BITS) - 1
+    if packer.tree.axes[axis].storage == BYTES:
+        return bound
+    return number_position(packer.tree.axes[axis].map, bound)
+
+
+cdef Address on_curve(Packer packer, const Rowset* rows, Py_ssize_t row) noexcept nogil:
+    cdef Address address = 0
+    cdef const Side* side
+    cdef uint64_t middle
+    cdef int s
+    for s in range(packer.geometry.count):
+        side = &packer.geometry.sides[s]
+        middle = position(packer, side.low_axis, rows, row)
+        if side.high_axis != side.low_axis:
+            middle = (middle + position(packer, side.high_axis, rows, row)) // 2
+        address |= spread(&packer.curve, s, middle >> (POSITION_BITS - packer.curve.bits[s]))
+    return hilbert_of(&packer.curve, address) if packer.hilbert else address
+
+
+cdef Py_ssize_t pages_for(Packer packer, int level, Py_ssize_t count, double load) noexcept nogil:
+    """So many even pages come nearest to the wanted fill, and none is underfull."""
+    cdef double pages = floor(load / packer.fill + 0.5)
+    if load < pages * min(packer.tree.min_fill, packer.fill) - EPSILON:
+        pages -= 1
+    return <Py_ssize_t>max(1, ceil(load - EPSILON), min(pages, count // fewest(level)))
+
+
+cdef inline Py_ssize_t slabs_for(Packer packer, Py_ssize_t pages, int side) noexcept nogil:
+    return <Py_ssize_t>ceil(pow(pages, 1.0 / (packer.geometry.count - side)) - EPSILON)
+
+
+cdef Py_ssize_t cut_at(
+    Packer packer, const Rowset* items, int level, Py_ssize_t start, double load
+) noexcept nogil:
+    """The end of a page of about this load. What remains is more than a page or two's fewest."""
+    load += load_of(packer.tree, items, level, start, start + 1) / 2
+    cdef Py_ssize_t cut = reach(packer.tree, items, level, start, min(load, 1))
+    return min(max(cut, start + fewest(level)), items.rows - fewest(level))
+
+
+cdef int add_page(
+    Packer packer, const Rowset* items, int level, Py_ssize_t start, Py_ssize_t stop
+) except -1 nogil:
+    answer_signals(&packer.pulse)
+    packer.data_pages += not level
+    return write_page(
+        packer.tree, packer.writer, items, level, start, stop,
+        on_level(packer.tree, &packer.waiting, level + 1),
+    )
+
+
+cdef int write_run(Packer packer, const Rowset* items, int level) except -1 nogil:
+    cdef Py_ssize_t start = 0, cut
+    cdef double rest = load_of(packer.tree, items, level, 0, items.rows)
+    cdef Py_ssize_t pages = pages_for(packer, level, items.rows, rest)
+    while start < items.rows:
+        cut = items.rows
+        if (pages > 1 or rest > 1) and items.rows - start >= 2 * fewest(level):
+            cut = cut_at(packer, items, level, start, rest / max(pages, ceil(rest)))
+        add_page(packer, items, level, start, cut)
+        start, pages = cut, pages - 1
+        rest = load_of(packer.tree, items, level, start, items.rows)
+    return 0
+
+
+cdef int tile(Packer packer, Rowset* items, int level, int side) except -1 nogil:
+    cdef uint64_t* order = NULL
+    cdef Rowset arranged
+    cdef Py_ssize_t i
+    if not items.rows:
+        return 0
+    for i in range(items.rows):
+        if packer.tiled:
+            set_rank(items, i, centre(packer, items, level, i, side))
+        else:
+            addresses(items)[i] = on_curve(packer, items, i)
+    init_like(&arranged, items)
+    try:
+        resize(&order, 2 * items.rows * sizeof(uint64_t))
+        sort_rows(packer.tree, items, order)
+        append_picked(&arranged, items, order, items.rows)
+        if packer.tiled and side + 1 < packer.geometry.count:
+            return cut_slabs(packer, &arranged, level, side)
+        return write_run(packer, &arranged, level)
+    finally:
+        free(order)
+        free_rows(&arranged)
+
+
+cdef int cut_slabs(Packer packer, const Rowset* items, int level, int side) except -1 nogil:
+    cdef double total = load_of(packer.tree, items, level, 0, items.rows), share
+    cdef Py_ssize_t pages = pages_for(packer, level, items.rows, total), start = 0, cut
+    cdef Py_ssize_t slabs = slabs_for(packer, pages, side)
+    cdef double page = total / pages
+    cdef Rowset slab
+    init_like(&slab, items)
+    try:
+        while start < items.rows:
+            total = load_of(packer.tree, items, level, start, items.rows)
+            pages = pages_for(packer, level, items.rows - start, total)
+            share = total * max(1, pages // max(1, slabs)) / pages
+            cut = reach(packer.tree, items, level, start, share + EPSILON)
+            cut = max(cut, start + fewest(level))
+            # Slabs that share one value would each span all the other sides.
+            if cut < items.rows and rank_of(items, (start + cut) // 2) == rank_of(items, cut):
+                while cut < items.rows and rank_of(items, cut - 1) == rank_of(items, cut):
+                    cut += 1
+            if items.rows - cut < fewest(level) or (
+                load_of(packer.tree, items, level, cut, items.rows) < page - EPSILON
+            ):
+                cut = items.rows
+            slab.rows = 0
+            append_range(&slab, items, start, cut)
+            tile(packer, &slab, level, side + 1)
+            start, slabs = cut, slabs - 1
+    finally:
+        free_rows(&slab)
+    return 0
+
+
+cdef int pack_entries(Packer packer, int level, Py_ssize_t count) except -1 nogil:
+    """Make pages of the first entries that wait on this level."""
+    cdef Rowset* entries = on_level(packer.tree, &packer.waiting, level)
+    cdef Rowset front = entries[0]
+    front.rows = count
+    if packer.tiled:
+        tile(packer, &front, level, 0)
+    else:
+        write_run(packer, &front, level)
+    drop_front(entries, count)
+    return 0
+
+
+cdef int relieve(Packer packer, int level) except -1 nogil:
+    """Keep memory bounded. Entries that were made one after another lie together."""
+    cdef Py_ssize_t count = on_level(packer.tree, &packer.waiting, level).rows
+    if count * packer.tree.index.row_width > ENTRY_BYTES:
+        pack_entries(packer, level, count // 2)
+        relieve(packer, level + 1)
+    return 0
