@@ -2,7 +2,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp
 
 from ubtree.curves.ordinals cimport float_of
-from ubtree.storage.rowset cimport Text
+from ubtree.storage.rowset cimport Series, Text
 
 
 cpdef enum:
@@ -43,17 +43,27 @@ cdef inline uint64_t along(const Piece* piece, double distance) noexcept nogil:
     return piece.position + <int64_t>(step if step < piece.span else piece.span)
 
 
-cdef inline uint64_t number_position(const Map* map, uint64_t ordinal) noexcept nogil:
-    cdef Py_ssize_t at = 0, count = map.count, half
+cdef inline uint64_t position_in(const Map* map, Py_ssize_t at, uint64_t ordinal) noexcept nogil:
     if ordinal <= map.starts[0]:
         return map.pieces[0].position
-    while count > 1:
-        half = count >> 1
-        at += half & -<Py_ssize_t>(map.starts[at + half] <= ordinal)
-        count -= half
     if map.floats:
         return along(&map.pieces[at], float_of(ordinal) - map.pieces[at].origin)
     return along(&map.pieces[at], <double>(ordinal - map.starts[at]))
 
 
+cdef inline uint64_t number_position(const Map* map, uint64_t ordinal) noexcept nogil:
+    cdef Py_ssize_t at = 0, count = map.count, half
+    while count > 1:
+        half = count >> 1
+        at += half & -<Py_ssize_t>(map.starts[at + half] <= ordinal)
+        count -= half
+    return position_in(map, at, ordinal)
+
+
+# False if the rows hold text, a null or NaN.
+cdef bint read_ordinals(
+    const Series* series, Py_ssize_t start, Py_ssize_t stop, uint64_t* ordinals
+) noexcept nogil
+# Replaces the ordinals by their positions.
+cdef void number_positions(const Map* map, uint64_t* ordinals, Py_ssize_t count) noexcept nogil
 cdef uint64_t text_position(const Map* map, Text text) noexcept nogil

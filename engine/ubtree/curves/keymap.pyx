@@ -6,11 +6,11 @@ It may send many values to one position. It only places rows: filters look at th
 cimport cython
 from libc.stdint cimport UINT64_MAX
 from libc.stdlib cimport free
-from libc.string cimport memcpy
+from libc.string cimport memchr, memcpy
 
-from ubtree.curves.ordinals cimport is_float, ordinal_of
+from ubtree.curves.ordinals cimport is_float, ordinal_of, read_ordinal
 from ubtree.native cimport resize, swap_bytes
-from ubtree.storage.rowset cimport BYTES
+from ubtree.storage.rowset cimport BYTES, F64, I64, NULL_VALUE
 
 from os.path import commonprefix
 
@@ -88,6 +88,56 @@ cdef inline uint64_t eight_bytes(Text text, Py_ssize_t skip) noexcept nogil:
     if text.length > skip:
         memcpy(&word, text.start + skip, min(8, text.length - skip))
     return swap_bytes(word)
+
+
+cdef bint read_ordinals(
+    const Series* series, Py_ssize_t start, Py_ssize_t stop, uint64_t* ordinals
+) noexcept nogil:
+    cdef const uint8_t* values = series.values + start * series.width
+    cdef int storage = series.storage, sound = True
+    cdef Py_ssize_t i
+    if storage == BYTES or (
+        series.states != NULL and memchr(series.states + start, NULL_VALUE, stop - start)
+    ):
+        return False
+    if storage == F64:  # a constant type takes the test out of the loop
+        for i in range(stop - start):
+            sound &= read_ordinal(F64, values, i, &ordinals[i])
+    elif storage == I64:
+        for i in range(stop - start):
+            read_ordinal(I64, values, i, &ordinals[i])
+    else:
+        for i in range(stop - start):
+            sound &= read_ordinal(storage, values, i, &ordinals[i])
+    return sound
+
+
+cdef void number_positions(const Map* map, uint64_t* ordinals, Py_ssize_t count) noexcept nogil:
+    """Four searches go in step, since one alone would mostly wait for its own loads."""
+    cdef Map own = map[0]
+    cdef const uint64_t* a
+    cdef const uint64_t* b
+    cdef const uint64_t* c
+    cdef const uint64_t* d
+    cdef Py_ssize_t left, half
+    while count >= 4:
+        a = b = c = d = own.starts
+        left = own.count
+        while left > 1:
+            half = left >> 1
+            a = a + half if a[half] <= ordinals[0] else a
+            b = b + half if b[half] <= ordinals[1] else b
+            c = c + half if c[half] <= ordinals[2] else c
+            d = d + half if d[half] <= ordinals[3] else d
+            left -= half
+        ordinals[0] = position_in(&own, a - own.starts, ordinals[0])
+        ordinals[1] = position_in(&own, b - own.starts, ordinals[1])
+        ordinals[2] = position_in(&own, c - own.starts, ordinals[2])
+        ordinals[3] = position_in(&own, d - own.starts, ordinals[3])
+        ordinals += 4
+        count -= 4
+    for left in range(count):
+        ordinals[left] = number_position(map, ordinals[left])
 
 
 cdef uint64_t text_position(const Map* map, Text text) noexcept nogil:

@@ -40,6 +40,7 @@ from ubtree.storage.rowset cimport (
     state_at,
     text_at,
 )
+from ubtree.storage.workers cimport in_parallel, parts_for
 
 import numpy as np
 
@@ -169,6 +170,18 @@ cdef cnp.ndarray exactly(array, dtype):
     return np.ascontiguousarray(array)
 
 
+cdef struct Copy:
+    uint8_t* target
+    const uint8_t* source
+    Py_ssize_t size
+
+
+cdef void copy_share(void* work, int part, int parts) noexcept nogil:
+    cdef Copy* copy = <Copy*>work
+    cdef Py_ssize_t start = copy.size * part // parts, stop = copy.size * (part + 1) // parts
+    memcpy(copy.target + start, copy.source + start, stop - start)
+
+
 cdef int add_vector(Rowset* rows, Series* series, vector, Py_ssize_t count) except -1:
     """Copy with the GIL held: the caller's arrays cannot change between two looks at them."""
     cdef cnp.ndarray values = exactly(vector.values, Storage(series.storage).dtype)
@@ -188,7 +201,10 @@ cdef int add_vector(Rowset* rows, Series* series, vector, Py_ssize_t count) exce
         memset(series.states + at, PRESENT, count)
     if not series.width:
         return add_texts(series, at, values, exactly(vector.offsets, np.int64), is_null)
-    memcpy(series.values + at * series.width, cnp.PyArray_DATA(values), count * series.width)
+    cdef Copy copy = Copy(
+        series.values + at * series.width, <uint8_t*>cnp.PyArray_DATA(values), count * series.width
+    )
+    in_parallel(copy_share, &copy, parts_for(count // 8))  # mostly to share the page faults
     for i in range(count if is_null != NULL else 0):
         if is_null[i]:
             memset(series.values + (at + i) * series.width, 0, series.width)

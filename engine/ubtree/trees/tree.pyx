@@ -8,16 +8,17 @@ from libc.stdint cimport uint32_t
 from libc.string cimport memcpy, memset
 
 from ubtree.curves.hilbert cimport hilbert_of
-from ubtree.curves.keymap cimport KeyMap, compare_texts
+from ubtree.curves.keymap cimport KeyMap, compare_texts, number_positions, read_ordinals
 from ubtree.curves.zorder cimport ZCurve, spread
 from ubtree.native cimport join_halves, swap_bytes
 from ubtree.storage.frames cimport unpin
 from ubtree.storage.page cimport DATA_PAGE, INDEX_PAGE, corrupt, header
-from ubtree.storage.rowset cimport U16, U64, WIDE, addresses
+from ubtree.storage.rowset cimport U16, U64, WIDE, Series, addresses
 from ubtree.storage.stats cimport DATA, INDEX
 
 
 cdef enum:
+    STRETCH = 256
     LEAST_KEY_BYTES = 48  # no less than a knot of a text map
 
 
@@ -106,9 +107,11 @@ cdef class Tree:
                 target[row] = key_address(buffer, self.key(rows, row, buffer).length, 0)
             return
         while start < stop:  # in stretches, so that the addresses stay in the nearest cache
-            end = min(stop, start + 512)
+            end = min(stop, start + STRETCH)
             memset(target + start, 0, (end - start) * sizeof(Address))
             for axis in range(self.dimensions):
+                if end - start >= 16 and spread_numbers(self, axis, rows, start, end):
+                    continue
                 for row in range(start, end):
                     if read_bound(self, axis, rows, row, &bound):
                         key = key_of(self, axis, bound)
@@ -233,6 +236,25 @@ cdef class Tree:
         self, Pool pool, const Ref* ref, int level, Counters* counters
     ) except NULL nogil:
         return self.accept(pool.fetch(ref, INDEX if level else DATA, counters), level)
+
+
+cdef bint spread_numbers(
+    Tree tree, int axis, Rowset* rows, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    """Add the bits of one axis to a stretch of addresses, unless it has text, nulls or NaN."""
+    cdef uint64_t positions[STRETCH]
+    cdef const Series* series = &rows.series[tree.axes[axis].column]
+    cdef Address* target = addresses(rows) + start
+    cdef Curve curve = tree.curve  # a copy, which the stores below cannot alias
+    cdef uint64_t highest = null_key(tree, axis) - 1
+    cdef int shift = POSITION_BITS - curve.bits[axis]
+    cdef Py_ssize_t count = stop - start, i
+    if not read_ordinals(series, start, stop, positions):
+        return False
+    number_positions(tree.axes[axis].map, positions, count)
+    for i in range(count):
+        target[i] |= spread(&curve, axis, min(positions[i] >> shift, highest))
+    return True
 
 
 cdef Py_ssize_t escape(Text text, uint8_t* buffer, Py_ssize_t at, Py_ssize_t limit) noexcept nogil:
