@@ -10,6 +10,7 @@ from ubtree.errors import (
     ReadOnlyError,
 )
 from ubtree.indexing import Dimension, Extent
+from ubtree.interop.csv_file import CsvFile
 from ubtree.loading import LoadResult
 from ubtree.query.conditions import Length, Prefix, Range, Relation
 from ubtree.query.rows import Rows
@@ -21,6 +22,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CorruptionError",
+    "CsvFile",
     "Database",
     "DatabaseInfo",
     "Dimension",

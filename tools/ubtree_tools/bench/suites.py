@@ -2,7 +2,16 @@
 
 from __future__ import annotations
 
-from ubtree_tools.bench import disk, growth, keys, peer_queries, peer_writes, pruning, scale
+from ubtree_tools.bench import (
+    csv_load,
+    disk,
+    growth,
+    keys,
+    peer_queries,
+    peer_writes,
+    pruning,
+    scale,
+)
 from ubtree_tools.bench.runner import Workload
 
 PEERS: dict[str, Workload] = {
@@ -15,6 +24,7 @@ PEERS: dict[str, Workload] = {
     "commits": peer_writes.commits,
     "window": peer_writes.window,
     "keys": keys.keys,
+    "csv": csv_load.csv,
 }
 
 ENGINE: dict[str, Workload] = {
