@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
-from ubtree.query.conditions import Where
+from ubtree.columns.base import brief
+from ubtree.query.aggregate import aggregate
+from ubtree.query.conditions import Range, Where
+from ubtree.query.outputs import Output, output_of
 from ubtree.scan import Scan
+from ubtree.selection import select
 from ubtree.table_core import TableCore
+
+if TYPE_CHECKING:
+    from ubtree.query.rows import Rows
 
 
 class Queries(TableCore):
@@ -19,3 +27,51 @@ class Queries(TableCore):
     ) -> Scan:
         """As `query`, but in batches of bounded size."""
         return Scan(self._session, self.name, where, columns, limit)
+
+    def aggregate(
+        self,
+        where: Where | None = None,
+        *,
+        by: str | Sequence[str] | None = None,
+        **outputs: tuple[str | None, str] | str,
+    ) -> Rows:
+        """Totals of the rows that match, such as `total=("price", "sum")` or `rows="count"`.
+
+        The functions are count, sum, min, max and mean; all leave out null and NaN. There is one
+        row for each value of `by`, in order, or without `by` one row in all.
+        """
+        names = _names(by, "by")
+        if not names and not outputs:
+            raise TypeError("aggregate needs `by`, or an output such as total=('price', 'sum')")
+        with self._session as catalog:
+            state, pool = catalog.state(self.name), self._session.pool
+            plan = state.plan
+            wanted = [output_of(plan.all_columns.schema, *each) for each in outputs.items()]
+            if not names and (present := _counted_rows(where, wanted)) is not None:
+                where, wanted = present, [each._replace(column=None) for each in wanted]
+            return aggregate(pool, plan, state.root, select(pool, state, where), names, wanted)
+
+
+def _names(names: Any, argument: str) -> list[str]:
+    if names is None or isinstance(names, str):
+        return [] if names is None else [names]
+    if isinstance(names, Iterable) and not isinstance(names, set | frozenset | dict):
+        listed = list(names)
+        if all(isinstance(name, str) for name in listed):
+            return listed
+    raise TypeError(f"{argument} is a column name or a list of them, not {brief(names)}")
+
+
+def _counted_rows(where: Any, outputs: list[Output]) -> Where | None:
+    """If all outputs count the values of one column: the rows with one, which the index counts."""
+    column = outputs[0].column
+    if column is None or any((each.column, each.function) != (column, "count") for each in outputs):
+        return None
+    boxes = where if isinstance(where, list) else [{} if where is None else where]
+    anything = (None, None)
+    if all(
+        isinstance(box, dict) and isinstance(box.get(column, anything), tuple | Range)
+        for box in boxes
+    ):
+        return [{column: anything, **box} for box in boxes]
+    return None

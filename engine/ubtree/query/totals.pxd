@@ -1,0 +1,48 @@
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+
+from ubtree.native cimport Address
+from ubtree.storage.rowset cimport Rowset
+
+
+cdef enum Function:
+    COUNT = 0
+    SUM = 1
+    MIN = 2
+    MAX = 3
+    MEAN = 4
+
+cdef struct Floats:
+    double sum
+    double lost  # what rounding has taken from the sum
+
+cdef struct OwnedText:
+    uint8_t* start
+    Py_ssize_t length
+
+cdef union Value:
+    Address ordinals  # their sum, which 128 bits always hold
+    Floats floats
+    uint64_t extreme  # the highest ordinal, or the complement of the lowest
+    OwnedText text
+
+cdef struct Total:
+    Value value
+    int64_t count
+
+
+# One output of an aggregate, for every group.
+cdef class Totals:
+    cdef object output
+    cdef Function function
+    cdef int place  # of its column among those read; -1 to count rows
+    cdef int storage
+    cdef Total* totals
+    cdef Py_ssize_t room
+
+    cdef int make_room(self, Py_ssize_t groups) except -1 nogil
+    # Take in at most STRETCH rows. With `groups` NULL they all belong to the first.
+    cdef int add(
+        self, const Rowset* rows, Py_ssize_t start, Py_ssize_t count, const uint32_t* groups
+    ) except -1 nogil
+    # Fill a column of `result`, which has a row for each group.
+    cdef int finish(self, Rowset* result, int column) except -1
