@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from ubtree_tools import datasets
-from ubtree_tools.bench import contest, suites
+from ubtree_tools.bench import contest, disk_io, suites
 from ubtree_tools.bench.peers import PEERS
 from ubtree_tools.bench.peers.sqlite import SQLite
 from ubtree_tools.cli import main
@@ -47,7 +47,7 @@ def test_generated_data_is_seeded():
 
 @pytest.mark.parametrize(
     ("suite", "workload"),
-    [("peers", name) for name in suites.PEERS] + [("engine", name) for name in suites.ENGINE],
+    [(suite, name) for suite in ("peers", "engine", "io") for name in vars(suites)[suite.upper()]],
 )
 def test_workload(bench, suite, workload):
     (report,) = json.loads(bench(suite, "--only", workload, "--json").stdout)["workloads"]
@@ -86,3 +86,14 @@ def test_the_memory_probe_imports_no_heavy_library():
     code = "import sys, ubtree_tools.bench.lone_load; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"click", "pandas", "psutil", "pyarrow", "rich"} & set(modules)
+
+
+def test_plots(bench, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("plots")
+    bench("io", "--only=sync", "--plots", str(folder))
+    assert (folder / "sync.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_advised_page_is_the_last_cheap_one():
+    assert disk_io.largest_cheap_page({4: 1.0, 8: 1.1, 16: 1.3, 32: 1.2}) == 8
+    assert disk_io.largest_cheap_page({4: 1.0, 8: 2.0}) == 4

@@ -14,7 +14,17 @@ import ubtree
 from ubtree.interop.optional import require
 from ubtree_tools import text
 
-_PACKAGES = ("numpy", "pyarrow", "rtree", "duckdb", "tiledb", "geoindex-rs")
+_PACKAGES = (
+    "numpy",
+    "pyarrow",
+    "rtree",
+    "duckdb",
+    "tiledb",
+    "geoindex-rs",
+    "lmdb",
+    "scipy",
+    "shapely",
+)
 
 
 def describe(folder: Path) -> dict[str, str]:

@@ -9,9 +9,18 @@ from typing import Any, Literal
 
 from ubtree_tools import terminal, text
 
-Unit = Literal["seconds", "bytes", "pages", "calls"]
+Unit = Literal["seconds", "bytes", "pages", "calls", "bytes/s", "share", "number"]
 
-_FORMATS: dict[Unit, Callable[[float], str]] = {"seconds": text.duration, "bytes": text.size}
+_FORMATS: dict[Unit, Callable[[float], str]] = {
+    "seconds": text.duration,
+    "bytes": text.size,
+    "bytes/s": lambda rate: f"{text.size(rate)}/s",
+    "share": lambda share: f"{share:.1%}",
+}
+
+
+def formatted(unit: Unit, figure: float | None) -> str:
+    return "cannot" if figure is None else _FORMATS.get(unit, text.number)(figure)
 
 
 @dataclass
@@ -32,8 +41,7 @@ class Comparison:
 
     def lines(self) -> list[list[str]]:
         """Table rows: a lone ratio goes beside the figures, several go under them."""
-        show = _FORMATS.get(self.unit, text.number)
-        figures = ["cannot" if each is None else show(each) for each in self.figures.values()]
+        figures = [formatted(self.unit, each) for each in self.figures.values()]
         ratios = [
             "" if each is None else f"{text.number(each)}x" for each in self.ratios().values()
         ]
@@ -49,6 +57,7 @@ class Report:
     name: str
     title: str
     comparisons: list[Comparison] = field(default_factory=list)
+    claims: list[dict[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     mismatches: list[str] = field(default_factory=list)
 
@@ -56,6 +65,10 @@ class Report:
         """Record figures. Ratios are taken against the first."""
         plain = {name: None if each is None else float(each) for name, each in figures.items()}
         self.comparisons.append(Comparison(measure, unit, plain))
+
+    def claim(self, claim: str, published: str, ours: str) -> None:
+        """Record what a source text says beside what we find."""
+        self.claims.append({"claim": claim, "published": published, "ours": ours})
 
     def note(self, remark: str) -> None:
         """Record a remark, once."""
@@ -79,6 +92,10 @@ class Report:
         for subjects, group in groupby(self.comparisons, lambda each: list(each.figures)):
             header = ["", *subjects, *(["ratio"] if len(subjects) == 2 else [])]
             terminal.show_table(header, [line for each in group for line in each.lines()])
+            terminal.show()
+        if self.claims:
+            rows = [list(claim.values()) for claim in self.claims]
+            terminal.show_table(list(self.claims[0]), rows, text_columns=3)
             terminal.show()
         for remark in self.notes:
             terminal.show(remark)

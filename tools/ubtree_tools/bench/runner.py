@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ubtree_tools import terminal
-from ubtree_tools.bench import machine
+from ubtree_tools.bench import charts, machine
 from ubtree_tools.bench.report import Report
 
 _LEAST_PASSES = 3
@@ -80,6 +80,7 @@ def run_suite(
     scale: float,
     seed: int,
     as_json: bool,
+    plots: Path | None = None,
 ) -> list[str]:
     """Print the reports, and return the names of the workloads that saw a wrong result."""
     setting = {"suite": suite, "scale": scale, "seed": seed, **machine.describe(folder)}
@@ -96,6 +97,8 @@ def run_suite(
         reports.append(report)
         if not as_json:
             report.show()
+        if plots is not None and (picture := charts.draw(report, plots)):
+            step(f"drew {picture}")
     if as_json:
         terminal.show_json({**setting, "workloads": [report.as_dict() for report in reports]})
     return [report.name for report in reports if report.mismatches]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ubtree_tools.bench import (
     csv_load,
     disk,
+    disk_io,
     growth,
     keys,
     peer_queries,
@@ -39,4 +40,13 @@ ENGINE: dict[str, Workload] = {
     "periods": growth.periods,
     "delete": growth.delete,
     "large": scale.large,
+}
+
+IO: dict[str, Workload] = {
+    "transfers": disk_io.transfers,
+    "buffered": disk_io.buffered,
+    "sync": disk_io.sync,
+    "fio": disk_io.fio,
+    "cache": disk_io.cache,
+    "advice": disk_io.advice,
 }

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from ubtree.interop.optional import require
 from ubtree_tools import text
 from ubtree_tools.bench import suites
 from ubtree_tools.bench.runner import Workload, run_suite, title
@@ -21,7 +22,7 @@ def command() -> None:
 
 
 def _add_suite(suite: str, summary: str, workloads: Mapping[str, Workload]) -> None:
-    listing = "\n".join(f"  {name:<11} {title(each)}" for name, each in workloads.items())
+    listing = "\n".join(f"  {name:<13} {title(each)}" for name, each in workloads.items())
 
     @command.command(suite, help=summary, epilog=f"\b\nWorkloads:\n{listing}")
     @click.option("--only", multiple=True, metavar="A,B", help="Run only these workloads.")
@@ -42,6 +43,11 @@ def _add_suite(suite: str, summary: str, workloads: Mapping[str, Workload]) -> N
         default=".",
         help="Make the scratch folder here, on the disk to measure.  [default: .]",
     )
+    @click.option(
+        "--plots",
+        type=click.Path(exists=True, file_okay=False, writable=True, path_type=Path),
+        help="Draw each workload's figures into this folder.",
+    )
     @options.json_option
     def run(
         only: tuple[str, ...],
@@ -49,6 +55,7 @@ def _add_suite(suite: str, summary: str, workloads: Mapping[str, Workload]) -> N
         scale: float | None,
         seed: int,
         folder: Path,
+        plots: Path | None,
         as_json: bool,
     ) -> None:
         if quick and scale:
@@ -60,9 +67,15 @@ def _add_suite(suite: str, summary: str, workloads: Mapping[str, Workload]) -> N
                 raise click.BadParameter(message, param_hint="--only")
         chosen = {name: workloads[name] for name in names or workloads}
         scale = scale or (_QUICK_SCALE if quick else 1.0)
-        if wrong := run_suite(suite, chosen, folder, scale=scale, seed=seed, as_json=as_json):
+        if plots is not None:
+            require("matplotlib", "plot")
+        wrong = run_suite(
+            suite, chosen, folder, scale=scale, seed=seed, as_json=as_json, plots=plots
+        )
+        if wrong:
             raise click.ClickException(f"wrong results in: {', '.join(wrong)}")
 
 
-_add_suite("peers", "Compare with rtree, SQLite, DuckDB, TileDB and geoindex-rs.", suites.PEERS)
+_add_suite("peers", "Compare with rtree, SQLite, DuckDB, TileDB and other libraries.", suites.PEERS)
 _add_suite("engine", "Measure pruning, I/O, changes and scale.", suites.ENGINE)
+_add_suite("io", "Measure a disk, and advise on page and cache size.", suites.IO)
