@@ -9,14 +9,12 @@ import numpy as np
 
 from ubtree.storage.batch import Batch
 from ubtree.storage.writer import Writer
-from ubtree.trees import sorted_rows
 from ubtree.trees.delete import Delete
 from ubtree.trees.merge import Merge, ranks
 from ubtree.trees.relocate import Relocate
 from ubtree.trees.rewrite import Rewrite
 from ubtree.trees.rstar import bulk as rstar
 from ubtree.trees.rstar.condenser import Condenser
-from ubtree.trees.rstar.inserter import Inserter
 from ubtree.trees.selector import Selector
 from ubtree.trees.sorter import Sorter
 from ubtree.trees.tree import Root, Tree
@@ -44,14 +42,11 @@ def add(
     report: Callable[[int], object],
 ) -> Written:
     """`report` hears how many rows are done. A repeated key raises `merge.Duplicate`."""
+    if not tree.ordered:
+        return Written(*rstar.Addition(tree, writer, fill, report).add(root, rows, method))
     whole = method == "merge" or (
         method == "auto" and _merge_is_cheaper(tree, writer, root, rows, fill)
     )
-    if not tree.ordered:
-        if whole or not root.rows:
-            return Written(*rstar.pack(tree, writer, root, rows, fill, report))
-        blocks = _counted(rows.sorted(tree), report)
-        return Written(*rstar.insert(tree, writer, root, blocks, lone=len(rows) == 1))
     bulk = whole or len(rows) >= CLUSTERED_PAGES * tree.leaf.capacity
     merge = Merge(tree, writer, fill, _counted(rows.sorted(tree), report), whole)
     root = merge.apply(root, clustered=bulk)
@@ -97,13 +92,9 @@ def _merge_is_cheaper(tree: Tree, writer: Writer, root: Root, rows: Sorter, fill
     count = len(rows)
     if count < max(PROBES, root.rows // tree.leaf.capacity // 2) or root.height < 2:
         return False
-    sample, probes = rows.sample().batch, Batch(tree.row_storages)
-    sorted_rows.pick(probes, sample, np.arange(0, len(sample), len(sample) // PROBES + 1))
+    probes = rows.sample().thinned(PROBES)
     per_page = tree.leaf.capacity * fill
-    if tree.ordered:
-        places = np.sort(ranks(tree, writer, root, probes)) / per_page
-    else:
-        places = np.sort(Inserter(tree, writer, root).ranks(probes)) / per_page
+    places = np.sort(ranks(tree, writer, root, probes)) / per_page
     # Each probe stands for some rows, which can touch no more pages than lie before the next.
     touched = 1 + np.minimum(np.diff(places), count / max(1, len(probes))).sum()
     new_pages = count / per_page

@@ -53,6 +53,11 @@ class Sample:
         values = _numbers(self.batch, column, 0)
         return np.append(values, np.array(self._extremes[column], values.dtype))
 
+    def thinned(self, most: int) -> Batch:
+        few, count = Batch(self._tree.row_storages), len(self.batch)
+        sorted_rows.pick(few, self.batch, np.arange(0, count, count // most + 1))
+        return few
+
     def _chosen(self, count: int, share: float) -> NDArray[np.int64]:
         # Seeded, so that the same rows always give the same file.
         self._random = self._random or np.random.default_rng(0)

@@ -103,9 +103,7 @@ class Sorter(ExitStack):
 
     def spawn(self, tree: Tree) -> Sorter:
         """An empty sorter with half the memory, to take rows from this one."""
-        child = Sorter(tree, max(self._memory // 2, LEAST_MEMORY), self._folder)
-        child.sampling = False
-        return child
+        return Sorter(tree, max(self._memory // 2, LEAST_MEMORY), self._folder)
 
     def added(self) -> None:
         if self._is_full():

@@ -24,9 +24,7 @@ from ubtree.trees.rstar.items cimport (
 from ubtree.trees.rstar.packer cimport Packer
 from ubtree.trees.tree cimport Root, Tree
 
-
-cdef enum:
-    ORPHAN_BYTES = 8 << 20
+ORPHAN_BYTES = 8 << 20
 
 
 @cython.final
@@ -37,13 +35,15 @@ cdef class Condenser(Builder):
     cdef bint repack
     cdef Levels left  # of the pages on the path of the walk
     cdef Levels orphans
+    cdef Py_ssize_t most_bytes  # of orphaned rows
     cdef Packer packer
 
     def __init__(self, Tree tree, Writer writer, double fill, double least, bint repack=False):
         Builder.__init__(self, tree, writer, fill)
         self.least = least - 1e-9
         self.repack = repack
-        self.packer = Packer(tree, writer, fill)
+        self.most_bytes = ORPHAN_BYTES
+        self.packer = Packer(tree, writer, fill, regional=True)
 
     def __dealloc__(self):
         free_levels(&self.left)
@@ -73,7 +73,7 @@ cdef class Condenser(Builder):
         else:
             append_range(orphans, items, 0, items.rows)
         items.rows = 0
-        if not level and bytes_of(orphans) > ORPHAN_BYTES:
+        if not level and bytes_of(orphans) > self.most_bytes:
             self.pack_orphans()
         return 0
 

@@ -46,6 +46,11 @@ cdef void boxes_in_page(
 cdef void ends_of(
     Tree tree, const Side* side, const Rowset* items, int level, Py_ssize_t item, double* ends
 ) noexcept nogil
+# If the space of the items were cut into so many cubes on the sides from this one on, how many
+# would lie along it.
+cdef Py_ssize_t cubes_along(
+    Tree tree, const Geometry* geometry, const Rowset* items, int level, Py_ssize_t cubes, int side
+) noexcept nogil
 # The volume of an entry's box as a share of the whole's, leaving nulls aside.
 cdef double share_of_box(
     const Geometry* geometry, const uint8_t* page, Py_ssize_t entry, const Summary* whole

@@ -7,7 +7,7 @@ too skewed for any one scale, are measured by their positions in the key map.
 These numbers only steer the placing of rows. Pages hold exact bounds, and queries use those.
 """
 
-from libc.math cimport copysign, fabs, log
+from libc.math cimport copysign, exp, fabs, log
 from libc.stdint cimport UINT64_MAX
 
 from ubtree.curves.keymap cimport POSITION_BITS, number_position
@@ -18,6 +18,7 @@ from ubtree.trees.tree cimport BOX, FLAGS, flags, highs, lows, null_flag, read_b
 
 cdef enum:
     STEPS = 8  # in which the evenness of a side is judged
+    PROBES = 128  # by which the spread of items is
 
 # Beyond NEAR the scale is logarithmic, which keeps infinity short of FAR and all volumes finite.
 cdef double NEAR = 1024
@@ -193,6 +194,44 @@ cdef void ends_of(
         else:
             nulls |= null_flag(axis)
     span(side, low, high, nulls, ends)
+
+
+cdef double spread_of(Tree tree, const Side* side, const Rowset* items, int level) noexcept nogil:
+    """The width of the middle four fifths of the centres, leaving aside those far out."""
+    cdef double centres[PROBES]
+    cdef double ends[2]
+    cdef double centre
+    cdef Py_ssize_t count = 0, at, probe
+    for probe in range(PROBES):
+        # A prime stride keeps out of step with any pattern in the order of the items.
+        ends_of(tree, side, items, level, probe * 2654435761LL % items.rows, ends)
+        centre, at = (ends[0] + ends[1]) / 2, count
+        if fabs(centre) <= NEAR:
+            while at and centres[at - 1] > centre:
+                centres[at] = centres[at - 1]
+                at -= 1
+            centres[at] = centre
+            count += 1
+    return THIN + (centres[count - 1 - count // 10] - centres[count // 10] if count else 0)
+
+
+cdef Py_ssize_t cubes_along(
+    Tree tree, const Geometry* geometry, const Rowset* items, int level, Py_ssize_t cubes, int side
+) noexcept nogil:
+    """In logarithms. A side that is narrower than a cube is not cut, and so drops out."""
+    cdef double widths[MAX_AXES]
+    cdef double edge = log(THIN) - 1, total
+    cdef int cut, s, _
+    for s in range(side, geometry.count):
+        widths[s] = log(spread_of(tree, &geometry.sides[s], items, level))
+    for _ in range(side, geometry.count):
+        total, cut = -log(cubes), 0
+        for s in range(side, geometry.count):
+            if widths[s] > edge:
+                total += widths[s]
+                cut += 1
+        edge = total / cut if cut else edge
+    return <Py_ssize_t>max(1, min(exp(widths[side] - edge) + 0.5, cubes))
 
 
 cdef double share_of_box(

@@ -75,22 +75,28 @@ cdef class Inserter:
         cdef Py_ssize_t row
         with nogil:
             for row in range(batch.data.rows):
-                if self.tree.unique and search.count_pages(
-                    &self.ref, self.height, &batch.data, row, &self.writer.counters
-                ):
-                    refuse_if_whole(self.tree, &batch.data, row)
-                    self.doubtful = True
+                if self.tree.unique:
+                    refuse_if_held(self, search, &batch.data, row)
                 self.add(&batch.data, 0, row)
 
-    def ranks(self, Batch batch not None):
-        """For each row, how many rows of the tree lie before the data page that it would join."""
+    def refuse_held(self, Batch batch not None):
+        """Only look for the keys, as `add_rows` does."""
+        cdef KeySearch search = KeySearch(self.tree, self.writer.pool)
         cdef Py_ssize_t row
-        cdef uint64_t rank
+        with nogil:
+            for row in range(batch.data.rows):
+                answer_signals(&self.pulse)
+                refuse_if_held(self, search, &batch.data, row)
+
+    def targets(self, Batch batch not None):
+        """For each row the data page that it would join, or 0 if it lies outside the root's box."""
+        cdef Py_ssize_t row
+        cdef int64_t page
         found = []
         for row in range(batch.data.rows):
             with nogil:
-                rank = rank_of(self, &batch.data, row)
-            found.append(rank)
+                page = target_of(self, &batch.data, row) if self.height > 1 else self.ref.page
+            found.append(page)
         return found
 
     cdef int add(self, const Rowset* items, int level, Py_ssize_t item) except -1 nogil:
@@ -152,21 +158,29 @@ cdef int descend(Inserter inserter, Path* path, const Summary* item, int bottom)
     return 0
 
 
-cdef long long rank_of(Inserter inserter, const Rowset* rows, Py_ssize_t row) except? -1 nogil:
-    cdef unsigned long long rank = 0
-    cdef Summary summary
-    cdef Py_ssize_t entry
+cdef int refuse_if_held(
+    Inserter inserter, KeySearch search, const Rowset* rows, Py_ssize_t row
+) except -1 nogil:
+    if search.count_pages(&inserter.ref, inserter.height, rows, row, &inserter.writer.counters):
+        refuse_if_whole(inserter.tree, rows, row)
+        inserter.doubtful = True
+    return 0
+
+
+cdef int64_t target_of(Inserter inserter, const Rowset* rows, Py_ssize_t row) except -1 nogil:
+    cdef Summary summary, whole
     cdef Path path
-    cdef int level
+    cdef int axis
     summarise_item(inserter.tree, rows, 0, row, &summary)
     try:
         descend(inserter, &path, &summary, 1)
-        for level in range(1, path.height):
-            for entry in range(path.entries[level]):
-                rank += row_counts(path.frames[level].data)[entry]
+        summarise_entries(inserter.tree, path.frames[path.height - 1].data, &whole)
+        for axis in range(inserter.tree.dimensions):
+            if summary.lows[axis] < whole.lows[axis] or summary.highs[axis] > whole.highs[axis]:
+                return 0
+        return children(lowest_page(&path))[path.entries[1]].page
     finally:
         release(&path)
-    return rank
 
 
 cdef inline bint has_room(

@@ -25,7 +25,7 @@ from ubtree.storage.rowset cimport (
     free_rows,
     init_like,
 )
-from ubtree.trees.rstar.geometry cimport Side, ends_of, measure
+from ubtree.trees.rstar.geometry cimport Side, cubes_along, ends_of, measure
 from ubtree.trees.rstar.items cimport (
     fewest,
     free_levels,
@@ -38,19 +38,23 @@ from ubtree.trees.rstar.items cimport (
 from ubtree.trees.sort cimport sort_rows
 from ubtree.trees.tree cimport CHILD, ROWS, Root, make_root, read_bound
 
-
-cdef enum:
-    ENTRY_BYTES = 16 << 20  # that may wait on one level
+ENTRY_BYTES = 16 << 20  # that may wait on one level
 
 cdef double EPSILON = 1e-9
 
 
 @cython.final
 cdef class Packer:
-    def __cinit__(self, Tree tree not None, Writer writer not None, double fill):
+    def __cinit__(
+        self, Tree tree not None, Writer writer not None, double fill, bint regional=False,
+        Inserter inserter=None,
+    ):
         self.tree = tree
         self.writer = writer
         self.fill = fill
+        self.most_entries = ENTRY_BYTES // tree.index.row_width
+        self.regional = regional
+        self.inserter = inserter
         measure(tree, &self.geometry)
         sides = self.sides
         self.tiled = tree.options["packing"] == "str" or sides == 1
@@ -81,11 +85,16 @@ cdef class Packer:
                 else:
                     addresses(rows)[row] = on_curve(self, rows, row)
 
-    def plan(self, Batch some not None, Py_ssize_t rows, int side):
-        """How many pages so many rows like these need, and how many slabs on this side."""
+    def pages(self, Batch some not None, Py_ssize_t rows):
+        """How many pages so many rows like these need."""
         cdef double load = load_of(self.tree, &some.data, 0, 0, some.data.rows)
-        cdef Py_ssize_t pages = pages_for(self, 0, rows, load * rows / some.data.rows)
-        return pages, slabs_for(self, pages, side)
+        if not some.data.rows:
+            return pages_for(self, 0, rows, self.tree.leaf.load(rows, 0))
+        return pages_for(self, 0, rows, load * rows / some.data.rows)
+
+    def slabs(self, Batch some not None, Py_ssize_t pages, int side):
+        """Into how many slabs on this side to cut so many pages of rows like these."""
+        return slabs_for(self, &some.data, 0, pages, side) if some.data.rows else 1
 
     def tile(self, Batch slab not None, int side):
         """Make pages of a slab, which is yet to be cut on the sides from this one on."""
@@ -115,6 +124,10 @@ cdef class Packer:
     def finish(self):
         cdef int level = 1
         cdef Rowset* entries = on_level(self.tree, &self.waiting, 1)
+        if self.inserter is not None:
+            with nogil:
+                relieve(self, 1)
+            return self.inserter.root()
         with nogil:
             while entries.rows > 1 or level + 1 < self.waiting.height:
                 pack_entries(self, level, entries.rows)
@@ -185,7 +198,12 @@ cdef Py_ssize_t pages_for(Packer packer, int level, Py_ssize_t count, double loa
     return <Py_ssize_t>max(1, ceil(load - EPSILON), min(pages, count // fewest(level)))
 
 
-cdef inline Py_ssize_t slabs_for(Packer packer, Py_ssize_t pages, int side) noexcept nogil:
+cdef Py_ssize_t slabs_for(
+    Packer packer, const Rowset* items, int level, Py_ssize_t pages, int side
+) noexcept nogil:
+    """STR cuts every side equally often. That would make slivers of a narrow region."""
+    if packer.regional:
+        return cubes_along(packer.tree, &packer.geometry, items, level, pages, side)
     return <Py_ssize_t>ceil(pow(pages, 1.0 / (packer.geometry.count - side)) - EPSILON)
 
 
@@ -250,7 +268,7 @@ cdef int tile(Packer packer, Rowset* items, int level, int side) except -1 nogil
 cdef int cut_slabs(Packer packer, const Rowset* items, int level, int side) except -1 nogil:
     cdef double total = load_of(packer.tree, items, level, 0, items.rows), share
     cdef Py_ssize_t pages = pages_for(packer, level, items.rows, total), start = 0, cut
-    cdef Py_ssize_t slabs = slabs_for(packer, pages, side)
+    cdef Py_ssize_t slabs = slabs_for(packer, items, level, pages, side)
     cdef double page = total / pages
     cdef Rowset slab
     init_like(&slab, items)
@@ -293,8 +311,13 @@ cdef int pack_entries(Packer packer, int level, Py_ssize_t count) except -1 nogi
 
 cdef int relieve(Packer packer, int level) except -1 nogil:
     """Keep memory bounded. Entries that were made one after another lie together."""
-    cdef Py_ssize_t count = on_level(packer.tree, &packer.waiting, level).rows
-    if count * packer.tree.index.row_width > ENTRY_BYTES:
-        pack_entries(packer, level, count // 2)
+    cdef Rowset* entries = on_level(packer.tree, &packer.waiting, level)
+    cdef Py_ssize_t entry
+    if packer.inserter is not None:
+        for entry in range(entries.rows):
+            packer.inserter.add(entries, level, entry)
+        entries.rows = 0
+    elif entries.rows > packer.most_entries:
+        pack_entries(packer, level, entries.rows // 2)
         relieve(packer, level + 1)
     return 0
