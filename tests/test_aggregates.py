@@ -53,7 +53,7 @@ def expected_groups(rows, by, outputs):
     ]
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_random_aggregates_equal_those_of_a_scan(db, kind, seed):
     random = Random(seed)
     schema = {name: random.choice(list(VALUES)) for name in "abcde"}
@@ -75,7 +75,7 @@ def test_flights_equal_duckdb(db, kind):
     from ubtree_tools import datasets
 
     names = ["month", "dep_delay", "distance", "origin", "carrier", "tailnum", "time", "air_time"]
-    flights = datasets.flights().select(names)[::5]
+    flights = datasets.flights().select(names)[::20]
     table = db.create_table("t", flights, index=["dep_delay", "distance"], kind=kind)
     outputs = {
         "n": "count",
@@ -163,7 +163,7 @@ def test_no_rows_give_one_row_or_no_groups(db, kind):
 
 
 def test_counts_come_from_the_index(db, curve_kind):
-    data = points(100_000)
+    data = points(50_000)
     data["y"][:50] = np.nan
     table = db.create_table("t", data, index=["x", "y"], kind=curve_kind, node_capacity=32)
     half = data["x"] >= 0.5

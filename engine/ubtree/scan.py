@@ -7,7 +7,10 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from ubtree.errors import Error
+from ubtree.loading import LEAST_SORT_MEMORY, MOST_SORT_MEMORY
+from ubtree.query.in_order import OrderedReader
 from ubtree.query.reading import Reader
+from ubtree.query.slices import Slicer
 from ubtree.selection import select
 
 if TYPE_CHECKING:
@@ -25,17 +28,30 @@ class Scan:
     """
 
     _pin: Pin | None = None
+    _reader: Reader | OrderedReader
 
-    def __init__(self, session: Session, name: str, where: Any, columns: Any, limit: Any) -> None:
+    def __init__(
+        self,
+        session: Session,
+        name: str,
+        where: Any,
+        columns: Any,
+        order: list[tuple[str, bool]],
+        limit: Any,
+    ) -> None:
         self._session = session
         self._turn = threading.RLock()
         self._ending: str | None = None
+        self._begun = False
         with session as catalog:
             state = catalog.state(name)
-            projection, predicate = state.plan.project(columns), select(session.pool, state, where)
-            self._reader = Reader(
-                session.pool, state.plan, state.root, predicate, projection, limit
-            )
+            projection, selector = state.plan.project(columns), select(session.pool, state, where)
+            source = session.pool, state.plan, state.root, selector, projection
+            if order:
+                memory = min(max(session.cache_size // 2, LEAST_SORT_MEMORY), MOST_SORT_MEMORY)
+                self._reader = OrderedReader(Slicer(*source, order, limit, memory), session.folder)
+            else:
+                self._reader = Reader(*source, limit)
             self._catalog: Catalog | None = catalog  # keeps its snapshot pinned
             self._pin = session.freeze()
 
@@ -57,7 +73,7 @@ class Scan:
                 if self._ending is None:
                     raise StopIteration
                 raise ValueError(self._ending)
-            pin = self._pin
+            pin, self._begun = self._pin, True
             try:
                 with self._session:
                     _check_standing(pin)
@@ -80,6 +96,8 @@ class Scan:
     def _end(self, reason: str | None) -> None:
         self._catalog, self._ending = None, reason
         self.__del__()
+        if isinstance(self._reader, OrderedReader):
+            self._reader.close()
 
     def __del__(self) -> None:
         if self._pin is not None:
@@ -94,6 +112,9 @@ class Scan:
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         from ubtree.interop.frames import arrow_stream
 
+        # A second stream would be silently empty. Some readers ask twice before they read.
+        if self._begun:
+            raise ValueError("a scan can be read only once; call scan() again")
         batches = (rows._vectors() for rows in self)
         return arrow_stream(self._reader.projection.schema, batches, requested_schema)
 

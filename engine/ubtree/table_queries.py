@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ubtree.columns.base import brief
 from ubtree.query.aggregate import aggregate
 from ubtree.query.conditions import Range, Where
+from ubtree.query.in_order import read_in_order
+from ubtree.query.many import read_boxes
 from ubtree.query.outputs import Output, output_of
+from ubtree.query.slices import Slicer
 from ubtree.scan import Scan
-from ubtree.selection import select
+from ubtree.selection import narrowed, select
 from ubtree.table_core import TableCore
 
 if TYPE_CHECKING:
@@ -23,10 +29,34 @@ class Queries(TableCore):
         where: Where | None = None,
         *,
         columns: Iterable[str] | None = None,
+        order_by: str | Sequence[str] | None = None,
+        descending: bool | Sequence[bool] = False,
         limit: int | None = None,
     ) -> Scan:
         """As `query`, but in batches of bounded size."""
-        return Scan(self._session, self.name, where, columns, limit)
+        return Scan(self._session, self.name, where, columns, _order(order_by, descending), limit)
+
+    def _query_in_order(
+        self, where: Any, columns: Any, order_by: Any, descending: Any, limit: Any
+    ) -> Rows:
+        if not (order := _order(order_by, descending)):
+            return self.query(where, columns=columns, limit=limit)
+        with self._session as catalog:
+            state, pool = catalog.state(self.name), self._session.pool
+            projection, selector = state.plan.project(columns), select(pool, state, where)
+            return read_in_order(
+                Slicer(pool, state.plan, state.root, selector, projection, order, limit, None)
+            )
+
+    def query_many(self, lows: Any, highs: Any, *, columns: Iterable[str] | None = None) -> Rows:
+        """The rows of many closed boxes; box `i` owns `rows.offsets[i]:rows.offsets[i + 1]`.
+
+        `lows` and `highs` are (n, d) arrays in the order of `index`, or `{name: array}`.
+        """
+        with self._session as catalog:
+            state, pool = catalog.state(self.name), self._session.pool
+            projection, narrow = state.plan.project(columns), partial(narrowed, pool, state)
+            return read_boxes(pool, state.plan, state.root, narrow, projection, lows, highs)
 
     def aggregate(
         self,
@@ -60,6 +90,20 @@ def _names(names: Any, argument: str) -> list[str]:
         if all(isinstance(name, str) for name in listed):
             return listed
     raise TypeError(f"{argument} is a column name or a list of them, not {brief(names)}")
+
+
+def _order(order_by: Any, descending: Any) -> list[tuple[str, bool]]:
+    """Each column to sort by, and whether it falls."""
+    names = _names(order_by, "order_by")
+    listed = isinstance(descending, list | tuple)
+    flags = descending if listed else [descending]
+    if not all(isinstance(flag, bool | np.bool_) for flag in flags):
+        raise TypeError(f"descending is a bool or a list of them, not {brief(descending)}")
+    if not names and any(flags):
+        raise ValueError("descending needs order_by")
+    if listed and len(flags) != len(names):
+        raise ValueError(f"order_by has {len(names)} columns, but descending has {len(flags)}")
+    return [(name, bool(flags[place if listed else 0])) for place, name in enumerate(names)]
 
 
 def _counted_rows(where: Any, outputs: list[Output]) -> Where | None:

@@ -1,0 +1,192 @@
+"""Many boxes in one call. One predicate and one cursor serve them all, without the GIL."""
+
+cimport cython
+cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint64_t
+from libc.stdlib cimport free
+
+from ubtree.curves.ordinals cimport highest_ordinal, lowest_ordinal, read_ordinal
+from ubtree.native cimport answer_signals, resize
+from ubtree.query.boxes cimport place_box
+from ubtree.query.filter cimport Interval
+from ubtree.query.plan cimport Plan, Projection, Side
+from ubtree.query.predicate cimport Predicate, new_predicate
+from ubtree.query.rows cimport Rows, new_rows
+from ubtree.query.where cimport predicate_of
+from ubtree.storage.batch cimport new_batch
+from ubtree.storage.pool cimport Pool
+from ubtree.storage.rowset cimport BYTES, Rowset, reserve_rows
+from ubtree.trees.cursor cimport Cursor, open_cursor
+from ubtree.trees.long_values cimport restored
+from ubtree.trees.selector cimport Selector, root_node
+from ubtree.trees.tree cimport Root
+
+import numpy as np
+
+from ubtree.columns.schema import restate
+from ubtree.query.box_arrays import bound_at, named_bounds, stored_ends
+
+cnp.import_array()
+
+
+# One end of a term in every box, as box_arrays.Ends. It is open if `values` is NULL.
+cdef struct Limits:
+    const void* values
+    const uint8_t* beyond
+
+cdef struct Varying:
+    Limits low
+    Limits high
+
+
+def read_boxes(
+    Pool pool not None, Plan plan not None, Root root not None, narrowed,
+    Projection projection not None, lows, highs,
+):
+    """`narrowed` gives the selector of a predicate, and is asked where the tree cannot prune."""
+    cdef dict bounds = named_bounds(lows, highs, plan.side_names)
+    cdef Rows rows = new_rows(new_batch(projection.storages), projection)
+    cdef Cursor cursor = open_cursor(pool, plan.tree, root, Selector(), 0)
+    first, last = next(iter(bounds.values()))
+    cdef Py_ssize_t count = len(last if first is None else first)
+    rows.offset_array = np.zeros(count + 1, np.int64)
+    cdef int64_t* offsets = <int64_t*>cnp.PyArray_DATA(rows.offset_array)
+    columns = [side_of(plan, name).low for name in bounds]
+    has_text = any([plan.tree.storages[<int>column] == BYTES for column in columns])
+    reserve_rows(&rows.batch.data, 0)
+    try:
+        if not has_text and any([column in plan.tree.columns for column in columns]):
+            Boxes(plan, bounds).read(cursor, root, rows, offsets, count)
+        else:
+            read_each(pool, plan, root, narrowed, bounds, rows, offsets, count)
+        if rows.batch.data.spilled:
+            rows.batch = restored(pool, rows.batch, 0, rows.batch.data.rows, &cursor.counters)
+    finally:
+        cursor.report(&rows.counters)
+    return rows
+
+
+cdef Side side_of(Plan plan, name) except *:
+    if name in plan.extents:
+        return plan.sides[<int>plan.extents[name]]
+    cdef int column = plan.position(name)
+    return Side(column, column, False)
+
+
+cdef int read_each(
+    Pool pool, Plan plan, Root root, narrowed, dict bounds, Rows rows, int64_t* offsets,
+    Py_ssize_t count,
+) except -1:
+    cdef Projection projection = rows.projection
+    cdef Py_ssize_t box
+    cdef Cursor cursor
+    for box in range(count):
+        where = {name: (bound_at(a, box), bound_at(b, box)) for name, (a, b) in bounds.items()}
+        try:
+            predicate = predicate_of(plan, where)
+        except (TypeError, ValueError) as error:
+            raise restate(error, f"box {box}, {error}") from None
+        cursor = open_cursor(pool, plan.tree, root, <Selector?>narrowed(predicate), INT64_MAX)
+        try:
+            with nogil:
+                cursor.read(&rows.batch.data, projection.columns, projection.width, INT64_MAX)
+        finally:
+            cursor.report(&rows.counters)
+        offsets[box + 1] = rows.batch.data.rows
+        PyErr_CheckSignals()
+    return 0
+
+
+@cython.final
+cdef class Boxes:
+    """A predicate of one box, with one interval in each term, and what to set them to."""
+
+    cdef Predicate predicate
+    cdef Varying* terms
+    cdef list arrays  # keeps them alive
+
+    def __cinit__(self, Plan plan, dict bounds):
+        cdef Side side
+        cdef Py_ssize_t t
+        self.predicate, self.arrays = new_predicate(plan.tree), []
+        resize(&self.terms, 2 * len(bounds) * sizeof(Varying))
+        for name, (lows, highs) in bounds.items():
+            side = side_of(plan, name)
+            first, last = stored_ends(plan.all_columns.types[side.low], name, lows, highs)
+            if side.low == side.high:
+                self.add_term(side.low, False, first, last)
+            else:
+                self.add_term(side.low, side.open_ended, None, last)
+                self.add_term(side.high, side.open_ended, first, None)
+        self.predicate.end_box()
+        # Not `finish`, which may cut the box into pieces or drop it for the bounds that it has now.
+        self.predicate.boxes[0].terms = self.predicate.terms
+        for t in range(self.predicate.term_count):
+            self.predicate.terms[t].intervals = self.predicate.intervals + t
+
+    def __dealloc__(self):
+        free(self.terms)
+
+    cdef int add_term(self, int column, bint nulls, first, last) except -1:
+        self.terms[self.predicate.term_count] = Varying(self.limits(first), self.limits(last))
+        self.predicate.add_numbers(0, 0)
+        return self.predicate.end_term(column, nulls)
+
+    cdef Limits limits(self, ends) except *:
+        if ends is None:
+            return Limits(NULL, NULL)
+        self.arrays.append(ends)
+        return Limits(cnp.PyArray_DATA(ends.values), <const uint8_t*>cnp.PyArray_DATA(ends.beyond))
+
+    cdef bint move_to(self, Py_ssize_t box) noexcept nogil:
+        """False if no row can match."""
+        cdef Interval* interval
+        cdef Py_ssize_t t
+        cdef bint some
+        cdef int storage
+        for t in range(self.predicate.term_count):
+            interval, storage = &self.predicate.intervals[t], self.predicate.terms[t].storage
+            interval.low, interval.high = lowest_ordinal(storage), highest_ordinal(storage)
+            some = read_limit(&self.terms[t].low, storage, box, &interval.low)
+            some &= read_limit(&self.terms[t].high, storage, box, &interval.high)
+            interval.sure_low, interval.sure_high = interval.low, interval.high
+            self.predicate.terms[t].count = some and interval.low <= interval.high
+        return place_box(self.predicate.tree, &self.predicate.boxes[0])
+
+    cdef int read(
+        self, Cursor cursor, Root root, Rows rows, int64_t* offsets, Py_ssize_t count
+    ) except -1:
+        cdef Projection projection = rows.projection
+        cdef Rowset* found = &rows.batch.data
+        cdef Py_ssize_t box
+        cursor.selector = self.predicate
+        with nogil:
+            for box in range(count if root.height else 0):
+                if self.move_to(box):
+                    rewind(cursor, root)
+                    cursor.read(found, projection.columns, projection.width, INT64_MAX)
+                offsets[box + 1] = found.rows
+                answer_signals(&cursor.pulse)
+        return 0
+
+
+cdef inline bint read_limit(
+    const Limits* limits, int storage, Py_ssize_t box, uint64_t* ordinal
+) noexcept nogil:
+    if limits.values == NULL:
+        return True
+    return not limits.beyond[box] and read_ordinal(storage, limits.values, box, ordinal)
+
+
+cdef inline void rewind(Cursor cursor, Root root) noexcept nogil:
+    """Start a cursor again that was opened on this root, and so has room for it."""
+    cursor.stack.length = cursor.leaves.length = 0
+    cursor.head = cursor.asked = cursor.ahead = cursor.visits = 0
+    cursor.wanted = INT64_MAX
+    if root.height > 1:
+        cursor.stack.items[0] = root_node(root, cursor.selector)
+        cursor.stack.length = 1
+    else:
+        cursor.leaves.items[0] = root_node(root, cursor.selector)
+        cursor.leaves.length = 1
