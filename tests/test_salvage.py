@@ -151,6 +151,29 @@ def test_a_lost_meta_page_is_reported(wreck):
     assert not report.complete and "last commit may be lost" in report.problems[0]
 
 
+@pytest.mark.parametrize("stale", [False, True])
+def test_without_the_list_of_tables_it_goes_back_one_commit_but_no_further(path, stale):
+    names, out = [letter * 1000 for letter in "abc"], path.with_name("out.ub")
+    with ubtree.open(path, **SMALL) as db:
+        for name in names:
+            earlier = path.read_bytes()
+            db.create_table(name, {"x": [1]}, index=["x"])
+        db[names[0]].insert((2,))
+        catalog = db._session.snapshot.meta.catalog.page
+    image = bytearray(path.read_bytes())
+    image[span(catalog)] = bytes(PAGE)
+    if stale:
+        image[span(1)] = earlier[span(1)]
+    path.write_bytes(image)
+    if stale:
+        with pytest.raises(ubtree.CorruptionError):
+            salvage(path, out)
+    else:
+        report = salvage(path, out)
+        assert "commit before the last" in report.problems[0]
+        assert [table.saved for table in report.tables] == [1, 1, 1]
+
+
 def run(*arguments):
     return CliRunner().invoke(main, ["salvage", *map(str, arguments)], catch_exceptions=False)
 

@@ -126,7 +126,7 @@ class _Pager(Pager):
         try:
             read_catalog(self.pool, newest)
         except CorruptionError as error:
-            if (older := metas.sound[0]).generation >= newest.meta.generation:
+            if (older := metas.sound[0]).generation != newest.meta.generation - 1:
                 raise
             self.problems.append(f"{error}; the copy is of the commit before the last")
             return Snapshot(older, Pin(self.locks, older.epoch))
