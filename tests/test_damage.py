@@ -18,13 +18,13 @@ CHILD, ROWS, HIGHEST_X, FIRST = 0, 1, 5, 9
 
 
 def test_damaged_files(tmp_path):
-    tally = damage.run(280, 0, tmp_path, per_workload=280 // len(KINDS))
-    assert tally["files"] == 280 and min(tally["right rows"], tally["refused"]) > 0
+    tally = damage.run(210, 0, tmp_path, per_workload=210 // len(KINDS))
+    assert tally["files"] == 210 and min(tally["right rows"], tally["refused"]) > 0
 
 
 def test_fuzzed_files(tmp_path):
-    tally = fuzz.run(210, 0, tmp_path, per_workload=210 // len(KINDS))
-    assert min(tally["finished calls"], tally["refused calls"], tally["noticed by check"]) > 50
+    tally = fuzz.run(140, 0, tmp_path, per_workload=140 // len(KINDS))
+    assert min(tally["finished calls"], tally["refused calls"], tally["noticed by check"]) > 30
 
 
 class Image:

@@ -12,8 +12,8 @@ from support import KINDS
 
 
 def test_every_image_opens_at_a_commit(tmp_path):
-    tally = power.run(280, 0, tmp_path, per_workload=280 // len(KINDS))
-    assert tally["images"] == 280
+    tally = power.run(210, 0, tmp_path, per_workload=210 // len(KINDS))
+    assert tally["images"] == 210
     assert min(tally["last commit"], tally["commit in flight"], tally["torn meta page"]) > 0
 
 

@@ -88,6 +88,8 @@ class Starving(Fault):
     def __init__(self):
         super().__init__()
         self.left = ctypes.c_long.in_dll(ctypes.CDLL(None), "allocations_left")
+        package = (ctypes.c_char * 4096).in_dll(ctypes.CDLL(None), "package")
+        package.value = os.fsencode(os.path.dirname(ubtree.__file__))
 
     def arm(self, nth):
         super().arm(nth)

@@ -1,4 +1,4 @@
-/* Preloaded, this fails one realloc of the engine's compiled modules: all their memory comes so. */
+/* Preloaded, this fails one allocation of the engine's compiled modules. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
@@ -7,12 +7,13 @@
 
 /* How many succeed first. None fails while it is negative. */
 long allocations_left = -1;
+/* The folder of the modules. */
+char package[4096];
 
 static int is_due(void *caller) {
     Dl_info module;
     if (allocations_left < 0 || !dladdr(caller, &module)) return 0;
-    if (!strstr(module.dli_fname, "/engine/ubtree/") && !strstr(module.dli_fname, "/lib/ubtree/"))
-        return 0;
+    if (strncmp(module.dli_fname, package, strlen(package))) return 0;
     if (__atomic_fetch_sub(&allocations_left, 1, __ATOMIC_RELAXED)) return 0;
     errno = ENOMEM;
     return 1;
