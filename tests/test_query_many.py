@@ -32,12 +32,26 @@ def test_boxes_equal_a_scan(db, kind):
     lows = np.random.default_rng(1).random((200, 2)) * 1.2 - 0.1
     highs = lows + 0.05
     wheres = [{"x": (a[0], b[0]), "y": (a[1], b[1])} for a, b in zip(lows, highs, strict=True)]
+    table.query()  # a cold batch also walks the index to look ahead
     before = db.stats
     rows = table.query_many(lows, highs, columns=["id"])
     assert rows.stats == db.stats - before
     assert pieces(rows) == [data["id"][mask(data, where)].tolist() for where in wheres]
     singly = sum(table.query(where).stats.logical_reads for where in wheres)
     assert rows.stats.logical_reads <= singly or kind == "bitmap"
+
+
+def test_a_cold_batch_prefetches_for_the_boxes_to_come(db, curve_kind):
+    data = points(100_000)
+    table = db.create_table("t", data, index=["x", "y"], kind=curve_kind)
+    corners = np.column_stack([data["x"], data["y"]])[:300]
+    db.drop_cache()
+    rows = table.query_many(corners, corners)
+    assert rows["id"].tolist() == list(range(300))
+    assert rows.stats.prefetched_reads > 0.9 * rows.stats.physical_data_reads
+    db.drop_cache()
+    singly = [table.query({"x": x, "y": y}).stats.physical_data_reads for x, y in corners]
+    assert rows.stats.physical_data_reads == sum(singly)
 
 
 @pytest.mark.parametrize("seed", seeds(5))

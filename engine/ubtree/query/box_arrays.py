@@ -120,13 +120,14 @@ def _ends(kind: Any, bounds: Array | None, count: int, upper: bool) -> Ends:
 
 def _to_floats(bounds: Array, upper: bool, ends: Ends) -> None:
     ends.values[:] = bounds
-    if bounds.dtype.kind == "f":
-        ends.doubtful[:] = np.isnan(bounds)
+    if bounds.dtype.kind != "f":
+        ends.doubtful[:] = np.abs(ends.values) >= 2.0 ** (np.finfo(ends.values.dtype).nmant + 1)
+        return
+    ends.doubtful[:] = np.isnan(bounds)
+    if bounds.itemsize > ends.values.itemsize:
         # A finite bound beyond float32 lies between its largest value and infinity.
         too_far = np.isfinite(bounds) & (ends.values == (np.inf if upper else -np.inf))
         ends.values[too_far] = np.nextafter(ends.values[too_far], ends.values.dtype.type(0))
-    else:
-        ends.doubtful[:] = np.abs(ends.values) >= 2.0 ** (np.finfo(ends.values.dtype).nmant + 1)
 
 
 def _clip(

@@ -15,11 +15,13 @@ from ubtree.query.predicate cimport Predicate, new_predicate
 from ubtree.query.rows cimport Rows, new_rows
 from ubtree.query.where cimport predicate_of
 from ubtree.storage.batch cimport new_batch
+from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.pool cimport Pool
 from ubtree.storage.rowset cimport BYTES, Rowset, reserve_rows
+from ubtree.storage.stats cimport DATA
 from ubtree.trees.cursor cimport Cursor, open_cursor
 from ubtree.trees.long_values cimport restored
-from ubtree.trees.selector cimport Selector, root_node
+from ubtree.trees.selector cimport Node, Selector, root_node
 from ubtree.trees.tree cimport Root
 
 import numpy as np
@@ -105,6 +107,7 @@ cdef class Boxes:
     cdef Predicate predicate
     cdef Varying* terms
     cdef list arrays  # keeps them alive
+    cdef Node* nodes  # for looking ahead: the children of one page on each level
 
     def __cinit__(self, Plan plan, dict bounds):
         cdef Side side
@@ -127,6 +130,7 @@ cdef class Boxes:
 
     def __dealloc__(self):
         free(self.terms)
+        free(self.nodes)
 
     cdef int add_term(self, int column, bint nulls, first, last) except -1:
         self.terms[self.predicate.term_count] = Varying(self.limits(first), self.limits(last))
@@ -159,16 +163,56 @@ cdef class Boxes:
     ) except -1:
         cdef Projection projection = rows.projection
         cdef Rowset* found = &rows.batch.data
-        cdef Py_ssize_t box
+        cdef const int64_t* missed = &cursor.counters.physical_reads[<int>DATA]
+        cdef int64_t missed_before = 0
+        cdef Py_ssize_t box, foreseen = 0
         cursor.selector = self.predicate
         with nogil:
             for box in range(count if root.height else 0):
+                if box >= foreseen and missed[0] > missed_before:
+                    missed_before = missed[0]
+                    foreseen = self.look_ahead(cursor, root, box, count)
                 if self.move_to(box):
                     rewind(cursor, root)
                     cursor.read(found, projection.columns, projection.width, INT64_MAX)
                 offsets[box + 1] = found.rows
                 answer_signals(&cursor.pulse)
         return 0
+
+    cdef Py_ssize_t look_ahead(
+        self, Cursor cursor, Root root, Py_ssize_t box, Py_ssize_t count
+    ) except -1 nogil:
+        """Prefetch for the boxes from `box` on, and return the first that is left.
+
+        A small box has too few pages to keep the disk busy by itself.
+        """
+        cdef Py_ssize_t pages = cursor.pool.window // 4 if root.height > 1 else 0
+        cdef Node top = root_node(root, self.predicate)
+        resize(&self.nodes, root.height * cursor.tree.index.capacity * sizeof(Node))
+        while box < count and pages > 0:
+            if self.move_to(box):
+                prefetch_below(cursor, &top, self.nodes, &pages)
+            box += 1
+            answer_signals(&cursor.pulse)
+        return box
+
+
+cdef int prefetch_below(
+    Cursor cursor, const Node* node, Node* children, Py_ssize_t* pages
+) except -1 nogil:
+    """Ask for at most so many data `pages`, and count them off. A dead end counts as one."""
+    cdef Frame* frame = cursor.tree.fetch(cursor.pool, &node.ref, node.level, &cursor.counters)
+    cdef Py_ssize_t count = cursor.selector.choose_children(frame.data, node, children), i
+    unpin(frame)
+    if node.level == 1 or not count:
+        count = min(count, pages[0])
+        cursor.pool.prefetch(&children.ref, sizeof(Node), count, False, DATA, &cursor.counters)
+        pages[0] -= max(count, 1)
+        return 0
+    for i in range(count):
+        if pages[0] > 0:
+            prefetch_below(cursor, &children[i], children + count, pages)
+    return 0
 
 
 cdef inline bint read_limit(

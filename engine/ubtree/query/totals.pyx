@@ -9,7 +9,7 @@ from libc.string cimport memcpy, memset
 from ubtree.curves.keymap cimport compare_texts
 from ubtree.curves.ordinals cimport float_of, float_ordinal, is_float, ordinal_of, signed_ordinal
 from ubtree.native cimport ADDRESS_MAX, resize
-from ubtree.query.groups cimport Words, put_ordinal, read_words
+from ubtree.query.groups cimport STRETCH, Words, put_ordinal, read_words
 from ubtree.storage.rowset cimport (
     BYTES,
     I64,
@@ -24,6 +24,9 @@ from ubtree.storage.rowset cimport (
 from ubtree.columns.base import brief
 from ubtree.query.outputs import FUNCTIONS
 
+
+cdef enum:
+    LANES = 8
 
 # How the sum of a column's ordinals becomes a value.
 cdef struct Scale:
@@ -104,6 +107,7 @@ cdef inline void add_words(
     Totals output, Total* totals, const Words* words, Py_ssize_t count, const uint32_t* groups
 ) noexcept nogil:
     cdef uint64_t flip = UINT64_MAX if output.function == MIN else 0
+    cdef Floats* floats
     cdef Total* total
     cdef Py_ssize_t i
     if output.function == COUNT:
@@ -115,12 +119,14 @@ cdef inline void add_words(
                 total = &totals[groups[i] if groups != NULL else 0]
                 total.value.extreme = max(total.value.extreme, words.words[i] ^ flip)
                 total.count += 1
+    elif is_float(output.storage) and groups == NULL:
+        add_floats(totals, words, count)
     elif is_float(output.storage):
         for i in range(count):
             if not words.missing[i]:
-                total = &totals[groups[i] if groups != NULL else 0]
-                add_float(&total.value.floats, float_of(words.words[i]))
-                total.count += 1
+                floats = &totals[groups[i]].value.floats
+                add_float(&floats.sum, &floats.lost, float_of(words.words[i]))
+                totals[groups[i]].count += 1
     else:
         for i in range(count):
             total = &totals[groups[i] if groups != NULL else 0]
@@ -128,11 +134,32 @@ cdef inline void add_words(
             total.count += not words.missing[i]
 
 
-cdef inline void add_float(Floats* floats, double number) noexcept nogil:
+cdef inline void add_float(double* total, double* lost, double number) noexcept nogil:
     """Knuth's two-sum, so that the order of the rows, which differs by kind, hardly shows."""
-    cdef double rounded = floats.sum + number, taken = rounded - floats.sum
-    floats.lost += (floats.sum - (rounded - taken)) + (number - taken)
-    floats.sum = rounded
+    cdef double before = total[0], rounded = before + number, taken = rounded - before
+    total[0] = rounded
+    lost[0] += (before - (rounded - taken)) + (number - taken)
+
+
+cdef void add_floats(Total* total, const Words* words, Py_ssize_t count) noexcept nogil:
+    """In lanes, whose additions do not wait for each other."""
+    cdef double numbers[STRETCH + LANES]
+    cdef double sums[LANES]
+    cdef double lost[LANES]
+    cdef Floats* floats = &total.value.floats
+    cdef Py_ssize_t missing = 0, i, lane
+    for i in range(count):
+        numbers[i] = 0 if words.missing[i] else float_of(words.words[i])
+        missing += words.missing[i]
+    for lane in range(LANES):
+        numbers[count + lane] = sums[lane] = lost[lane] = 0
+    for i in range((count + LANES - 1) // LANES):
+        for lane in range(LANES):
+            add_float(&sums[lane], &lost[lane], numbers[i * LANES + lane])
+    for lane in range(LANES):
+        add_float(&floats.sum, &floats.lost, sums[lane])
+        floats.lost += lost[lane]
+    total.count += count - missing
 
 
 cdef int add_texts(
