@@ -1,7 +1,9 @@
 """Bounds, counts and flags of a page, as its parent's entry holds them."""
 
+from libc.math cimport INFINITY
 from libc.stdint cimport UINT64_MAX
 
+from ubtree.curves.ordinals cimport float_ordinal, is_float
 from ubtree.storage.page cimport header
 from ubtree.storage.rowset cimport SPILLED, addresses, put_fixed
 from ubtree.trees.tree cimport (
@@ -36,17 +38,36 @@ cdef void summarise_rows(
     summary.flags = 0
     for axis in range(tree.dimensions):
         low, high = UINT64_MAX, 0
-        for row in range(start, stop):
-            if read_bound(tree, axis, rows, row, &bound):
-                low, high = min(low, bound), max(high, bound)
-            else:
-                summary.flags |= null_flag(axis)
+        if not float_bounds(&rows.series[tree.axes[axis].column], start, stop, &low, &high):
+            for row in range(start, stop):
+                if read_bound(tree, axis, rows, row, &bound):
+                    low, high = min(low, bound), max(high, bound)
+                else:
+                    summary.flags |= null_flag(axis)
         summary.lows[axis], summary.highs[axis] = low, high
     for c in range(rows.columns if rows.spilled else 0):
         states = rows.series[c].states
         for row in range(start, stop if states != NULL else start):
             if states[row] == SPILLED:
                 summary.flags |= OWNS_OVERFLOW
+
+
+cdef inline bint float_bounds(
+    const Series* series, Py_ssize_t start, Py_ssize_t stop, uint64_t* low, uint64_t* high
+) noexcept nogil:
+    """The quick way for the usual column: False unless it holds floats, and no null or NaN."""
+    cdef double least = INFINITY, most = -INFINITY, value
+    cdef bint missing = False
+    cdef Py_ssize_t row
+    if not is_float(series.storage) or series.states != NULL:
+        return False
+    for row in range(start, stop):
+        value = float_at(series, row)
+        least, most = min(least, value), max(most, value)
+        missing |= value != value
+    if not missing:
+        low[0], high[0] = float_ordinal(least), float_ordinal(most)
+    return not missing
 
 
 cdef void summarise_entries(Tree tree, const uint8_t* page, Summary* summary) noexcept nogil:

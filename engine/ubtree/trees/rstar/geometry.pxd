@@ -46,6 +46,8 @@ cdef void boxes_in_page(
 cdef void ends_of(
     Tree tree, const Side* side, const Rowset* items, int level, Py_ssize_t item, double* ends
 ) noexcept nogil
+# Rank the items by their centres on one side.
+cdef void rank_by_centre(Tree tree, const Side* side, Rowset* items, int level) noexcept nogil
 # If the space of the items were cut into so many cubes on the sides from this one on, how many
 # would lie along it.
 cdef Py_ssize_t cubes_along(

@@ -8,11 +8,13 @@ These numbers only steer the placing of rows. Pages hold exact bounds, and queri
 """
 
 from libc.math cimport copysign, exp, fabs, log
-from libc.stdint cimport UINT64_MAX
+from libc.stdint cimport UINT64_MAX, int64_t
 
 from ubtree.curves.keymap cimport POSITION_BITS, number_position
 from ubtree.curves.ordinals cimport float_of
-from ubtree.storage.rowset cimport BYTES
+from ubtree.storage.rowset cimport BYTES, Series
+from ubtree.trees.rstar.items cimport set_rank
+from ubtree.trees.summary cimport float_at
 from ubtree.trees.tree cimport BOX, FLAGS, flags, highs, lows, null_flag, read_bound
 
 
@@ -194,6 +196,23 @@ cdef void ends_of(
         else:
             nulls |= null_flag(axis)
     span(side, low, high, nulls, ends)
+
+
+cdef void rank_by_centre(Tree tree, const Side* side, Rowset* items, int level) noexcept nogil:
+    cdef const Series* low = &items.series[0 if level else tree.axes[side.low_axis].column]
+    cdef const Series* high = &items.series[0 if level else tree.axes[side.high_axis].column]
+    cdef bint plain = not level and side.reading == AS_FLOAT and low.states == high.states == NULL
+    cdef double origin = float_of(side.origin)
+    cdef double ends[2]
+    cdef Py_ssize_t item
+    for item in range(items.rows):
+        if plain:  # the same numbers as `ends_of` gives, without the detour through bounds
+            ends[0] = (float_at(low, item) - origin) * side.scale
+            ends[1] = (float_at(high, item) - origin) * side.scale + side.thickness
+        if not (plain and fabs(ends[0]) + fabs(ends[1]) < NEAR):
+            ends_of(tree, side, items, level, item, ends)
+        # In fixed point, around a zero at which few leading bits change: the sort skips those.
+        set_rank(items, item, <int64_t>((ends[0] + ends[1]) * 2.0 ** 40) + 0x5555555555555555LL)
 
 
 cdef double spread_of(Tree tree, const Side* side, const Rowset* items, int level) noexcept nogil:

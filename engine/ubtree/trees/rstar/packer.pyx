@@ -25,14 +25,13 @@ from ubtree.storage.rowset cimport (
     free_rows,
     init_like,
 )
-from ubtree.trees.rstar.geometry cimport Side, cubes_along, ends_of, measure
+from ubtree.trees.rstar.geometry cimport Side, cubes_along, measure, rank_by_centre
 from ubtree.trees.rstar.items cimport (
     fewest,
     free_levels,
     load_of,
     on_level,
     reach,
-    set_rank,
     write_page,
 )
 from ubtree.trees.sort cimport sort_rows
@@ -79,11 +78,10 @@ cdef class Packer:
         cdef Rowset* rows = &batch.data
         cdef Py_ssize_t row
         with nogil:
-            for row in range(rows.rows):
-                if self.tiled:
-                    addresses(rows)[row] = join_halves(centre(self, rows, 0, row, side), 0)
-                else:
-                    addresses(rows)[row] = on_curve(self, rows, row)
+            place(self, rows, 0, side)
+            # Left to tie, the rows are sorted by key, which brings repeats together.
+            for row in range(rows.rows if self.tiled and self.tree.unique else 0):
+                addresses(rows)[row] = join_halves(rank_of(rows, row), 0)
 
     def pages(self, Batch some not None, Py_ssize_t rows):
         """How many pages so many rows like these need."""
@@ -156,13 +154,13 @@ cdef inline uint64_t rank_of(const Rowset* items, Py_ssize_t item) noexcept nogi
     return high_half(addresses(items)[item])
 
 
-cdef inline uint64_t centre(
-    Packer packer, const Rowset* items, int level, Py_ssize_t item, int side
-) noexcept nogil:
-    """In fixed point, around a zero at which few leading bits change: the sort skips those."""
-    cdef double ends[2]
-    ends_of(packer.tree, &packer.geometry.sides[side], items, level, item, ends)
-    return <uint64_t><int64_t>((ends[0] + ends[1]) * 2.0 ** 40) + 0x5555555555555555ULL
+cdef void place(Packer packer, Rowset* items, int level, int side) noexcept nogil:
+    cdef Py_ssize_t row
+    if packer.tiled:
+        rank_by_centre(packer.tree, &packer.geometry.sides[side], items, level)
+    else:
+        for row in range(items.rows):
+            addresses(items)[row] = on_curve(packer, items, row)
 
 
 cdef inline uint64_t position(
@@ -244,14 +242,9 @@ cdef int write_run(Packer packer, const Rowset* items, int level) except -1 nogi
 cdef int tile(Packer packer, Rowset* items, int level, int side) except -1 nogil:
     cdef uint64_t* order = NULL
     cdef Rowset arranged
-    cdef Py_ssize_t i
     if not items.rows:
         return 0
-    for i in range(items.rows):
-        if packer.tiled:
-            set_rank(items, i, centre(packer, items, level, i, side))
-        else:
-            addresses(items)[i] = on_curve(packer, items, i)
+    place(packer, items, level, side)
     init_like(&arranged, items)
     try:
         resize(&order, 2 * items.rows * sizeof(uint64_t))
