@@ -2,8 +2,6 @@
 
 cimport cython
 
-from ubtree.trees.tree cimport KEY_ORDER
-
 import json
 
 from ubtree.columns.base import brief
@@ -23,16 +21,23 @@ MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError
 cdef class TableState:
     """One version of a table. A change makes a new one."""
 
-    def __init__(self, blob, definition, Root root not None, int64_t added):
+    def __init__(
+        self, blob, definition, Root root not None, int64_t added, companions=None, facts=None
+    ):
+        """Without `companions`, all are empty."""
         self.blob = blob
         self.definition = definition
         self.plan = None if definition is None else definition.plan
         self.root = root
         self.added = added
+        if companions is None:
+            companions = [Root() for _ in definition.companions]
+        self.companions = tuple(companions)
+        self.facts = dict(facts or ())
 
     cpdef bint maps_are_due(self, int64_t more) noexcept:
         """Whether half the rows are new, so that they pay for a look at the key maps."""
-        if self.plan.tree.ordering == KEY_ORDER:
+        if not self.plan.learns:
             return False
         return self.added + more >= (<int64_t>self.root.rows + more + 1) // 2
 
@@ -40,7 +45,19 @@ cdef class TableState:
         cdef TableState state = TableState.__new__(TableState)
         state.blob, state.definition, state.plan = self.blob, self.definition, self.plan
         state.root, state.added = root, added
+        state.companions, state.facts = self.companions, self.facts
         return state
+
+    def but(self, **fields):
+        """A copy in which these arguments of the constructor differ."""
+        return TableState(**{
+            "blob": self.blob, "definition": self.definition, "root": self.root,
+            "added": self.added, "companions": self.companions, "facts": self.facts, **fields,
+        })
+
+    def trees(self):
+        """Each tree of the table with its root, starting with the one that holds the rows."""
+        return [(self.plan.tree, self.root), *zip(self.definition.companions, self.companions)]
 
 
 @cython.final
@@ -59,6 +76,7 @@ cdef class Catalog:
             raw = read_blob(self.pool, PageType.CATALOG_PAGE, state.blob)
             try:
                 state.definition = Definition.from_bytes(raw, self.pool.page_size)
+                state.definition.check_state(state.root, state.companions, state.facts)
                 state.plan = state.definition.plan
             except MALFORMED as error:
                 raise damaged(
@@ -67,12 +85,17 @@ cdef class Catalog:
         return state
 
     def to_bytes(self):
-        cdef TableState state
-        entries = {
-            name: {"definition": state.blob, "root": state.root.fields(), "added": state.added}
-            for name, state in self.tables.items()
-        }
+        entries = {name: stored_form(state) for name, state in self.tables.items()}
         return json.dumps(entries, separators=(",", ":")).encode() if entries else b""
+
+
+cdef dict stored_form(TableState state):
+    entry = {"definition": state.blob, "root": state.root.fields(), "added": state.added}
+    if state.companions:
+        entry["companions"] = [root.fields() for root in state.companions]
+    if state.facts:
+        entry["facts"] = state.facts
+    return entry
 
 
 def read_catalog(Pool pool not None, snapshot, Catalog previous=None):
@@ -92,10 +115,16 @@ def read_catalog(Pool pool not None, snapshot, Catalog previous=None):
             blob = Blob(*entry["definition"])
             if not all([type(n) is int and 0 <= n < 2**62 for n in (*blob, entry["added"])]):
                 raise ValueError("a number is out of range")
-            root = Root(*entry["root"])
-            if max(blob.page, blob.nonce) >= 2**32 or root.rows > meta.pages * meta.page_size:
+            root, *companions = [Root(*r) for r in (entry["root"], *entry.get("companions", ()))]
+            rows = max([each.rows for each in (root, *companions)])
+            if max(blob.page, blob.nonce) >= 2**32 or rows > meta.pages * meta.page_size:
                 raise ValueError("a number is out of range")
-            tables[name] = TableState(blob, known.get(blob), root, entry["added"])
+            facts = entry.get("facts", {})
+            if not all([type(fact) is int for fact in facts.values()]):
+                raise ValueError("a fact is no integer")
+            if (definition := known.get(blob)) is not None:
+                definition.check_state(root, companions, facts)
+            tables[name] = TableState(blob, definition, root, entry["added"], companions, facts)
     except MALFORMED as error:
         page = getattr(meta.catalog, "page", meta.generation % 2)
         raise damaged(page, f"the catalog here is malformed: {brief(error)}") from None

@@ -13,10 +13,11 @@ from typing import Any
 
 from ubtree import upkeep
 from ubtree.catalog import TableState, check_name
+from ubtree.changes import emptied, new_load
 from ubtree.columns.base import brief
 from ubtree.definition import define
 from ubtree.indexing import Dimension, Extent, parse_index
-from ubtree.loading import Load, Progress, store_definition
+from ubtree.loading import Progress, store_definition
 from ubtree.options import Options, check_number
 from ubtree.session import Session, Transaction
 from ubtree.storage.meta import FORMAT_VERSION, PAGE_SIZES
@@ -25,8 +26,6 @@ from ubtree.storage.overflow import free_blob
 from ubtree.storage.pager import Pager
 from ubtree.storage.stats import Stats
 from ubtree.table import Table
-from ubtree.trees import methods
-from ubtree.trees.selector import Selector
 from ubtree.trees.tree import Root
 
 Path = str | bytes | os.PathLike[str] | os.PathLike[bytes]
@@ -124,20 +123,15 @@ class Database:
                 raise ValueError(f"there is a table {brief(name)} already")
             columns, batches = read(data, None, declared=schema)
             definition = define(columns, dimensions, parsed, self.page_size)
-            with Load(session, definition, progress) as load:
-                state = TableState(
-                    store_definition(session, definition, None), definition, Root(), 0
-                )
+            state = TableState(store_definition(session, definition, None), definition, Root(), 0)
+            with new_load(session, state, progress) as load:
                 load.add_vectors(batches)
                 catalog.tables[str(name)] = load.into(state)[0]
         return Table(session, name)
 
     def drop_table(self, name: str) -> None:
-        writer = self._session.writer
         with self._session.change() as catalog:
-            state = catalog.state(name)
-            methods.delete(state.plan.tree, writer, state.root, Selector(), 1.0)
-            free_blob(writer, state.blob)
+            free_blob(self._session.writer, emptied(self._session, catalog.state(name)).blob)
             del catalog.tables[name]
 
     def tables(self) -> list[str]:

@@ -17,21 +17,28 @@ from ubtree.columns.base import brief
 from ubtree.columns.schema import restate
 from ubtree.curves import learning
 from ubtree.curves.keymap import KeyMap
+from ubtree.indexes import bins
+from ubtree.indexes.bitmaps import Bitmaps
+from ubtree.indexes.encodings import ENCODINGS
+from ubtree.indexes.entries import Index, compound_tree
+from ubtree.indexes.heap import MOST_ROWS, Numbering
 from ubtree.indexing import (
     Dimension,
     Entry,
     Extent,
+    Secondary,
     check_index,
     columns_of,
     entry_from_json,
     entry_to_json,
     name_of,
     parse_index,
+    parse_secondary,
 )
-from ubtree.options import Options
+from ubtree.options import HEAP_KINDS, Options
 from ubtree.query.plan import Plan
 from ubtree.trees.sampling import Sample
-from ubtree.trees.tree import Ordering, Tree
+from ubtree.trees.tree import Ordering, Root, Tree
 from ubtree.vector import Storage
 
 
@@ -39,7 +46,8 @@ from ubtree.vector import Storage
 class Definition:
     """Immutable. New key maps make a new definition, which belongs to a rewritten tree.
 
-    Each indexed column is an axis of the tree. An entry has one key map, for all its axes.
+    Each indexed column is an axis of the tree, unless that is a heap, whose one axis is a hidden
+    row number. An entry has one key map, for all its axes.
     """
 
     schema: Schema
@@ -50,6 +58,13 @@ class Definition:
     maps: tuple[KeyMap, ...]
     interleaving: learning.Interleaving
     page_size: int
+    secondaries: tuple[Secondary, ...] = ()
+    edges: tuple[bins.Edges, ...] = ()
+    """Those of the bins of each indexed column, if the table has bitmaps."""
+
+    @property
+    def is_heap(self) -> bool:
+        return self.options.kind in HEAP_KINDS
 
     @cached_property
     def sides(self) -> tuple[tuple[int, ...], ...]:
@@ -70,11 +85,40 @@ class Definition:
             (name_of(entry), side[0], side[-1], isinstance(entry, Extent) and entry.open_ended)
             for entry, side in zip(self.entries, self.sides, strict=True)
         ]
+        tree = self._heap() if self.is_heap else self._tree(sides)
+        keys = [
+            (tuple(map(self.schema.position, columns)), unique)
+            for columns, unique in self.secondaries
+        ]
+        if self.is_heap and self.options.unique:
+            keys.append((self.columns, True))
+        capacity, bitmaps = self.options.node_capacity, None
+        indexes = [Index(tree, key, unique, self.page_size, capacity) for key, unique in keys]
+        if self.options.kind == "bitmap":
+            encoding = self.options.own["encoding"]
+            bitmaps = Bitmaps(tree, self.columns, self.edges, encoding, self.page_size)
+        deriver = Numbering() if self.is_heap else None
+        return Plan(self.schema, tree, sides, deriver, indexes, bitmaps)
+
+    @property
+    def _storages(self) -> bytes:
+        """Those of the table's columns, then of the hidden ones."""
+        hidden = [Storage.U32] if self.is_heap else []
+        return bytes([column.type.storage for column in self.schema] + hidden)
+
+    def _heap(self) -> Tree:
+        number, options = [len(self.schema)], self.options
+        least = options.own["min_fill"]
+        return compound_tree(
+            self._storages, number, self.page_size, options.node_capacity, min_fill=least
+        )
+
+    def _tree(self, sides: Sequence[tuple[str, int, int, bool]]) -> Tree:
         options, columns = self.options, self.columns
-        tree = Tree(
-            bytes(column.type.storage for column in self.schema),
+        return Tree(
+            self._storages,
             columns,
-            [key_map for key_map, side in zip(self.maps, self.sides, strict=True) for _ in side],
+            self._axis_maps,
             self.interleaving,
             page_size=self.page_size,
             ordering=_ordering(options),
@@ -87,20 +131,93 @@ class Definition:
                 (columns.index(low), is_open) for _, low, high, is_open in sides if low != high
             ],
         )
-        return Plan(self.schema, tree, sides)
+
+    @property
+    def _axis_maps(self) -> list[KeyMap]:
+        return [key_map for key_map, side in zip(self.maps, self.sides, strict=True) for _ in side]
 
     @property
     def tree(self) -> Tree:
         return self.plan.tree
+
+    @cached_property
+    def companions(self) -> tuple[Tree, ...]:
+        """The trees beside that of the rows, as `TableState.companions` has their roots."""
+        owners = [*self.plan.indexes, self.plan.bitmaps]
+        return tuple(owner.tree for owner in owners if owner is not None)
+
+    @cached_property
+    def unique_columns(self) -> tuple[int, ...]:
+        keys = [self.columns] if self.options.unique else []
+        keys += [index.key_columns for index in self.plan.indexes if index.tree.unique]
+        return tuple(dict.fromkeys(column for key in keys for column in key))
+
+    @cached_property
+    def sampled_tree(self) -> Tree:
+        """One for the same rows, on the columns that there is something to learn of."""
+        if self.plan.bitmaps is None:
+            return self.tree
+        return compound_tree(self._storages, self.columns, self.page_size)
+
+    @cached_property
+    def cluster(self) -> tuple[Tree, tuple[int, KeyMap] | None] | None:
+        """The tree in whose order a heap takes the rows of a load, and a column to go first."""
+        if (cluster := self.options.own.get("cluster")) is None:
+            return None
+        name, curve = (None, cluster) if isinstance(cluster, str) else cluster
+        maps = dict(zip(self.columns, self._axis_maps, strict=True))
+        weights = dict(zip(self.columns, _weights(self.entries), strict=True))
+        lead = None
+        if name is not None:
+            if (column := self.schema.position(name)) not in maps:
+                raise KeyError(f"cluster names {brief(name)}, which is not an indexed column")
+            lead = column, maps.pop(column)
+        if curve == "compound" or not maps:
+            return self.sampled_tree, None
+        hilbert = curve == "hilbert"
+        tree = Tree(
+            self._storages,
+            list(maps),
+            list(maps.values()),
+            learning.interleave([weights[column] for column in maps], even=hilbert),
+            page_size=self.page_size,
+            ordering=Ordering.HILBERT_ORDER if hilbert else Ordering.Z_ORDER,
+            ordered=True,
+            bounded=False,
+            unique=False,
+            node_capacity=None,
+            options={},
+        )
+        return tree, lead
+
+    def checked(self) -> Definition:
+        """Raises if the options do not go with the columns."""
+        _ = self.sampled_tree, self.cluster
+        return self
+
+    def check_state(self, root: Root, companions: Sequence[Root], facts: Mapping[str, int]) -> None:
+        if len(companions) != len(self.companions):
+            raise ValueError("it has the wrong number of trees")
+        if self.is_heap and not (
+            min(facts.values(), default=0) >= 0
+            and max(root.rows, facts.get("covered", 0)) <= facts.get("numbered", 0) <= MOST_ROWS
+        ):
+            raise ValueError("its row numbers are out of range")
 
     def learned_from(self, sample: Sample) -> Definition:
         def learn(old: KeyMap, side: Sequence[int]) -> KeyMap:
             values = np.concatenate([sample.values(column) for column in side])
             return learning.learn(Storage(old.storage), values, self.interleaving.spare)
 
+        def learn_edges(column: int) -> bins.Edges:
+            count = self.options.own["bins"] or ENCODINGS[self.options.own["encoding"]].default_bins
+            return bins.learn_edges(self.schema[column].type.storage, sample.values(column), count)
+
         maps = zip(self.maps, self.sides, self.learned, strict=True)
         return replace(
-            self, maps=tuple(learn(old, side) if learned else old for old, side, learned in maps)
+            self,
+            maps=tuple(learn(old, side) if learned else old for old, side, learned in maps),
+            edges=tuple(map(learn_edges, self.columns if self.edges else ())),
         )
 
     def has_drifted_from(self, new: Definition) -> bool:
@@ -119,6 +236,8 @@ class Definition:
                     self.entries, self.learned, self.maps, strict=True
                 )
             ],
+            "secondaries": self.secondaries,
+            "edges": [bins.edges_to_json(edges) for edges in self.edges],
         }
         return json.dumps(stored, separators=(",", ":")).encode()
 
@@ -131,9 +250,11 @@ class Definition:
         check_index(entries, schema)
         if type(spare) is not int or not 2 <= spare <= 8:
             raise ValueError("a key has from 2 to 8 spare bits")
+        options = Options.parse(**stored["options"])
+        binned = zip(_binned(schema, entries, options), stored["edges"], strict=True)
         return cls(
             schema,
-            Options.parse(**stored["options"]),
+            options,
             entries,
             tuple(bool(entry["learned"]) for entry in index),
             tuple(
@@ -142,7 +263,11 @@ class Definition:
             ),
             learning.Interleaving(tuple(stored["order"]), spare),
             page_size,
-        )
+            tuple(
+                parse_secondary(names, unique, schema) for names, unique in stored["secondaries"]
+            ),
+            tuple(bins.edges_from_json(storage, edges) for storage, edges in binned),
+        ).checked()
 
 
 def define(
@@ -156,18 +281,31 @@ def define(
         _ordering(options) != Ordering.KEY_ORDER and getattr(entry, "domain", None) is None
         for entry in entries
     )
-    return Definition(schema, options, entries, learned, maps, interleaving, page_size)
+    edges = tuple(map(bins.first_edges, _binned(schema, entries, options)))
+    return Definition(
+        schema, options, entries, learned, maps, interleaving, page_size, edges=edges
+    ).checked()
+
+
+def _binned(schema: Schema, entries: Sequence[Entry], options: Options) -> list[Storage]:
+    """The storage of each column that has bitmaps."""
+    entries = entries if options.kind == "bitmap" else ()
+    return [_type_of(schema, entry).storage for entry in entries for _ in columns_of(entry)]
+
+
+def _weights(entries: Sequence[Entry]) -> list[float]:
+    return [float(getattr(entry, "weight", 1)) for entry in entries for _ in columns_of(entry)]
 
 
 def _ordering(options: Options) -> Ordering:
-    if options.kind == "btree":
+    if options.kind in ("btree", "heap"):
         return Ordering.KEY_ORDER
     return Ordering.HILBERT_ORDER if options.own.get("curve") == "hilbert" else Ordering.Z_ORDER
 
 
 def _interleaving(entries: Sequence[Entry], options: Options) -> learning.Interleaving:
     names = [column for entry in entries for column in columns_of(entry)]
-    weights = [float(getattr(entry, "weight", 1)) for entry in entries for _ in columns_of(entry)]
+    weights = _weights(entries)
     curve = options.own.get("curve", "z")
     if isinstance(curve, str):
         return learning.interleave(weights, even=curve == "hilbert")

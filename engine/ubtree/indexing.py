@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ubtree.columns import Schema
 from ubtree.columns.base import brief
@@ -53,6 +53,23 @@ class Extent:
 
 
 Entry = Dimension | Extent
+
+
+class Secondary(NamedTuple):
+    """A secondary index."""
+
+    columns: tuple[str, ...]
+    unique: bool
+
+
+def parse_secondary(columns: Any, unique: Any, schema: Schema) -> Secondary:
+    names = (columns,) if isinstance(columns, str) else columns
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise TypeError(f"columns is a column name or a list of such, not {brief(columns)}")
+    if not 1 <= len(names) <= MAX_DIMENSIONS:
+        raise ValueError(f"an index has 1 to {MAX_DIMENSIONS} columns, not {len(names)}")
+    chosen = schema.select(map(schema.position, names))
+    return Secondary(chosen.names, check_flag("unique", unique))
 
 
 def name_of(entry: Entry) -> str:

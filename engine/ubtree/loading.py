@@ -6,20 +6,16 @@ the table is rewritten under new ones, which costs each row a constant on averag
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ubtree.catalog import TableState
 from ubtree.columns.base import brief
 from ubtree.definition import Definition
-from ubtree.errors import DuplicateKeyError
-from ubtree.query.reading import Reader, count_rows
+from ubtree.indexes.entries import stored_blocks
+from ubtree.indexes.secondary import Entries
 from ubtree.query.row_input import check_extents, fill_row
-from ubtree.query.where import same_key_as
 from ubtree.session import Session
 from ubtree.storage.batch import Batch
 from ubtree.storage.overflow import Blob, free_blob, write_blob
@@ -28,9 +24,11 @@ from ubtree.trees import methods
 from ubtree.trees.cursor import all_rows
 from ubtree.trees.long_values import shorten
 from ubtree.trees.merge import Duplicate
+from ubtree.trees.sampling import Sample
 from ubtree.trees.selector import Selector
 from ubtree.trees.sorter import BLOCK_BYTES, Sorter
-from ubtree.trees.tree import Root
+from ubtree.trees.tree import Root, Tree
+from ubtree.uniqueness import duplicate, first_missing, refuse_long_duplicates
 from ubtree.vector import Vector
 
 Progress = Callable[[str, int, int | None], object]
@@ -40,6 +38,7 @@ METHODS = ("auto", "incremental", "merge")
 LEAST_SORT_MEMORY = 4 << 20
 MOST_SORT_MEMORY = 128 << 20
 TINY_PAGES = 8  # so small a table may get new maps even in an incremental load
+FEW_ROWS = 64  # whose long keys are looked up one by one, rather than all compared
 
 
 @dataclass(frozen=True)
@@ -57,18 +56,57 @@ def store_definition(session: Session, definition: Definition, old: Blob | None)
     return write_blob(session.writer, PageType.CATALOG_PAGE, definition.to_bytes())
 
 
+def sort_memory(session: Session) -> int:
+    return min(max(session.cache_size // 2, LEAST_SORT_MEMORY), MOST_SORT_MEMORY)
+
+
+def sorter_for(session: Session, tree: Tree) -> Sorter:
+    """For a companion tree, beside the sorter of the rows."""
+    sorter = Sorter(tree, sort_memory(session) // 2, session.folder)
+    sorter.sampling = False
+    return sorter
+
+
+def entries_for(session: Session, state: TableState, places: Iterable[int] = ()) -> Entries:
+    """For the indexes at these places among the table's, or else for all."""
+    indexes = dict(enumerate(state.plan.indexes))
+    indexes = {place: indexes[place] for place in places or indexes}
+    return Entries(session.pool, indexes, sort_memory(session) // 2, session.folder)
+
+
+def with_entries(
+    session: Session, state: TableState, entries: Entries, few: Batch | None = None
+) -> TableState:
+    """Add the entries of rows that the table has got, which may be in `few`."""
+    roots, doubtful = list(state.companions), []
+    for place, index in entries.indexes.items():
+        try:
+            written = entries.insert(session.writer, place, roots[place])
+        except Duplicate as error:
+            key = [error.args[0].cell(column, 0) for column in index.tree.columns]
+            raise duplicate(state.definition.schema, index.key_columns, key) from None
+        roots[place] = written.root
+        doubtful += [index] * written.doubtful
+    state = state.but(companions=roots)
+    for index in doubtful:
+        refuse_long_duplicates(session.pool, state, index.key_columns, index.tree.key_bytes, few)
+    return state
+
+
 class Load(Sorter):
     """The rows of one call on their way into a table, inside that call's transaction."""
 
     def __init__(
-        self, session: Session, definition: Definition, progress: Progress | None = None
+        self, session: Session, state: TableState, progress: Progress | None = None
     ) -> None:
-        memory = min(max(session.cache_size // 2, LEAST_SORT_MEMORY), MOST_SORT_MEMORY)
-        super().__init__(definition.tree, memory, session.folder)
+        definition, indexes = state.definition, state.plan.indexes
+        super().__init__(definition.sampled_tree, sort_memory(session), session.folder)
         self._session = session
         self._definition = definition
         self._progress = progress
-        self._row: Any = None  # if it is the only one
+        self._facts = state.facts
+        self._entries = self.enter_context(entries_for(session, state)) if indexes else None
+        self._few = Batch(self._storages) if definition.unique_columns else None
 
     def add_vectors(self, batches: Iterable[Sequence[Vector]]) -> None:
         for vectors in batches:
@@ -82,45 +120,52 @@ class Load(Sorter):
 
     def add_row(self, row: Any) -> None:
         fill_row(self._definition.plan, self.batch, row)
-        self._row = row
         self._admit(0)
 
     def _admit(self, start: int) -> None:
-        if self._definition.options.unique:
-            self._refuse_missing_keys(start)
+        self._refuse_missing_keys(start)
+        self._register(start)
+        if len(self) > FEW_ROWS or self.batch.nbytes > BLOCK_BYTES:
+            self._few = None
+        if self._few is not None:
+            self._few.extend(self.batch, start)
         shorten(self._definition.tree, self._session.writer, self.batch, start)
         self.added()
 
+    def _register(self, start: int) -> None:
+        self._derive_and_index(self.batch, start)
+
+    def _derive_and_index(self, rows: Batch, start: int) -> None:
+        if (deriver := self._definition.plan.deriver) is not None:
+            self._facts = deriver.derive(rows, start, self._facts)
+        if self._entries is not None:
+            self._entries.add(rows, start)
+
     def _refuse_missing_keys(self, start: int) -> None:
-        for column in self._definition.columns:
-            name = self._definition.schema.names[column]
-            values, nulls, _ = self.batch.vector(column)
-            for missing in (
-                None if nulls is None else nulls[start:],
-                np.isnan(values[start:]) if values.dtype.kind == "f" else None,
-            ):
-                if missing is not None and missing.any():
-                    row = len(self) - len(missing) + int(missing.argmax())
-                    raise ValueError(
-                        f"row {row}, column {brief(name)}: the index of a unique table holds "
-                        "no null or NaN"
-                    )
+        for column in self._definition.unique_columns:
+            if (found := first_missing(self.batch, column, start)) is not None:
+                row = len(self) - len(self.batch) + start + found
+                name = brief(self._definition.schema.names[column])
+                raise ValueError(f"row {row}, column {name}: a unique index holds no null or NaN")
 
     def into(
         self, state: TableState, method: str = "auto", fill: float | None = None
     ) -> tuple[TableState, LoadResult]:
-        count, capacity = len(self), state.plan.tree.leaf.capacity
+        count = len(self)
         fill = fill or state.definition.options.fill
         if not count and method != "merge":
             return state, LoadResult(0, 0, 0)
         added = state.added + count
-        if not state.root.rows or (
-            state.maps_are_due(count)
-            and (method != "incremental" or state.root.rows <= TINY_PAGES * capacity)
-        ):
+        if self._is_due(state, method):
             state, added = self._with_fresh_maps(state, insist=False), 0
         state, written = self._write(state, fill, method, added)
         return state, LoadResult(count, written.pages_created, written.pages_updated)
+
+    def _is_due(self, state: TableState, method: str) -> bool:
+        is_tiny = state.root.rows <= TINY_PAGES * state.plan.tree.leaf.capacity
+        return not state.root.rows or (
+            state.maps_are_due(len(self)) and (method != "incremental" or is_tiny)
+        )
 
     def rebuild(self, state: TableState, fill: float) -> TableState:
         """Write the whole table anew, under the best maps for it."""
@@ -128,24 +173,31 @@ class Load(Sorter):
 
     def _with_fresh_maps(self, state: TableState, insist: bool) -> TableState:
         """If the maps change, the table's rows join the new ones and its tree is left empty."""
-        old, session = state.definition, self._session
+        old = state.definition
         if not any(old.learned):
             return state
-        sample, batch = self.sample(), Batch(old.tree.row_storages)
-        self.sampling = False
-        cursor = all_rows(session.pool, old.tree, state.root)
-        while cursor.read_stored(batch, BLOCK_BYTES):
-            sample.add(batch)
-            batch.clear()
-        new = old.learned_from(sample)
+        new = old.learned_from(self._sample_with(state))
         if state.root.rows and not insist and not old.has_drifted_from(new):
             return state
-        cursor, before = all_rows(session.pool, old.tree, state.root), len(self)
+        self._collect(state)
+        blob = store_definition(self._session, new, state.blob)
+        return state.but(blob=blob, definition=new, root=Root(), added=0)
+
+    def _sample_with(self, state: TableState) -> Sample:
+        sample = self.sample()
+        self.sampling = False
+        for rows in stored_blocks(self._session.pool, state.plan.tree, state.root):
+            sample.add(rows)
+        return sample
+
+    def _collect(self, state: TableState) -> None:
+        """Take the rows out of their tree, with their overflow pages."""
+        session, tree = self._session, state.plan.tree
+        cursor, before = all_rows(session.pool, tree, state.root), len(self)
         while cursor.read_stored(self.batch, BLOCK_BYTES):
             self.added()
             self._report("collecting", len(self) - before, state.root.rows)
-        methods.delete(old.tree, session.writer, state.root, Selector(), 1.0, moving=True)
-        return TableState(store_definition(session, new, state.blob), new, Root(), 0)
+        methods.delete(tree, session.writer, state.root, Selector(), 1.0, moving=True)
 
     def _write(
         self, state: TableState, fill: float, method: str, added: int
@@ -156,46 +208,24 @@ class Load(Sorter):
                 tree, self._session.writer, state.root, self, fill, method,
                 lambda done: self._report("writing", done, total),
             )  # fmt: skip
-        except Duplicate as duplicate:
-            key = [duplicate.args[0].cell(column, 0) for column in tree.columns]
-            raise _duplicate(state.definition, key) from None
+        except Duplicate as error:
+            columns = state.definition.columns
+            key = [error.args[0].cell(column, 0) for column in columns]
+            raise duplicate(state.definition.schema, columns, key) from None
         state = state.changed(written.root, added)
-        if written.doubtful and not self._is_lone_and_new(state):
-            _refuse_long_duplicates(self._session, state)
+        if self._facts is not state.facts:
+            state = state.but(facts=self._facts)
+        state = self._with_entries(state)
+        if written.doubtful:
+            columns = state.definition.columns
+            refuse_long_duplicates(self._session.pool, state, columns, tree.key_bytes, self._few)
         return state, written
 
-    def _is_lone_and_new(self, state: TableState) -> bool:
-        if self._row is None:
-            return False
-        same = same_key_as(state.plan, self._row)
-        return count_rows(self._session.pool, state.plan, state.root, same) == 1
+    def _with_entries(self, state: TableState) -> TableState:
+        if self._entries is None:
+            return state
+        return with_entries(self._session, state, self._entries, self._few)
 
     def _report(self, stage: str, done: int, total: int | None) -> None:
         if self._progress is not None:
             self._progress(stage, done, total)
-
-
-def _duplicate(definition: Definition, key: Sequence[object]) -> DuplicateKeyError:
-    values = ", ".join(
-        f"{name}={brief(kind.restore(value))}"
-        for (name, kind), value in zip(
-            definition.schema.select(definition.columns), key, strict=True
-        )
-    )
-    return DuplicateKeyError(f"two rows of a unique table would have {values}")
-
-
-def _refuse_long_duplicates(session: Session, state: TableState) -> None:
-    """Compare the whole values of the keys that the tree had to cut off."""
-    plan, seen = state.plan, set()
-    key_columns = plan.project([plan.all_columns.names[column] for column in plan.key_columns])
-    for rows in Reader(session.pool, plan, state.root, Selector(), key_columns):
-        for key in rows._stored():
-            # A zero byte takes two in a key, and a number nine.
-            size = sum(2 * len(part) + 3 if isinstance(part, bytes) else 9 for part in key)
-            if size >= plan.tree.key_bytes:
-                exact = [part + 0.0 if isinstance(part, float) else part for part in key]
-                digest = hashlib.blake2b(repr(exact).encode(), digest_size=20).digest()
-                if digest in seen:
-                    raise _duplicate(state.definition, key)
-                seen.add(digest)

@@ -13,6 +13,8 @@ import numpy as np
 from ubtree.columns.base import brief
 
 DEFAULT_FILL = 0.9
+HEAP_KINDS = ("heap", "bitmap")
+MOST_BINS = 4096
 
 
 def check_number(name: str, value: Any, low: float, high: float) -> float:
@@ -66,6 +68,21 @@ def _check_reinsert(name: str, value: Any) -> float:
     return check_number(name, value, 0, 0.5)
 
 
+def _check_bins(name: str, value: Any) -> int | None:
+    if value is not None and not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {brief(value)}")
+    return None if value is None else int(check_number(name, value, 2, MOST_BINS))
+
+
+def _check_cluster(name: str, value: Any) -> str | list[str] | None:
+    if not isinstance(value, list | tuple):
+        return None if value is None else check_choice(name, value, ("compound", "z", "hilbert"))
+    if len(value) != 2 or not isinstance(value[0], str):
+        raise ValueError(f"as a pair, {name} is an indexed column and a curve, not {brief(value)}")
+    return [value[0], check_choice(f"the curve of {name}", value[1], ("z", "hilbert"))]
+
+
+_ENCODINGS = ("equality", "range", "interval", "bitwise")
 _REINSERT = 0.3
 _CURVE = Option("z", _check_curve, fixed=True)
 
@@ -85,6 +102,13 @@ KINDS: dict[str, dict[str, Option]] = {
         "packing": Option(
             "str", lambda name, value: check_choice(name, value, ("str", "hilbert", "z"))
         ),
+    },
+    "heap": {"min_fill": _share(0.5, 0.5)},
+    "bitmap": {
+        "min_fill": _share(0.5, 0.5),
+        "encoding": Option("equality", lambda name, value: check_choice(name, value, _ENCODINGS)),
+        "bins": Option(None, _check_bins),
+        "cluster": Option(None, _check_cluster),
     },
 }
 
@@ -111,7 +135,7 @@ class Options:
         return cls(
             kind,
             check_flag("unique", unique),
-            check_fill(fill, DEFAULT_FILL),
+            check_fill(fill, 1.0 if kind in HEAP_KINDS else DEFAULT_FILL),
             node_capacity,
             defaults | _checked(kind, own),
         )

@@ -20,10 +20,11 @@ from typing import NamedTuple
 
 import ubtree
 from ubtree.catalog import MAX_NAME_BYTES, TableState, read_catalog
+from ubtree.changes import new_load
 from ubtree.columns.base import build_vector
 from ubtree.definition import Definition
 from ubtree.errors import CorruptionError
-from ubtree.loading import Load, store_definition
+from ubtree.loading import store_definition
 from ubtree.query.plan import Plan
 from ubtree.query.reading import Reader
 from ubtree.session import Session
@@ -283,7 +284,8 @@ def _copy_tables(source: Session, target: Session) -> list[TableReport]:
             rows = wreck.unverified_rows(definition.plan)
             if (first := next(rows, None)) is not None:
                 # An old version of a row may stand beside another.
-                loose = replace(definition, options=replace(definition.options, unique=False))
+                options = replace(definition.options, unique=False)
+                loose = replace(definition, options=options, secondaries=())
                 report.unverified = _create(target, name, loose, chain([first], rows))
                 report.unverified_name = name
     return reports
@@ -298,8 +300,9 @@ def _spare_name(name: str, taken: set[str]) -> str:
 def _create(
     session: Session, name: str, definition: Definition, batches: Iterable[list[Vector]]
 ) -> int:
-    with session.change() as catalog, Load(session, definition) as load:
+    with session.change() as catalog:
         state = TableState(store_definition(session, definition, None), definition, Root(), 0)
-        load.add_vectors(batches)
-        catalog.tables[name], result = load.into(state)
+        with new_load(session, state) as load:
+            load.add_vectors(batches)
+            catalog.tables[name], result = load.into(state)
     return result.rows

@@ -1,3 +1,5 @@
+from libc.stdint cimport int64_t
+
 from ubtree.catalog cimport TableState
 from ubtree.query.predicate cimport Predicate
 from ubtree.storage.pool cimport Pool
@@ -7,3 +9,4 @@ from ubtree.trees.selector cimport Selector
 # A selector over the tree that holds the table's rows. It wants exactly the rows that match.
 cpdef Selector select(Pool pool, TableState state, where)
 cpdef Selector narrowed(Pool pool, TableState state, Predicate predicate)
+cpdef int64_t count_matching(Pool pool, TableState state, where) except -1

@@ -1,5 +1,9 @@
 """How a table finds the rows of a condition. Every query and every change asks here."""
 
+from ubtree.indexes.marked cimport Marked
+from ubtree.indexes.search cimport count_by_index, locate
+from ubtree.indexes.terms cimport boxes_of
+from ubtree.query.reading cimport count_rows
 from ubtree.query.where cimport predicate_of
 
 
@@ -8,4 +12,29 @@ cpdef Selector select(Pool pool, TableState state, where):
 
 
 cpdef Selector narrowed(Pool pool, TableState state, Predicate predicate):
-    return predicate
+    if not is_worth_narrowing(state, predicate):
+        return predicate
+    cdef Selector selector = locate(pool, state, predicate) if state.plan.indexes else None
+    if selector is None and state.plan.bitmaps is not None:
+        selector = state.plan.bitmaps.select(pool, state, predicate, boxes_of(predicate))
+    return predicate if selector is None else selector
+
+
+cpdef int64_t count_matching(Pool pool, TableState state, where) except -1:
+    """As far as an index or a bitmap settles it, the rows are not read."""
+    cdef Predicate predicate = predicate_of(state.plan, where)
+    cdef int64_t count = 0
+    if state.plan.indexes and is_worth_narrowing(state, predicate):
+        if count_by_index(pool, state, predicate, &count):
+            return count
+    cdef Selector selector = narrowed(pool, state, predicate)
+    if state.plan.bitmaps is not None and isinstance(selector, Marked):
+        count = (<Marked>selector).set_aside_sure_rows()
+        return count + count_rows(pool, state.plan, state.root, selector)
+    return count_rows(pool, state.plan, state.root, selector)
+
+
+cdef inline bint is_worth_narrowing(TableState state, Predicate predicate) noexcept:
+    return len(state.companions) and state.root.height > 1 and not (
+        predicate.everything or predicate.nothing
+    )

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ubtree.catalog import Catalog, TableState
+from ubtree import changes
+from ubtree.catalog import Catalog
 from ubtree.columns.base import brief, build_vector
 from ubtree.columns.schema import restate
 from ubtree.definition import Definition
-from ubtree.indexing import Extent
-from ubtree.loading import METHODS, Load, LoadResult, Progress, store_definition
+from ubtree.indexing import Extent, parse_secondary
+from ubtree.loading import METHODS, LoadResult, Progress
 from ubtree.options import check_fill
 from ubtree.query.conditions import Where
 from ubtree.query.reading import Reader
@@ -31,7 +32,10 @@ UPDATE_BYTES = 4 << 20
 
 @dataclass(frozen=True)
 class TableInfo:
-    """The measures of a table's tree. A fill is a share of a page; capacities count entries."""
+    """The measures of a table's tree. A fill is a share of a page; capacities count entries.
+
+    `secondary_pages` and `bitmap_pages` lie in other trees, and count towards nothing else.
+    """
 
     rows: int
     height: int
@@ -45,6 +49,8 @@ class TableInfo:
     data_capacity: int
     index_capacity: int
     page_size: int
+    secondary_pages: int
+    bitmap_pages: int
 
 
 class Table(Queries, Proximity):
@@ -63,6 +69,11 @@ class Table(Queries, Proximity):
     def index(self) -> tuple[str, ...]:
         """The names of the indexed columns and extents."""
         return self._definition().index
+
+    @property
+    def indexes(self) -> dict[tuple[str, ...], bool]:
+        """The columns of each secondary index, and whether it is unique."""
+        return dict(self._definition().secondaries)
 
     @property
     def extents(self) -> dict[str, Extent]:
@@ -104,13 +115,17 @@ class Table(Queries, Proximity):
     def info(self) -> TableInfo:
         with self._session as catalog:
             state, pool = catalog.state(self.name), self._session.pool
-            tree = state.plan.tree
+            tree, indexes = state.plan.tree, len(state.plan.indexes)
+            others = [survey(pool, *companion) for companion in state.trees()[1:]]
+            pages = [other["data_pages"] + other["index_pages"] for other in others]
             return TableInfo(
                 rows=state.root.rows,
                 height=state.root.height,
                 data_capacity=tree.leaf.capacity,
                 index_capacity=tree.index.capacity,
                 page_size=pool.page_size,
+                secondary_pages=sum(pages[:indexes]),
+                bitmap_pages=sum(pages[indexes:]),
                 **survey(pool, tree, state.root),
             )
 
@@ -134,7 +149,7 @@ class Table(Queries, Proximity):
         with self._session.change() as catalog:
             state = catalog.state(self.name)
             fill = check_fill(fill, state.definition.options.fill)
-            with Load(self._session, state.definition, progress) as load:
+            with changes.new_load(self._session, state, progress) as load:
                 load.add_vectors(read(data, state.definition.schema)[1])
                 catalog.tables[self.name], result = load.into(state, method, fill)
         return result
@@ -142,7 +157,7 @@ class Table(Queries, Proximity):
     def _insert_by_merge(self, row: Any) -> None:
         catalog = self._session.draft
         state = catalog.state(self.name)
-        with Load(self._session, state.definition) as load:
+        with changes.new_load(self._session, state) as load:
             load.add_row(row)
             catalog.tables[self.name] = load.into(state)[0]
 
@@ -168,10 +183,8 @@ class Table(Queries, Proximity):
 
     def _delete(self, catalog: Catalog, selector: Selector) -> int:
         state = catalog.state(self.name)
-        fill = state.definition.options.fill
-        root = methods.delete(state.plan.tree, self._session.writer, state.root, selector, fill)
-        catalog.tables[self.name] = state.changed(root, state.added)
-        return state.root.rows - root.rows
+        after = catalog.tables[self.name] = changes.without_rows(self._session, state, selector)
+        return state.root.rows - after.root.rows
 
     def update(self, where: Where, values: Mapping[str, Any]) -> int:
         """Set columns of the rows that match, and return their number."""
@@ -181,12 +194,25 @@ class Table(Queries, Proximity):
             plan, stored = state.plan, _stored_values(state.definition, values)
             predicate = select(self._session.pool, state, where)
             reader = Reader(self._session.pool, plan, state.root, predicate, plan.all_columns)
-            with Load(self._session, state.definition) as load:
+            with changes.new_load(self._session, state) as load:
                 for rows in reader:
                     load.add_vectors(_with_values(state.definition, rows._vectors(), stored))
                 count = self._delete(catalog, predicate)
                 catalog.tables[self.name] = load.into(catalog.state(self.name))[0]
         return count
+
+    def create_index(self, columns: str | Sequence[str], *, unique: bool = False) -> None:
+        """Add a B+-tree on these columns. Queries and changes use it when it is cheaper."""
+        with self._session.change() as catalog:
+            state = catalog.state(self.name)
+            wanted = parse_secondary(columns, unique, state.definition.schema)
+            catalog.tables[self.name] = changes.with_index(self._session, state, wanted)
+
+    def drop_index(self, columns: str | Sequence[str]) -> None:
+        with self._session.change() as catalog:
+            state = catalog.state(self.name)
+            names = parse_secondary(columns, False, state.definition.schema).columns
+            catalog.tables[self.name] = changes.without_index(self._session, state, names)
 
     def reorganize(
         self,
@@ -208,11 +234,14 @@ class Table(Queries, Proximity):
             fill = check_fill(fill, definition.options.fill)
             if options:
                 definition = replace(definition, options=definition.options.changed(options))
-                blob = store_definition(session, definition, state.blob)
-                state = TableState(blob, definition, state.root, state.added)
+                state = changes.redefined(session, state, definition.checked())
             if where is None or where == {}:
-                with Load(session, definition, progress) as load:
+                with changes.new_load(session, state, progress) as load:
                     state = load.rebuild(state, fill)
+                if not definition.is_heap:  # whose rows have new numbers, and so new entries
+                    state = changes.with_packed_indexes(session, state)
+            elif options.keys() & {"encoding", "bins", "cluster"}:
+                raise ValueError("encoding, bins and cluster can change only for the whole table")
             else:
                 selector = select(session.pool, state, where)
                 root = methods.repack(state.plan.tree, session.writer, state.root, selector, fill)

@@ -1,15 +1,17 @@
 """The calls of a table that take microseconds, and so must not pass through Python code."""
 
 from ubtree.catalog cimport Catalog, TableState
+from ubtree.indexes.entries cimport Index
 from ubtree.query.lookup cimport FOUND, UNDECIDED, Lookup
-from ubtree.query.reading cimport count_rows, limit_of, read_all
+from ubtree.query.reading cimport limit_of, read_all
 from ubtree.query.row_input cimport fill_row
 from ubtree.query.rows cimport Rows
 from ubtree.query.where cimport flat_key, key_predicate
-from ubtree.selection cimport narrowed, select
+from ubtree.selection cimport count_matching, narrowed, select
 from ubtree.session cimport Session, owns_transaction
 from ubtree.storage.batch cimport Batch
 from ubtree.storage.pool cimport Pool
+from ubtree.storage.writer cimport Writer
 from ubtree.trees.insert cimport insert_in_place
 from ubtree.trees.tree cimport Root, Tree
 
@@ -48,7 +50,7 @@ cdef class TableCore:
         cdef TableState state
         try:
             state = catalog.state(self.name)
-            return count_rows(pool, state.plan, state.root, select(pool, state, where))
+            return count_matching(pool, state, where)
         finally:
             self._session.leave()
 
@@ -101,7 +103,6 @@ cdef class TableCore:
         cdef Session session = self._session
         cdef TableState state = session.draft.state(self.name)
         cdef Tree tree = state.plan.tree
-        cdef Root root
         cdef bint busy = session.busy
         if state.maps_are_due(1):
             return False
@@ -112,9 +113,52 @@ cdef class TableCore:
             fill_row(state.plan, self.spare_row, row)
         finally:
             session.busy = busy
-        root = insert_in_place(tree, session.writer, state.root, self.spare_row)
-        if root is None:
+        if state.plan.indexes:
+            state = with_indexed_row(session.writer, state, self.spare_row)
+        else:
+            state = with_row(session.writer, state, self.spare_row)
+        if state is None:
             self.spare_row = self.spare_tree = None  # it may hold a long value
             return False
-        session.draft.tables[self.name] = state.changed(root, state.added + 1)
+        session.draft.tables[self.name] = state
         return True
+
+
+cdef inline TableState with_row(Writer writer, TableState state, Batch row):
+    """None if the row takes a load; then nothing has changed."""
+    cdef dict facts = state.facts
+    if state.plan.deriver is not None:
+        facts = state.plan.deriver.derive(row, 0, facts)
+        if facts is None:
+            return None
+    cdef Root root = insert_in_place(state.plan.tree, writer, state.root, row)
+    if root is None:
+        return None
+    state = state.changed(root, state.added + 1)
+    state.facts = facts
+    return state
+
+
+cdef TableState with_indexed_row(Writer writer, TableState old, Batch row):
+    """The same for several trees, which a savepoint makes all or nothing."""
+    cdef TableState state
+    cdef Index index
+    cdef bint done = False
+    roots = list(old.companions)
+    writer.savepoint()
+    try:
+        state = with_row(writer, old, row)
+        if state is None:
+            return None
+        for place, index in enumerate(old.plan.indexes):
+            roots[place] = index.add_in_place(writer, roots[place], row)
+            if roots[place] is None:
+                return None
+        state.companions = tuple(roots)
+        done = True
+    finally:
+        if done:
+            writer.release()
+        else:
+            writer.rollback()
+    return state

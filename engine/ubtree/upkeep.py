@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ubtree.catalog import TableState, read_catalog
+from ubtree.columns.schema import listing
 from ubtree.errors import CorruptionError, Error, damaged
+from ubtree.indexes.secondary import disagreeing
 from ubtree.loading import store_definition
 from ubtree.session import Session
 from ubtree.storage.free_list import read_log
@@ -27,10 +29,12 @@ COPY_BYTES = 4 << 20
 MOST_ROUNDS = 8
 
 
-def free_ranges(pool: Pool, meta: Meta) -> tuple[list[tuple[int, int]], list[Blob]]:
+def free_ranges(
+    pool: Pool, meta: Meta, file_pages: int | None = None
+) -> tuple[list[tuple[int, int]], list[Blob]]:
     """The free pages of a commit as (first, count), and the pages of the free list itself."""
     # Free pages at the end may have been cut off since, by another handle's compaction.
-    pages = max(2, min(meta.pages, pool.file.size() // meta.page_size))
+    pages = max(2, min(meta.pages, file_pages or pool.file.size() // meta.page_size))
     log, segments = read_log(pool, meta._replace(pages=pages))
     return Space(pool, pages, log).free_ranges(), segments
 
@@ -62,9 +66,9 @@ class Census:
                 with self._noting():
                     state = catalog.state(name)
                     self._claim_blob(pool, state.blob)
-                    verify(pool, state.plan.tree, state.root, self._claim, self.problems)
+                    self._check_table(pool, name, state)
         with self._noting():
-            ranges, segments = free_ranges(pool, self._meta)
+            ranges, segments = free_ranges(pool, self._meta, len(self.uses))
             for blob in segments:
                 self._claim_blob(pool, blob)
             for first, count in ranges:
@@ -74,6 +78,21 @@ class Census:
         if not self.problems and (page := self.uses.find(UNSEEN)) >= 0:
             count = self.uses.count(UNSEEN)
             self.problems.append(f"page {page}: it is neither in use nor free ({count} in all)")
+
+    def _check_table(self, pool: Pool, name: str, state: TableState) -> None:
+        known, plan = len(self.problems), state.plan
+        for tree, root in state.trees():
+            verify(pool, tree, root, self._claim, self.problems)
+        if len(self.problems) > known:
+            return
+        for index in disagreeing(pool, plan.tree, state.root, plan.indexes, state.companions):
+            names = state.definition.schema.names
+            columns = listing(
+                [names[column] for column in index.key_columns if column < len(names)]
+            )
+            self.problems.append(f"table {name!r}: its index on {columns} disagrees with its rows")
+        if plan.bitmaps is not None and not plan.bitmaps.agree(pool, state):
+            self.problems.append(f"table {name!r}: its bitmaps disagree with its rows")
 
     @contextmanager
     def _noting(self) -> Iterator[None]:
@@ -101,7 +120,9 @@ def check(session: Session) -> list[str]:
         metas, pool = session.pager.read_metas(), session.pool
         problems = metas.problems + Census(session, snapshot).problems
         pages = pool.file.size() // pool.page_size
-        if not problems and pages < min(meta.pages for meta in session.pager.read_metas().sound):
+        # Another handle's commits change the size, so it counts only if there were none.
+        short = pages < min(meta.pages for meta in metas.sound)
+        if not problems and short and metas == session.pager.read_metas():
             problems.append(f"page {pages}: it lies beyond the end of the file")
         return problems
 
@@ -164,9 +185,11 @@ def _move_forward(session: Session) -> bool:
             return False
         for name in list(catalog.tables):
             state = catalog.state(name)
-            root = methods.relocate(state.plan.tree, session.writer, state.root, boundary)
+            root, *companions = (
+                methods.relocate(tree, session.writer, old, boundary) for tree, old in state.trees()
+            )
             blob = state.blob
             if blob_pages(session.pool, blob).stop > boundary:
                 blob = store_definition(session, state.definition, blob)
-            catalog.tables[name] = TableState(blob, state.definition, root, state.added)
+            catalog.tables[name] = state.but(blob=blob, root=root, companions=companions)
         return space.changed

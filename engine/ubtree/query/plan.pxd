@@ -1,3 +1,4 @@
+from ubtree.storage.batch cimport Batch
 from ubtree.trees.tree cimport Tree
 
 
@@ -21,6 +22,11 @@ cdef struct Side:
     bint open_ended
 
 
+# Fills the hidden columns that follow the table's own in a tree, and keeps the table's facts.
+cdef class Deriver:
+    cpdef dict derive(self, Batch batch, Py_ssize_t start, dict facts)
+
+
 cdef class Plan:
     cdef readonly Tree tree
     cdef readonly Projection all_columns
@@ -30,6 +36,10 @@ cdef class Plan:
     cdef int side_count
     cdef dict extents  # from name to side
     cdef dict projections
+    cdef readonly Deriver deriver  # or None
+    cdef readonly tuple indexes  # B+-trees with an entry for each row
+    cdef readonly object bitmaps  # or None
+    cdef readonly bint learns  # whether key maps or bins follow the data
 
     cdef int position(self, name) except -1
     cpdef Projection project(self, columns)

@@ -1,6 +1,9 @@
 from collections.abc import Iterable, Sequence
 
 from ubtree.columns.schema import Schema
+from ubtree.indexes.bitmaps import Bitmaps
+from ubtree.indexes.entries import Index
+from ubtree.storage.batch import Batch
 from ubtree.trees.tree import Tree
 
 class Projection:
@@ -12,6 +15,9 @@ class Projection:
     def positions(self) -> tuple[int, ...]: ...
     def __init__(self, schema: Schema, positions: Sequence[int]) -> None: ...
 
+class Deriver:
+    def derive(self, batch: Batch, start: int, facts: dict[str, int]) -> dict[str, int]: ...
+
 class Plan:
     @property
     def tree(self) -> Tree: ...
@@ -21,7 +27,21 @@ class Plan:
     def side_names(self) -> tuple[str, ...]: ...
     @property
     def key_columns(self) -> tuple[int, ...]: ...
+    @property
+    def deriver(self) -> Deriver | None: ...
+    @property
+    def indexes(self) -> tuple[Index, ...]: ...
+    @property
+    def bitmaps(self) -> Bitmaps | None: ...
+    @property
+    def learns(self) -> bool: ...
     def __init__(
-        self, schema: Schema, tree: Tree, sides: Sequence[tuple[str, int, int, bool]]
+        self,
+        schema: Schema,
+        tree: Tree,
+        sides: Sequence[tuple[str, int, int, bool]],
+        deriver: Deriver | None = None,
+        indexes: Iterable[Index] = (),
+        bitmaps: Bitmaps | None = None,
     ) -> None: ...
     def project(self, columns: Iterable[str] | None) -> Projection: ...

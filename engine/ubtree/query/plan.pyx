@@ -4,6 +4,7 @@ cimport cython
 from libc.stdlib cimport free
 
 from ubtree.native cimport resize
+from ubtree.trees.tree cimport KEY_ORDER
 
 from ubtree.columns.schema import unknown_column
 
@@ -29,14 +30,29 @@ cdef class Projection:
         free(self.columns)
 
 
+cdef class Deriver:
+    cpdef dict derive(self, Batch batch, Py_ssize_t start, dict facts):
+        """Called once for each new row: those from `start` on. `facts` must not be changed.
+
+        Returns the facts with these rows, or None to leave a single insert to a load.
+        """
+        return facts
+
+
 @cython.final
 cdef class Plan:
     """`sides` are (name, low column, high column, open-ended)."""
 
-    def __cinit__(self, schema, Tree tree not None, sides):
+    def __cinit__(
+        self, schema, Tree tree not None, sides, Deriver deriver=None, indexes=(), bitmaps=None
+    ):
         if len(sides) > 16:
             raise ValueError("an index has at most 16 dimensions")
         self.tree = tree
+        self.deriver = deriver
+        self.indexes = tuple(indexes)
+        self.bitmaps = bitmaps
+        self.learns = tree.ordering != KEY_ORDER or bitmaps is not None
         self.all_columns = Projection(schema, range(len(schema)))
         self.projections = {}
         self.extents = {}

@@ -1,0 +1,116 @@
+"""Changes that reach all the trees of a table. Each gives the table's next state."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from ubtree.catalog import TableState
+from ubtree.columns.base import brief
+from ubtree.columns.schema import listing
+from ubtree.definition import Definition
+from ubtree.heap_loading import HeapLoad
+from ubtree.indexes.entries import stored_blocks
+from ubtree.indexes.terms import wants_all
+from ubtree.indexing import Secondary
+from ubtree.loading import (
+    Load,
+    Progress,
+    entries_for,
+    sorter_for,
+    store_definition,
+    with_entries,
+)
+from ubtree.options import DEFAULT_FILL
+from ubtree.session import Session
+from ubtree.trees import methods
+from ubtree.trees.selector import Selector
+from ubtree.trees.tree import Root
+from ubtree.uniqueness import first_missing
+
+MOST_INDEXES = 64
+
+
+def new_load(session: Session, state: TableState, progress: Progress | None = None) -> Load:
+    return (HeapLoad if state.definition.is_heap else Load)(session, state, progress)
+
+
+def redefined(session: Session, state: TableState, new: Definition, **fields: Any) -> TableState:
+    return state.but(blob=store_definition(session, new, state.blob), definition=new, **fields)
+
+
+def emptied(session: Session, state: TableState) -> TableState:
+    for tree, root in state.trees():
+        methods.delete(tree, session.writer, root, Selector(), 1.0)
+    return TableState(state.blob, state.definition, Root(), state.added)
+
+
+def without_rows(session: Session, state: TableState, selector: Selector) -> TableState:
+    plan, writer, fill = state.plan, session.writer, state.definition.options.fill
+    if wants_all(selector):
+        return emptied(session, state)
+    if not state.companions:
+        root = methods.delete(plan.tree, writer, state.root, selector, fill)
+        return state.changed(root, state.added) if root.rows else state.but(root=root, facts={})
+    deaths: dict[int, Any] = {}
+    with entries_for(session, state) as entries:
+        for rows in stored_blocks(session.pool, plan.tree, state.root, selector):
+            entries.add(rows)
+            if plan.bitmaps is not None:
+                plan.bitmaps.note_deaths(deaths, rows, state.facts.get("covered", 0))
+        root = methods.delete(plan.tree, writer, state.root, selector, fill)
+        if root.rows == state.root.rows:
+            return state
+        if not root.rows:
+            return emptied(session, state.changed(root, state.added))
+        roots = list(state.companions)
+        for place in entries.indexes:
+            roots[place] = entries.remove(writer, place, roots[place])
+    state = state.but(root=root, companions=roots)
+    if plan.bitmaps is not None and deaths:
+        with sorter_for(session, plan.bitmaps.tree) as records:
+            state = plan.bitmaps.bury(writer, state, deaths, records)
+    return state
+
+
+def with_packed_indexes(session: Session, state: TableState) -> TableState:
+    roots = [
+        methods.repack(tree, session.writer, root, Selector(), DEFAULT_FILL)
+        for tree, root in state.trees()[1:]
+    ]
+    return state.but(companions=roots)
+
+
+def with_index(session: Session, state: TableState, wanted: Secondary) -> TableState:
+    old = state.definition
+    if any(known.columns == wanted.columns for known in old.secondaries):
+        raise ValueError(f"there is an index on {listing(wanted.columns)} already")
+    if len(old.secondaries) >= MOST_INDEXES:
+        raise ValueError(f"a table has at most {MOST_INDEXES} secondary indexes")
+    new, place = replace(old, secondaries=(*old.secondaries, wanted)), len(old.secondaries)
+    index = new.plan.indexes[place]
+    roots = (*state.companions[:place], Root(), *state.companions[place:])
+    state = redefined(session, state, new, companions=roots)
+    with entries_for(session, state, [place]) as entries:
+        for rows in stored_blocks(session.pool, state.plan.tree, state.root):
+            for column in index.key_columns if wanted.unique else ():
+                if first_missing(rows, column) is not None:
+                    name = brief(new.schema.names[column])
+                    raise ValueError(f"column {name}: a unique index holds no null or NaN")
+            entries.add(rows)
+        return with_entries(session, state, entries)
+
+
+def without_index(session: Session, state: TableState, columns: tuple[str, ...]) -> TableState:
+    old = state.definition
+    known = [secondary.columns for secondary in old.secondaries]
+    if columns not in known:
+        others = "; ".join(map(listing, known))
+        raise KeyError(
+            f"no secondary index on {listing(columns)}; "
+            + (f"there are those on {others}" if known else "the table has none")
+        )
+    place, roots = known.index(columns), list(state.companions)
+    methods.delete(old.companions[place], session.writer, roots.pop(place), Selector(), 1.0)
+    new = replace(old, secondaries=old.secondaries[:place] + old.secondaries[place + 1 :])
+    return redefined(session, state, new, companions=roots)

@@ -1,0 +1,120 @@
+"""Adding rows to a heap, and keeping its bitmaps and their bins in step.
+
+New bins are learned whenever half the rows are new. That makes the bitmaps anew but moves no row,
+unless most row numbers belong to deleted rows by then.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ubtree.catalog import TableState
+from ubtree.indexes.heap import MOST_ROWS, address_after_column
+from ubtree.loading import Load, LoadResult, Progress, sorter_for, store_definition
+from ubtree.session import Session
+from ubtree.storage.batch import Batch
+from ubtree.trees import methods
+from ubtree.trees.append import Append
+from ubtree.trees.selector import Selector
+from ubtree.trees.sorter import BLOCK_BYTES
+from ubtree.trees.survey import survey
+from ubtree.trees.tree import Root
+
+
+class HeapLoad(Load):
+    """Rows get their numbers, and with those their index entries, only as they are written."""
+
+    def __init__(
+        self, session: Session, state: TableState, progress: Progress | None = None
+    ) -> None:
+        super().__init__(session, state, progress)
+        self.sampling = state.plan.learns
+
+    def _register(self, start: int) -> None:
+        pass
+
+    def into(
+        self, state: TableState, method: str = "auto", fill: float | None = None
+    ) -> tuple[TableState, LoadResult]:
+        count, numbered = len(self), state.facts.get("numbered", 0)
+        if not count and method != "merge":
+            return state, LoadResult(0, 0, 0)
+        if state.root.rows + count > MOST_ROWS:
+            raise ValueError(f"a table of this kind holds at most {MOST_ROWS:,} rows")
+        due = self._is_due(state, method)
+        whole = method == "merge" or numbered + count > MOST_ROWS
+        whole |= due and state.plan.learns and numbered > 2 * state.root.rows
+        state = state.changed(state.root, state.added + count)
+        if due or whole:
+            state = self._with_fresh_bins(state)
+        pages = 0
+        if whole:
+            state, pages = self._emptied(state)
+        state, append = self._append(state, fill or state.definition.options.fill)
+        updated = append.pages_updated + min(pages, append.pages_created)
+        return state, LoadResult(
+            count, append.pages_created + append.pages_updated - updated, updated
+        )
+
+    def rebuild(self, state: TableState, fill: float) -> TableState:
+        return self.into(state, "merge", fill)[0]
+
+    def _with_fresh_bins(self, state: TableState) -> TableState:
+        """The bitmaps are left empty."""
+        if state.plan.bitmaps is None:
+            return state
+        session, (*indexes, bitmaps) = self._session, state.companions
+        new = state.definition.learned_from(self._sample_with(state))
+        methods.delete(state.plan.bitmaps.tree, session.writer, bitmaps, Selector(), 1.0)
+        facts = {"numbered": state.facts["numbered"]} if state.facts else {}
+        blob = store_definition(session, new, state.blob)
+        return TableState(blob, new, state.root, 0, [*indexes, Root()], facts)
+
+    def _emptied(self, state: TableState) -> tuple[TableState, int]:
+        """The table's rows join the new ones. Also gives the number of pages that they had."""
+        pages = survey(self._session.pool, state.plan.tree, state.root)["data_pages"]
+        self._collect(state)
+        for tree, root in state.trees()[1:]:
+            methods.delete(tree, self._session.writer, root, Selector(), 1.0)
+        return TableState(state.blob, state.definition, Root(), 0), pages
+
+    def _append(self, state: TableState, fill: float) -> tuple[TableState, Append]:
+        tree, session = state.plan.tree, self._session
+        self._facts = state.facts
+        append = Append(tree, session.writer, fill, self._numbered(state))
+        bulk = len(self) >= methods.CLUSTERED_PAGES * tree.leaf.capacity
+        root = append.apply(state.root, clustered=bulk)
+        state = self._with_entries(state.but(root=root, facts=self._facts))
+        if (bitmaps := state.plan.bitmaps) is not None:
+            with sorter_for(session, bitmaps.tree) as records:
+                state = bitmaps.follow(session.writer, state, records)
+        return state, append
+
+    def _numbered(self, state: TableState) -> Iterator[Batch]:
+        done, total = 0, len(self)
+        for block in self._clustered(state):
+            self._derive_and_index(block, 0)
+            yield block
+            done += len(block)
+            self._report("writing", done, total)
+
+    def _clustered(self, state: TableState) -> Iterator[Batch]:
+        cluster = state.definition.cluster
+        if cluster is None or len(self) < 2:
+            return self._as_they_came()
+        tree, lead = cluster
+        if lead is None:
+            return self.sorted(tree)
+        return self.sorted(tree, lambda batch: address_after_column(tree, batch, *lead))
+
+    def _as_they_came(self) -> Iterator[Batch]:
+        block, offset = Batch(self._storages), 0
+        while self._unsorted is not None and offset < self._unsorted.size:
+            offset = self._unsorted.read(offset, block)
+            yield block
+            block.clear()
+        step = self.batch.rows_in(BLOCK_BYTES)
+        for start in range(0, len(self.batch), step):
+            block.extend(self.batch, start, start + step)
+            yield block
+            block.clear()

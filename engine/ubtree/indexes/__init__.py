@@ -1,0 +1,1 @@
+"""The trees that a table keeps beside its rows: secondary indexes and bitmaps."""

@@ -1,0 +1,50 @@
+from libc.stdint cimport uint64_t
+
+from ubtree.curves.zorder cimport MAX_AXES
+from ubtree.storage.batch cimport Batch
+from ubtree.storage.pool cimport Pool
+from ubtree.storage.rowset cimport Rowset
+from ubtree.storage.stats cimport DATA, INDEX, Counters, add_counters
+from ubtree.storage.writer cimport Writer
+from ubtree.trees.tree cimport Root, Tree
+
+
+# Some columns of a tree's rows, with text cut short, so that it never needs an overflow page.
+cdef class Excerpt:
+    cdef readonly tuple columns
+    cdef readonly tuple cuts  # for each column, the most bytes that are kept of a text
+
+    # Append the excerpt of the rows from `start` on.
+    cpdef take(self, Pool pool, Batch target, Batch rows, Py_ssize_t start)
+
+
+# A B+-tree with an entry for each row of a table: the key columns, then the locator. That is
+# the row's values on the axes of the table's tree, which no split and no new key map changes.
+cdef class Index:
+    cdef readonly Tree tree
+    cdef readonly Excerpt excerpt
+    cdef readonly tuple key_columns
+    cdef dict places  # from a column of the table to that of an entry
+    cdef int locator[MAX_AXES]  # the column of an entry that holds each axis
+    cdef bytes locator_storages  # of those, and an address
+    cdef Batch spare_entry
+
+    # The new root, or None if nothing was done.
+    cdef Root add_in_place(self, Writer writer, Root root, Batch row)
+
+
+# Of all but the address.
+cdef uint64_t hash_row(const Rowset* rows, Py_ssize_t row) noexcept nogil
+cdef bint same_row(
+    const Rowset* a, Py_ssize_t row_a, const Rowset* b, Py_ssize_t row_b
+) noexcept nogil
+
+
+cdef inline void add_index_reads(Counters* total, const Counters* walk) noexcept:
+    """The leaves of an index only lead to data, so they count as index pages."""
+    cdef Counters part = walk[0]
+    part.logical_reads[<int>INDEX] += part.logical_reads[<int>DATA]
+    part.physical_reads[<int>INDEX] += part.physical_reads[<int>DATA]
+    part.logical_reads[<int>DATA] = part.physical_reads[<int>DATA] = 0
+    part.false_data_reads = part.rows_examined = 0
+    add_counters(total, &part, 1)

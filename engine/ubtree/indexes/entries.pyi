@@ -1,0 +1,43 @@
+from collections.abc import Iterator, Sequence
+
+from ubtree.storage.batch import Batch
+from ubtree.storage.pool import Pool
+from ubtree.trees.selector import Selector
+from ubtree.trees.tree import Root, Tree
+
+class Excerpt:
+    @property
+    def columns(self) -> tuple[int, ...]: ...
+    @property
+    def cuts(self) -> tuple[int, ...]: ...
+    def __init__(self, columns: Sequence[int], cuts: Sequence[int]) -> None: ...
+    def take(self, pool: Pool, target: Batch, rows: Batch, start: int) -> None: ...
+
+class Index:
+    @property
+    def tree(self) -> Tree: ...
+    @property
+    def excerpt(self) -> Excerpt: ...
+    @property
+    def key_columns(self) -> tuple[int, ...]: ...
+    def __init__(
+        self,
+        main: Tree,
+        key_columns: Sequence[int],
+        unique: bool,
+        page_size: int,
+        node_capacity: int | None,
+    ) -> None: ...
+
+def compound_tree(
+    storages: bytes,
+    columns: Sequence[int],
+    page_size: int,
+    node_capacity: int | None = None,
+    unique: bool = False,
+    min_fill: float = 0.4,
+) -> Tree: ...
+def stored_blocks(
+    pool: Pool, tree: Tree, root: Root, selector: Selector | None = None
+) -> Iterator[Batch]: ...
+def fingerprint(batch: Batch) -> int: ...

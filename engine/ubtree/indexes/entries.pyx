@@ -1,0 +1,216 @@
+"""The entries of a secondary index, and how they are made from rows."""
+
+cimport cython
+from libc.stdint cimport INT64_MAX, uint8_t
+from libc.string cimport memcmp, memcpy, memset
+
+from ubtree.storage.overflow cimport check_stub, read_run
+from ubtree.storage.page cimport OVERFLOW_PAGE, Header, Stub
+from ubtree.storage.rowset cimport (
+    BYTES,
+    NULL_VALUE,
+    PRESENT,
+    SPILLED,
+    WIDE,
+    Series,
+    Text,
+    need_states,
+    put_text,
+    reserve_rows,
+    state_at,
+    text_at,
+)
+from ubtree.trees.cursor cimport open_cursor
+from ubtree.trees.insert cimport insert_in_place
+from ubtree.trees.long_values cimport stub_in
+from ubtree.trees.selector cimport Selector
+from ubtree.trees.tree cimport KEY_BYTES, KEY_ORDER
+
+import numpy as np
+
+from ubtree.curves import learning
+from ubtree.trees.sorter import BLOCK_BYTES
+from ubtree.vector import Storage
+
+
+def compound_tree(
+    bytes storages, columns, page_size, node_capacity=None, unique=False, min_fill=0.4
+):
+    """A B+-tree on these columns. It has no use for the key maps that every tree is given."""
+    interleaving = learning.interleave([1.0] * len(columns))
+    kinds = [Storage(storages[column]) for column in columns]
+    maps = [learning.learn(kind, np.empty(0, kind.dtype), interleaving.spare) for kind in kinds]
+    return Tree(
+        storages, columns, maps, interleaving, page_size=page_size, ordering=KEY_ORDER,
+        ordered=True, bounded=False, unique=unique, node_capacity=node_capacity,
+        options={"min_fill": min_fill},
+    )
+
+
+def stored_blocks(Pool pool not None, Tree tree not None, Root root not None, selector=None):
+    """The selected rows as they are stored, in blocks. Each is valid until the next."""
+    cursor = open_cursor(pool, tree, root, <Selector?>(selector or Selector()), INT64_MAX)
+    block = Batch(tree.row_storages)
+    while cursor.read_stored(block, BLOCK_BYTES):
+        yield block
+        block.clear()
+
+
+@cython.final
+cdef class Excerpt:
+    def __cinit__(self, columns, cuts):
+        self.columns = tuple(columns)
+        self.cuts = tuple(cuts)
+
+    cpdef take(self, Pool pool, Batch target, Batch rows, Py_ssize_t start):
+        cdef Py_ssize_t count = rows.data.rows - start, at = target.data.rows, place
+        cdef const Series* source
+        if count <= 0:
+            return
+        reserve_rows(&target.data, count)
+        for place in range(len(self.columns)):
+            source = &rows.data.series[<int>self.columns[place]]
+            if source.width:
+                take_fixed(&target.data, place, source, start, count)
+                continue
+            try:
+                take_texts(pool, &target.data, place, source, start, count, self.cuts[place])
+            finally:
+                target.data.rows = at
+        target.data.rows += count
+
+
+cdef int take_fixed(
+    Rowset* rows, int column, const Series* source, Py_ssize_t start, Py_ssize_t count
+) except -1:
+    cdef Series* series = &rows.series[column]
+    cdef int width = series.width
+    memcpy(series.values + rows.rows * width, source.values + start * width, count * width)
+    if source.states != NULL:
+        need_states(rows, series)
+        memcpy(series.states + rows.rows, source.states + start, count)
+    elif series.states != NULL:
+        memset(series.states + rows.rows, PRESENT, count)
+    return 0
+
+
+cdef int take_texts(
+    Pool pool, Rowset* rows, int column, const Series* source, Py_ssize_t start, Py_ssize_t count,
+    Py_ssize_t cut,
+) except -1:
+    """It counts the rows as it goes."""
+    cdef Py_ssize_t row
+    cdef Text text
+    cdef int state
+    for row in range(start, start + count):
+        text, state = text_at(source, row), state_at(source, row)
+        if state == SPILLED:
+            held = start_of_long_value(pool, text, cut)
+            text, state = Text(held, len(held)), PRESENT
+        put_text(rows, column, Text(text.start, min(text.length, cut)), state)
+        rows.rows += 1
+    return 0
+
+
+cdef bytes start_of_long_value(Pool pool, Text spilled, Py_ssize_t cut):
+    cdef Stub stub = stub_in(spilled)
+    cdef Counters counters
+    if spilled.length - <Py_ssize_t>sizeof(Stub) >= cut:
+        return (<const char*>spilled.start)[sizeof(Stub):spilled.length]
+    check_stub(pool, &stub)
+    stub.length = min(stub.length, <uint64_t>(pool.page_size - sizeof(Header)))
+    held = bytearray(stub.length)
+    cdef uint8_t* target = held
+    memset(&counters, 0, sizeof(Counters))
+    try:
+        with nogil:
+            read_run(pool, OVERFLOW_PAGE, &stub, target, &counters)
+    finally:
+        add_counters(&pool.totals, &counters, 1)
+    return bytes(held)
+
+
+@cython.final
+cdef class Index:
+    """A unique index is ordered by its key alone, so that the tree itself refuses a repeat."""
+
+    def __cinit__(self, Tree main not None, key_columns, bint unique, page_size, node_capacity):
+        self.key_columns = tuple(key_columns)
+        columns = list(dict.fromkeys(self.key_columns + main.columns))
+        storages = bytes([main.row_storages[column] for column in columns])
+        axes = len(key_columns) if unique else min(len(columns), <int>MAX_AXES)
+        self.tree = compound_tree(storages, range(axes), page_size, node_capacity, unique)
+        # Text beyond the axes shares the room that those leave.
+        room = self.tree.heap_limit - storages[:axes].count(<int>BYTES) * self.tree.key_bytes
+        cut = min(<int>KEY_BYTES, room // max(1, storages[axes:].count(<int>BYTES)))
+        self.excerpt = Excerpt(
+            columns, [self.tree.key_bytes] * axes + [cut] * (len(columns) - axes)
+        )
+        self.places = {column: place for place, column in enumerate(columns)}
+        for axis, column in enumerate(main.columns):
+            self.locator[axis] = self.places[column]
+        self.locator_storages = bytes([main.row_storages[c] for c in main.columns] + [WIDE])
+        self.spare_entry = Batch(self.tree.row_storages)
+
+    cdef Root add_in_place(self, Writer writer, Root root, Batch row):
+        self.spare_entry.data.rows = 0
+        self.excerpt.take(writer.pool, self.spare_entry, row, 0)
+        return insert_in_place(self.tree, writer, root, self.spare_entry)
+
+
+cdef inline Text cell_bytes(const Series* series, Py_ssize_t row) noexcept nogil:
+    if series.width:
+        return Text(series.values + row * series.width, series.width)
+    return text_at(series, row)
+
+
+cdef inline uint64_t mixed(uint64_t state, uint64_t word) noexcept nogil:
+    state = (state ^ word) * 0x9E3779B97F4A7C15ULL
+    state = (state ^ state >> 32) * 0xD6E8FEB86659FD93ULL
+    return state ^ state >> 29
+
+
+cdef uint64_t hash_row(const Rowset* rows, Py_ssize_t row) noexcept nogil:
+    cdef uint64_t state = 1, word
+    cdef Text cell
+    cdef int c
+    for c in range(rows.columns - 1):
+        if state_at(&rows.series[c], row) == NULL_VALUE:
+            state = mixed(state, ~<uint64_t>c) + 1
+            continue
+        cell = cell_bytes(&rows.series[c], row)
+        state += cell.length
+        while cell.length > 8:
+            memcpy(&word, cell.start, 8)
+            state = mixed(state, word)
+            cell = Text(cell.start + 8, cell.length - 8)
+        word = 0
+        if cell.length == 8:  # a constant size compiles to one move
+            memcpy(&word, cell.start, 8)
+        else:
+            memcpy(&word, cell.start, cell.length)
+        state = mixed(state, word)
+    return state
+
+
+cdef bint same_row(
+    const Rowset* a, Py_ssize_t row_a, const Rowset* b, Py_ssize_t row_b
+) noexcept nogil:
+    cdef Text left, right
+    cdef int c
+    for c in range(a.columns - 1):
+        if state_at(&a.series[c], row_a) != state_at(&b.series[c], row_b):
+            return False
+        left, right = cell_bytes(&a.series[c], row_a), cell_bytes(&b.series[c], row_b)
+        if left.length != right.length or memcmp(left.start, right.start, left.length):
+            return False
+    return True
+
+
+def fingerprint(Batch batch not None):
+    """A sum over the rows, so that modulo 2**64 it depends neither on order nor on batches."""
+    cdef uint64_t total = 0
+    cdef Py_ssize_t row
+    for row in range(batch.data.rows):
+        total += hash_row(&batch.data, row)
+    return total

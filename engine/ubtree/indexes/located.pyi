@@ -1,0 +1,6 @@
+from ubtree.storage.batch import Batch
+from ubtree.trees.selector import Selector
+from ubtree.trees.tree import Tree
+
+class Doomed(Selector):
+    def __init__(self, tree: Tree, entries: Batch) -> None: ...

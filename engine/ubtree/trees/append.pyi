@@ -1,0 +1,15 @@
+from collections.abc import Iterable
+
+from ubtree.storage.batch import Batch
+from ubtree.storage.writer import Writer
+from ubtree.trees.rewrite import Rewrite
+from ubtree.trees.tree import Tree
+
+class Append(Rewrite):
+    @property
+    def pages_updated(self) -> int: ...
+    @property
+    def pages_created(self) -> int: ...
+    def __init__(
+        self, tree: Tree, writer: Writer, fill: float, blocks: Iterable[Batch]
+    ) -> None: ...
