@@ -78,7 +78,7 @@ def read(path, stop):
         while not stop.exists():
             with ubtree.open(path, readonly=True, cache_size=0) as db:
                 number = verify(db)
-                problems = db.check() and db.check() and db.check()  # the size may change meanwhile
+                problems = db.check()
                 assert number >= last and not problems, (number, last, problems)
             held.drop_cache()
             assert verify(held) <= number
