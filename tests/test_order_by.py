@@ -196,3 +196,17 @@ def test_mistakes_are_named(db, arguments, error, message):
     for call in (table.query, table.scan):
         with pytest.raises(error, match=message):
             call(**arguments)
+
+
+def test_a_secondary_index_narrows_order_aggregates_and_batches(db, kind):
+    data = points(30_000)
+    table = db.create_table("t", data, index=["x", "y"], kind=kind)
+    table.create_index(["id"])
+    where, expected = {"id": (100, 109)}, np.sort(data["x"][100:110])
+    first = table.query(where, order_by="x", descending=True, limit=5)
+    assert np.array_equal(first["x"], expected[:4:-1])
+    least = table.aggregate(where, x=("x", "min"))
+    assert least["x"].tolist() == [expected[0]]
+    batch = table.query_many({"id": np.array([100, 7])}, {"id": np.array([100, 7])})
+    assert batch["id"].tolist() == [100, 7]
+    assert max(rows.stats.logical_data_reads for rows in (first, least, batch)) <= 10
