@@ -129,16 +129,20 @@ def lineitem(scale: float = 1) -> Any:
         return parquet.read_table(Path(folder, "lineitem.parquet")).combine_chunks()
 
 
-def clustered_points(rows: int = POINTS, *, seed: int = 0, part: int = 0) -> Columns:
-    """``id``, ``x`` and ``y`` of points in Gaussian clusters centred in the unit square.
+def clustered_points(
+    rows: int = POINTS, *, seed: int = 0, part: int = 0, dimensions: int = 2
+) -> Columns:
+    """``id``, ``x``, ``y`` and so on of points in Gaussian clusters centred in the unit square.
 
     The parts of one seed share their clusters. Parts of equal size have consecutive ids.
     """
-    centres = np.random.default_rng(seed).random((2, _CLUSTERS))
+    centres = np.random.default_rng(seed).random((dimensions, _CLUSTERS))
     random = np.random.default_rng([seed, part + 1])
     cluster = random.integers(_CLUSTERS, size=rows)
-    x, y = (centre[cluster] + random.normal(0, _CLUSTER_SIGMA, rows) for centre in centres)
-    return {"id": np.arange(part * rows, (part + 1) * rows, dtype=np.int64), "x": x, "y": y}
+    points: Columns = {"id": np.arange(part * rows, (part + 1) * rows, dtype=np.int64)}
+    for name, centre in zip("xyzuvw"[:dimensions], centres, strict=True):
+        points[name] = centre[cluster] + random.normal(0, _CLUSTER_SIGMA, rows)
+    return points
 
 
 def events(periods: range, rows_each: int, *, seed: int = 0) -> Columns:

@@ -87,7 +87,9 @@ def everything(data: Columns) -> Queries:
     return Queries.over(data, [box])
 
 
-def by_selectivity(run: Run, data: Columns, sizes: Sequence[int]) -> list[Queries]:
+def by_selectivity(
+    run: Run, data: Columns, sizes: Sequence[int], most: int = _BOXES
+) -> list[Queries]:
     """For each size up to half the data, boxes of about that many rows.
 
     A box is centred on a random row and is a cube when each dimension is measured in its own
@@ -98,7 +100,7 @@ def by_selectivity(run: Run, data: Columns, sizes: Sequence[int]) -> list[Querie
     spreads = {name: float(values.std()) or 1.0 for name, values in corners.items()}
     scaled = [corners[name] / spread for name, spread in spreads.items()]
     boxes: dict[int, list[Box]] = {size: [] for size in sorted(sizes)[::-1] if size <= rows / 2}
-    count = max(_LEAST_BOXES, round(_BOXES * min(run.scale, 1) ** 0.5))
+    count = max(_LEAST_BOXES, round(most * min(run.scale, 1) ** 0.5))
     for row in run.random().integers(rows, size=count):
         distances = np.zeros(rows)
         for column in scaled:

@@ -17,7 +17,7 @@ from pathlib import Path
 import ubtree
 from ubtree_tools import datasets
 
-_BATCH_ROWS = 100_000
+BATCH_ROWS = 100_000
 
 
 def main(path: str, rows: int, cache_bytes: int, seed: int) -> None:
@@ -26,9 +26,9 @@ def main(path: str, rows: int, cache_bytes: int, seed: int) -> None:
 
     def batches() -> Iterator[datasets.Columns]:
         nonlocal generating
-        for part, first in enumerate(range(0, rows, _BATCH_ROWS)):
+        for part, first in enumerate(range(0, rows, BATCH_ROWS)):
             start = time.perf_counter()
-            batch = datasets.clustered_points(_BATCH_ROWS, seed=seed, part=part)
+            batch = datasets.clustered_points(BATCH_ROWS, seed=seed, part=part)
             generating += time.perf_counter() - start
             yield {name: values[: rows - first] for name, values in batch.items()}
 

@@ -3,34 +3,75 @@
 from __future__ import annotations
 
 import json
+import statistics
 import subprocess
 import sys
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
-from ubtree_tools import text
+import ubtree
+from ubtree_tools import datasets, text
+from ubtree_tools.bench.contest import Figure
+from ubtree_tools.bench.lone_load import BATCH_ROWS
+from ubtree_tools.bench.report import Unit
 from ubtree_tools.bench.runner import Run
 
-_ROWS = 5_000_000
 _FACTOR = 10
-_CACHE_BYTES = 64 << 20
+_REACH_SQUARED = 48
 
 
 def large(run: Run) -> None:
     """Time and peak memory of loading from an iterator, at two sizes."""
-    results = {}
-    for rows in (run.scaled(_ROWS), run.scaled(_ROWS) * _FACTOR):
+    _grow(run, 5_000_000, 64 << 20)
+
+
+def huge(run: Run) -> None:
+    """The same with twice the rows and the default cache."""
+    _grow(run, 10_000_000, 256 << 20)
+
+
+def _grow(run: Run, smaller: int, cache_bytes: int) -> None:
+    figures: dict[tuple[str, Unit], dict[str, float]] = {}
+    path = run.folder / "large.ub"
+    for rows in (run.scaled(smaller), run.scaled(smaller) * _FACTOR):
         subject = text.counted(rows, "row")
         run.step(subject)
-        results[subject] = _load_in_new_process(run, rows)
-        run.report.expect("the loaded table", results[subject]["rows"], rows)
-    run.report.note(f"Clustered points in random order, with a cache of {text.size(_CACHE_BYTES)}.")
-    run.report.compare("load", "seconds", {key: each["seconds"] for key, each in results.items()})
-    run.report.compare("peak memory", "bytes", {key: each["peak"] for key, each in results.items()})
+        result = _load_in_new_process(run, path, rows, cache_bytes)
+        run.report.expect("the loaded table", result["rows"], rows)
+        found: list[Figure] = [("load", "seconds", result["seconds"])]
+        found += [("peak memory", "bytes", result["peak"]), *_reads(run, path, rows)]
+        for measure, unit, figure in found:
+            figures.setdefault((measure, unit), {})[subject] = figure
+        path.unlink()
+    run.report.note(f"Clustered points in random order, with a cache of {text.size(cache_bytes)}.")
+    for (measure, unit), by_size in figures.items():
+        run.report.compare(measure, unit, by_size)
 
 
-def _load_in_new_process(run: Run, rows: int) -> Any:
-    path = run.folder / "large.ub"
-    arguments = map(str, (path, rows, _CACHE_BYTES, run.seed))
+def _reads(run: Run, path: Path, rows: int) -> Iterator[Figure]:
+    """Squares shrink as the table grows, so that they hold about as many rows."""
+    first = datasets.clustered_points(BATCH_ROWS, seed=run.seed)
+    points = list(zip(first["x"].tolist(), first["y"].tolist(), strict=True))[: min(rows, 200)]
+    with ubtree.open(path, readonly=True) as db:
+        table = db["points"]
+        run.report.expect("the first point", int(table.get(*points[0]) is not None), 1)
+        yield "open and find one key", "pages", db.stats.physical_reads
+        reach = (_REACH_SQUARED / rows) ** 0.5
+        found = [
+            table.query({"x": (x - reach, x + reach), "y": (y - reach, y + reach)})
+            for x, y in points
+        ]
+    yield "rows of a query", "number", statistics.mean(map(len, found))
+    yield (
+        "pages of that query",
+        "pages",
+        statistics.mean(each.stats.logical_reads for each in found),
+    )
+
+
+def _load_in_new_process(run: Run, path: Path, rows: int, cache_bytes: int) -> Any:
+    arguments = map(str, (path, rows, cache_bytes, run.seed))
     child = subprocess.run(
         [sys.executable, "-m", "ubtree_tools.bench.lone_load", *arguments],
         capture_output=True,
@@ -39,5 +80,4 @@ def _load_in_new_process(run: Run, rows: int) -> Any:
     if child.returncode:
         reason = child.stderr.strip().rpartition("\n")[2] or f"exit status {child.returncode}"
         raise ChildProcessError(f"loading {rows:,} rows failed: {reason}")
-    path.unlink()
     return json.loads(child.stdout)

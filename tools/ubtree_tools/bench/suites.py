@@ -8,10 +8,13 @@ from ubtree_tools.bench import (
     disk_io,
     growth,
     keys,
+    kinds,
     peer_queries,
     peer_writes,
     pruning,
     scale,
+    throughput,
+    whole_rows,
 )
 from ubtree_tools.bench.runner import Workload
 
@@ -25,6 +28,8 @@ PEERS: dict[str, Workload] = {
     "commits": peer_writes.commits,
     "window": peer_writes.window,
     "keys": keys.keys,
+    "rstar": kinds.rstar,
+    "whole-rows": whole_rows.whole_rows,
     "csv": csv_load.csv,
 }
 
@@ -39,7 +44,12 @@ ENGINE: dict[str, Workload] = {
     "append": growth.append,
     "periods": growth.periods,
     "delete": growth.delete,
+    "kinds": kinds.kinds,
+    "by-id": kinds.by_id,
+    "cold-rates": throughput.cold_rates,
+    "threads": throughput.threads,
     "large": scale.large,
+    "huge": scale.huge,
 }
 
 IO: dict[str, Workload] = {

@@ -59,6 +59,14 @@ class Peer(ABC):
     def search(self, query: Any) -> Any:
         """The ids in a box, as an array."""
 
+    def fetch(self, query: Any) -> Any:
+        """All columns of the rows in a box, as arrays by name."""
+        raise Unsupported("it returns only ids")
+
+    def reopen(self) -> None:
+        """Close the table and open it again, so that the peer's own cache is empty."""
+        raise Unsupported("it is not reopened here")
+
     @abstractmethod
     def insert(self, rows: Sequence[Row]) -> None:
         """Insert with one call for each row, and commit once."""

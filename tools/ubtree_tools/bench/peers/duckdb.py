@@ -24,13 +24,17 @@ class DuckDB(Peer):
         tests = " AND ".join(f'"{high}" >= ? AND "{low}" <= ?' for low, high in self.sides.values())
         # Parsed once. Planning is repeated anyway, as the values decide what is skipped.
         (self._select,) = self._db.extract_statements(f"SELECT id FROM t WHERE {tests}")
+        (self._select_all,) = self._db.extract_statements(f"SELECT * FROM t WHERE {tests}")
         (self._insert,) = self._db.extract_statements(
             f"INSERT INTO t VALUES ({', '.join('?' * len(data))})"
         )
 
-    def load(self, data: Columns) -> None:
+    def _attach(self) -> None:
         path = str(self.folder / "t.duckdb").replace("'", "''")
         self._db.execute(f"ATTACH '{path}' AS store (ROW_GROUP_SIZE {_ROW_GROUP_ROWS}); USE store")
+
+    def load(self, data: Columns) -> None:
+        self._attach()
         self._write_sorted("CREATE TABLE t AS", data)
         self._db.execute("CHECKPOINT store")
 
@@ -44,6 +48,13 @@ class DuckDB(Peer):
 
     def search(self, query: Any) -> Any:
         return self._db.execute(self._select, query).fetchnumpy()["id"]
+
+    def fetch(self, query: Any) -> Any:
+        return self._db.execute(self._select_all, query).fetchnumpy()
+
+    def reopen(self) -> None:
+        self._db.execute("USE memory; DETACH store")
+        self._attach()
 
     def insert(self, rows: Sequence[Row]) -> None:
         self._db.begin()

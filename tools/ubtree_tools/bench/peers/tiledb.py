@@ -51,10 +51,14 @@ class TileDB(Peer):
             budget = self._library.Config({"sm.mem.total_budget": CACHE_BYTES})
             self._library.consolidate(self._uri, config=budget)
             self._library.vacuum(self._uri)
+        self.reopen()
+
+    def reopen(self) -> None:
         self.close()
         context = self._library.Ctx({"py.init_buffer_bytes": _RESULT_BYTES})
         self._reader = self._library.open(self._uri, ctx=context)
         self._ranges = self._reader.query(attrs=["id"], dims=[], order="U").multi_index
+        self._whole_rows = self._reader.query(order="U").multi_index
 
     def phrase(self, box: Box) -> Any:
         ranges = {name: [low.item(), high.item()] for name, (low, high) in self._domain.items()}
@@ -65,6 +69,9 @@ class TileDB(Peer):
 
     def search(self, query: Any) -> Any:
         return self._ranges[query]["id"]
+
+    def fetch(self, query: Any) -> Any:
+        return self._whole_rows[query]
 
     def insert(self, rows: Sequence[Row]) -> None:
         raise Unsupported("it has no transactions; each write commits a fragment")

@@ -35,6 +35,15 @@ class Ubtree(Peer):
     def search(self, query: Any) -> Any:
         return self.table.query(query, columns=_ID)["id"]
 
+    def fetch(self, query: Any) -> Any:
+        rows = self.table.query(query)
+        return {name: rows[name] for name in rows.columns}
+
+    def reopen(self) -> None:
+        self.db.close()
+        self.db = self._opened = ubtree.open(self.db.path, cache_size=CACHE_BYTES)
+        self.table = self.db["t"]
+
     def insert(self, rows: Sequence[Row]) -> None:
         insert = self.table.insert
         with self.db.transaction():

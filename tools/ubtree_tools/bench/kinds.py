@@ -1,0 +1,73 @@
+"""The kinds of table side by side, and our R*-tree beside rtree's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import ubtree
+from ubtree_tools import datasets
+from ubtree_tools.bench import peer_queries, peer_writes
+from ubtree_tools.bench.boxes import by_selectivity, dimensions
+from ubtree_tools.bench.contest import Figure, contest, warm_queries
+from ubtree_tools.bench.peers.base import Peer, as_tuples
+from ubtree_tools.bench.peers.rtree import Rtree
+from ubtree_tools.bench.peers.ubtree import Ubtree, of_kind
+from ubtree_tools.bench.runner import Run, timed
+
+_KINDS = [of_kind(kind) for kind in ("bub", "ub", "rstar", "btree", "bitmap", "heap")]
+_INSERTS = 20_000
+_BOXES = 30
+
+
+def kinds(run: Run) -> None:
+    """Every kind of table on points, boxes and warehouse data."""
+    _compare(run, "points", datasets.clustered_points(run.scaled(datasets.POINTS), seed=run.seed))
+    _compare(run, "coastlines", peer_queries.coastline_boxes(run))
+    _compare(run, "flights", peer_queries.flight_points(run))
+    _compare(run, "lineitem", peer_queries.lineitem_points(run))
+
+
+def _compare(run: Run, name: str, data: datasets.Columns) -> None:
+    rows = len(data["id"])
+    run.report.note(f"{name}: {rows:,} rows of an id and {', '.join(dimensions(data))}.")
+    query_sets = by_selectivity(run, data, (100, 7_000), most=_BOXES)
+    again = run.random().integers(rows, size=min(rows // 10, run.scaled(_INSERTS)))
+    inserted = as_tuples({column: values[again] for column, values in data.items()})
+
+    def trial(peer: Peer) -> Iterator[Figure]:
+        assert isinstance(peer, Ubtree)
+        yield f"{name}: load", "seconds", timed(peer.load, data)
+        yield f"{name}: bytes a row", "bytes", peer.size() / rows
+        for measure, unit, figure in warm_queries(run, peer, query_sets):
+            yield f"{name}: {measure}", unit, figure
+        for queries in query_sets:
+            reads = [peer.table.query(box).stats.logical_reads for box in queries.boxes]
+            yield f"{name}: pages, {queries.label}", "pages", sum(reads) / len(reads)
+        yield f"{name}: insert", "seconds", timed(peer.insert, inserted) / len(inserted)
+        run.report.expect(f"{peer.name} after inserts", len(peer.table), rows + len(inserted))
+
+    contest(run, data, trial, peers=_KINDS)
+
+
+def rstar(run: Run) -> None:
+    """Our R*-tree beside rtree: load and query the coastlines, insert points."""
+    pair: list[type[Peer]] = [of_kind("rstar"), Rtree]
+    peer_queries.load_and_query(run, peer_queries.coastline_boxes(run), pair)
+    peer_writes.inserts(run, pair)
+
+
+def by_id(run: Run) -> None:
+    """Pages read to find a point by its id, with and without a secondary index."""
+    data = datasets.clustered_points(run.scaled(datasets.POINTS), seed=run.seed)
+    wanted = run.random().choice(data["id"], 20).tolist()
+    reads = {}
+    with ubtree.open(run.folder / "points.ub") as db:
+        table = db.create_table("points", data, index=dimensions(data))
+        for subject in ("scan", "index"):
+            if subject == "index":
+                table.create_index(["id"], unique=True)
+            found = [table.query({"id": each}) for each in wanted]
+            if [rows["x"].tolist() for rows in found] != data["x"][wanted, None].tolist():
+                run.report.mismatches.append(f"the {subject} finds other rows")
+            reads[subject] = max(rows.stats.logical_reads for rows in found)
+    run.report.compare("most pages for one id", "pages", reads)
