@@ -11,7 +11,7 @@ import numpy as np
 
 from ubtree import Prefix, Range
 
-KINDS = os.environ.get("UBTREE_TEST_KINDS", "bub ub btree").split()
+KINDS = os.environ.get("UBTREE_TEST_KINDS", "bub ub btree rstar heap bitmap").split()
 """Every kind here must give the same rows for the same call."""
 CURVE_KINDS = ["bub", "ub"]
 """The kinds whose page counts and fill are those of a tree on the Z-curve."""

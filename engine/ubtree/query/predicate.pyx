@@ -14,11 +14,12 @@ from ubtree.storage.rowset cimport Text
 from ubtree.storage.slotted cimport MASK_WORDS
 from ubtree.storage.stats cimport Counters
 from ubtree.trees.selector cimport Node, child_node
-from ubtree.trees.tree cimport KEY_ORDER, firsts
+from ubtree.trees.tree cimport KEY_ORDER, firsts, highs, lows
 
 
 cdef enum:
     MOST_PIECES = 64  # into which the lists of a query are cut
+    MOST_ENTRIES = 2048  # more than fit in an index page
 
 
 @cython.final
@@ -124,7 +125,8 @@ cdef class Predicate(Selector):
         if node.inside:
             return Selector.choose_children(self, page, node, chosen)
         cdef int end_box = min(node.end_box, self.box_count), first, last = 0, b
-        cdef Py_ssize_t count = 0, start = 0, stop = header(page).count, entry
+        cdef Py_ssize_t count = 0, start = 0, stop = header(page).count, entry, i
+        cdef uint16_t near[MOST_ENTRIES]
         cdef Address high = 0
         cdef Overlap found = APART
         if self.tree.ordered:
@@ -132,9 +134,16 @@ cdef class Predicate(Selector):
                 if self.boxes[b].last > high:
                     high = self.boxes[b].last
             start = first_entry(page, self.boxes[node.first_box].first)
-        for entry in range(start, stop):
-            if self.tree.ordered and firsts(page)[entry] > high:
-                break
+            stop = start + 1
+            while stop < header(page).count and firsts(page)[stop] <= high:
+                stop += 1
+        for i in range(stop - start):
+            near[i] = start + i
+        stop -= start
+        if self.tree.bounded and node.first_box + 1 == end_box:
+            stop = sift(&self.boxes[node.first_box], page, near, stop)
+        for i in range(stop):
+            entry = near[i]
             first = -1
             for b in range(node.first_box, end_box):
                 found = overlap(self.tree, &self.boxes[b], page, node, entry)
@@ -229,6 +238,29 @@ cdef Py_ssize_t longest_list(const Term* terms, Py_ssize_t count) noexcept:
         if terms[t].axis >= 0 and terms[t].form == VALUE and terms[t].count + terms[t].nulls > most:
             best, most = t, terms[t].count + terms[t].nulls
     return best
+
+
+cdef Py_ssize_t sift(
+    const Box* box, const uint8_t* page, uint16_t* near, Py_ssize_t count
+) noexcept nogil:
+    """Keep the entries whose bounds meet the hull of each term: a quick test without branches."""
+    cdef Py_ssize_t kept, entry, i, t
+    cdef const uint64_t* starts
+    cdef const uint64_t* ends
+    cdef const Term* term
+    cdef uint64_t low, high
+    for t in range(box.count):
+        term = &box.terms[t]
+        if term.axis < 0 or term.form == LENGTH or term.nulls or not term.count:
+            continue
+        starts, ends = lows(page, term.axis), highs(page, term.axis)
+        low, high = term.intervals[0].low, term.intervals[term.count - 1].high
+        kept = 0
+        for i in range(count):
+            entry = near[kept] = near[i]
+            kept += (starts[entry] <= high) & (low <= ends[entry])
+        count = kept
+    return count
 
 
 cdef inline Py_ssize_t first_entry(const uint8_t* page, Address low) noexcept nogil:

@@ -12,6 +12,7 @@ from ubtree_tools.bench import (
     peer_queries,
     peer_writes,
     pruning,
+    rstar_leaves,
     scale,
     throughput,
     whole_rows,
@@ -29,6 +30,7 @@ PEERS: dict[str, Workload] = {
     "window": peer_writes.window,
     "keys": keys.keys,
     "rstar": kinds.rstar,
+    "rstar-leaves": rstar_leaves.leaves,
     "whole-rows": whole_rows.whole_rows,
     "csv": csv_load.csv,
 }
