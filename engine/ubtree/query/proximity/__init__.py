@@ -1,0 +1,1 @@
+"""Queries that go by distance: nearest neighbours and joins."""

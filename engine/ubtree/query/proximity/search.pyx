@@ -1,0 +1,266 @@
+"""Best-first search: always visit the page that could hold the nearest row.
+
+The queue holds each open index page once, under its nearest unvisited child, since most children
+are never needed. Open pages are kept for the next point. When they fill their share of memory,
+further subtrees are searched depth first, which needs one page for each level.
+"""
+
+cimport cython
+from libc.math cimport M_PI, NAN, cos
+from libc.stdint cimport uint8_t, uint64_t, uintptr_t
+from libc.stdlib cimport free
+from libc.string cimport memset
+
+from ubtree.curves.ordinals cimport is_float
+from ubtree.native cimport answer_signals, resize
+from ubtree.query.proximity.heap cimport Item, pop, push, replace_top
+from ubtree.query.proximity.kernels cimport BLOCK, place_of_least
+from ubtree.query.proximity.metrics cimport HAVERSINE, least_distance, score_boxes
+from ubtree.query.proximity.neighbours cimport would_take
+from ubtree.query.proximity.space cimport (
+    Coordinate,
+    error_of,
+    read_entry_boxes,
+    read_row_boxes,
+    slack_of,
+    value_of,
+)
+from ubtree.storage.frames cimport Frame, unpin
+from ubtree.storage.page cimport Ref, corrupt, header
+from ubtree.storage.stats cimport DATA, INDEX, Purpose
+from ubtree.trees.selector cimport root_node
+from ubtree.trees.tree cimport children, row_counts
+
+
+cdef enum:
+    MOST_KEPT_BYTES = 8388608
+    MOST_AHEAD = 64
+
+
+@cython.final
+@cython.no_gc
+cdef class Search:
+    def __dealloc__(self):
+        forget_branches(self)
+        free(self.queue.items)
+        free(self.room)
+
+    cdef int start(
+        self, Pool pool, Tree tree, Root root, Selector selector, Neighbours neighbours,
+        Metric metric,
+    ) except -1:
+        """`space` is already described."""
+        cdef Py_ssize_t capacity = tree.leaf.capacity, boxes = 2 * self.space.count * capacity
+        self.pool, self.tree, self.selector, self.neighbours = pool, tree, selector, neighbours
+        self.root = root_node(root, selector)
+        self.counters = selector.counters
+        memset(&selector.counters, 0, sizeof(Counters))
+        self.for_rows.metric = self.for_entries.metric = metric
+        self.for_rows.count = self.for_entries.count = self.space.count
+        resize(&self.room, (boxes + capacity + BLOCK) * sizeof(double) + 2 * capacity)
+        self.scores = self.room + boxes
+        self.chosen = <uint16_t*>(self.scores + capacity + BLOCK)
+        return 0
+
+    cdef int run(self, const Place* point) except -1 nogil:
+        answer_signals(&self.pulse)
+        if self.root.level < 0 or self.selector.nothing or not self.neighbours.k:
+            return 0
+        aim(self, point)
+        if self.kept_bytes > MOST_KEPT_BYTES // 2:
+            forget_branches(self)
+        visit(self, &self.root, &self.top, NULL)
+        while self.queue.length and is_promising(self, -self.queue.items[0].key):
+            visit_next(self, <Branch*><uintptr_t>self.queue.items[0].value, True)
+        self.queue.length = 0
+        self.counters.false_data_reads += self.neighbours.finish_point()
+        return 0
+
+
+cdef void aim(Search search, const Place* point) noexcept nogil:
+    cdef bint on_sphere = search.for_rows.metric == HAVERSINE
+    cdef const Coordinate* coordinate
+    cdef double value, error
+    cdef int c
+    search.point = NULL if on_sphere else point
+    search.visits = search.ahead = 0
+    for c in range(search.space.count):
+        coordinate = &search.space.coordinates[c]
+        value, error = value_of(coordinate, point[c]), 0
+        search.for_rows.starts[c] = search.for_rows.ends[c] = value
+        if not on_sphere and not is_float(coordinate.storage):
+            search.for_rows.starts[c] = search.for_rows.ends[c] = 0
+            error = slack_of(value) if point[c].rest else error_of(coordinate, value)
+        search.for_entries.starts[c], search.for_entries.ends[c] = value - error, value + error
+    if on_sphere:
+        search.for_rows.cosine = cos(search.for_rows.starts[1] * (M_PI / 180))
+        search.for_entries.cosine = search.for_rows.cosine
+
+
+cdef inline bint is_promising(Search search, double score) noexcept nogil:
+    return would_take(search.neighbours, least_distance(search.for_rows.metric, score))
+
+
+cdef inline bint advance(Search search, Branch* branch) noexcept nogil:
+    """Find the nearest unvisited child. False if there is none, or it is too far."""
+    branch.next = place_of_least(branch.scores, branch.boxes.count)
+    return branch.next >= 0 and is_promising(search, branch.scores[branch.next])
+
+
+cdef inline Item item_of(Branch* branch) noexcept nogil:
+    return Item(-branch.scores[branch.next], <uintptr_t>branch)
+
+
+cdef int visit_next(Search search, Branch* branch, bint queued) except -1 nogil:
+    cdef Py_ssize_t child = branch.next
+    branch.scores[child] = NAN
+    if queued:
+        if advance(search, branch):
+            replace_top(&search.queue, item_of(branch))
+        else:
+            pop(&search.queue)
+    return visit(search, &branch.children[child], &branch.opened[child], branch)
+
+
+cdef int visit(Search search, const Node* node, Branch** opened, Branch* parent) except -1 nogil:
+    cdef Branch* branch
+    search.visits += 1
+    if search.visits > search.pool.most_pages:
+        corrupt(node.ref.page, "its tree reaches more pages than the file has")
+    answer_signals(&search.pulse)
+    if not node.level:
+        return offer_rows(search, node, parent)
+    if opened[0] == NULL and search.kept_bytes > MOST_KEPT_BYTES:
+        return search_depth_first(search, open_branch(search, node, parent))
+    if opened[0] == NULL:
+        opened[0] = branch = open_branch(search, node, parent)
+        branch.older, search.newest = search.newest, branch
+        search.kept_bytes += size_of_branch(search, branch.boxes.count)
+    branch = opened[0]
+    score_boxes(&search.for_entries, &branch.boxes, branch.scores)
+    return push(&search.queue, item_of(branch)) if advance(search, branch) else 0
+
+
+cdef int search_depth_first(Search search, Branch* branch) except -1 nogil:
+    try:
+        score_boxes(&search.for_entries, &branch.boxes, branch.scores)
+        while advance(search, branch):
+            visit_next(search, branch, False)
+    finally:
+        free(branch)
+    return 0
+
+
+cdef void forget_branches(Search search) noexcept nogil:
+    while search.newest != NULL:
+        search.top, search.newest = search.newest, search.newest.older
+        free(search.top)
+    search.top = NULL
+    search.kept_bytes = 0
+
+
+cdef inline size_t size_of_branch(Search search, Py_ssize_t count) noexcept nogil:
+    cdef size_t doubles = (2 * search.space.count + 1) * count + BLOCK
+    return sizeof(Branch) + count * (sizeof(Node) + sizeof(Branch*)) + doubles * sizeof(double)
+
+
+cdef Branch* open_branch(Search search, const Node* node, Branch* parent) except NULL nogil:
+    cdef Frame* frame = fetch(search, node, parent)
+    cdef Py_ssize_t count = header(frame.data).count
+    cdef Branch* branch = NULL
+    try:
+        resize(&branch, size_of_branch(search, count))
+        branch.children = <Node*>(branch + 1)
+        branch.opened = <Branch**>(branch.children + count)
+        branch.scores = <double*>(branch.opened + count)
+        if node.level > 1:
+            memset(branch.opened, 0, count * sizeof(Branch*))
+        if node.inside and search.tree.bounded:
+            list_children(frame.data, node, branch.children)
+        else:
+            count = search.selector.choose_children(frame.data, node, branch.children)
+        read_entry_boxes(
+            search.tree, &search.space, frame.data, branch.children, count,
+            branch.scores + count + BLOCK, &branch.boxes,
+        )
+    finally:
+        unpin(frame)
+    return branch
+
+
+cdef inline void list_children(const uint8_t* page, const Node* parent, Node* nodes) noexcept nogil:
+    """Without the separators, which neither a box nor a selector has a use for here."""
+    cdef const Ref* refs = children(page)
+    cdef const uint64_t* rows = row_counts(page)
+    cdef Node model = parent[0]
+    cdef int entry
+    model.level -= 1
+    for entry in range(header(page).count):
+        nodes[entry] = model
+        nodes[entry].ref, nodes[entry].rows, nodes[entry].entry = refs[entry], rows[entry], entry
+
+
+cdef int offer_rows(Search search, const Node* node, Branch* parent) except -1 nogil:
+    cdef Frame* frame = fetch(search, node, parent)
+    cdef Boxes boxes
+    try:
+        if header(frame.data).count != node.rows:
+            corrupt(node.ref.page, "it does not hold the number of rows that its parent says")
+        search.counters.rows_examined += node.rows
+        read_row_boxes(&search.space, frame.data, search.point, search.room, &boxes)
+        score_boxes(&search.for_rows, &boxes, search.scores)
+        if not node.inside:
+            strike_unwanted(search, frame.data, node)
+        search.neighbours.offer(frame.data, &search.for_rows, &boxes, search.scores)
+    finally:
+        unpin(frame)
+    return 0
+
+
+cdef int strike_unwanted(Search search, const uint8_t* page, const Node* node) except -1 nogil:
+    cdef Py_ssize_t at = 0, row
+    cdef Py_ssize_t count = search.selector.choose_rows(
+        page, node, search.chosen, search.pool, &search.counters
+    )
+    for row in range(header(page).count):
+        if at < count and search.chosen[at] == row:
+            at += 1
+        else:
+            search.scores[row] = NAN
+    return 0
+
+
+cdef Frame* fetch(Search search, const Node* node, Branch* parent) except NULL nogil:
+    cdef Purpose purpose = INDEX if node.level else DATA
+    cdef Frame* frame = search.pool.cached(&node.ref, purpose, &search.counters)
+    if frame == NULL:
+        if parent != NULL and not node.level and search.pool.window:
+            prefetch(search, node, parent)
+        frame = search.pool.fetch(&node.ref, purpose, &search.counters)
+    return search.tree.accept(frame, node.level)
+
+
+cdef void prefetch(Search search, const Node* node, Branch* parent) noexcept nogil:
+    """Ask for a missing page with its nearest promising siblings: more with every miss."""
+    cdef Py_ssize_t places[MOST_AHEAD]
+    cdef double scores[MOST_AHEAD]
+    cdef Ref refs[MOST_AHEAD]
+    cdef Py_ssize_t count = 1, i, place
+    search.ahead = min(2 * search.ahead + 1, search.pool.window, <Py_ssize_t>MOST_AHEAD)
+    refs[0] = node.ref
+    while count < search.ahead:
+        place = place_of_least(parent.scores, parent.boxes.count)
+        if place < 0 or not is_promising(search, parent.scores[place]):
+            break
+        places[count], scores[count] = place, parent.scores[place]
+        parent.scores[place] = NAN
+        i = count
+        while i and refs[i - 1].page > parent.children[place].ref.page:
+            refs[i] = refs[i - 1]
+            i -= 1
+        refs[i] = parent.children[place].ref
+        count += 1
+    for i in range(1, count):
+        parent.scores[places[i]] = scores[i]
+    if count > 1:
+        search.pool.prefetch(refs, sizeof(Ref), count, True, DATA, &search.counters)
