@@ -58,6 +58,25 @@ UB_CHOOSE(int, ub_add_gaps,
            double to, int squared, int first),
           (sums, lows, highs, count, from, to, squared, first))
 
+/* The same for points in a plane, in one pass. A page is seldom in the processor's cache. */
+UB_BODY int ub_plane_squares_body(double *sums, const double *xs, const double *ys, size_t count,
+                                  double x, double y) {
+    size_t i;
+    for (i = 0; i < count && i < 512; i += 8) {
+        __builtin_prefetch(xs + i);
+        __builtin_prefetch(ys + i);
+    }
+    for (i = 0; i + 4 <= count; i += 4) {
+        ub_lanes across = UB_AT(xs + i) - x, up = UB_AT(ys + i) - y;
+        UB_AT(sums + i) = across * across + up * up;
+    }
+    for (; i < count; i++) sums[i] = (xs[i] - x) * (xs[i] - x) + (ys[i] - y) * (ys[i] - y);
+    return 0;
+}
+UB_CHOOSE(int, ub_plane_squares,
+          (double *sums, const double *xs, const double *ys, size_t count, double x, double y),
+          (sums, xs, ys, count, x, y))
+
 static inline void ub_pad(double *sums, size_t count) {
     for (int i = 0; i < UB_BLOCK; i++) sums[count + i] = NAN;
 }

@@ -244,7 +244,9 @@ cdef class Join:
 
 
 cdef inline const Node* child_of(const Held* held, Py_ssize_t child) noexcept nogil:
-    return &held.children[child] if held.node.level else &held.node
+    if held.node.level:
+        return &held.children[child]
+    return &held.node
 
 
 cdef void prefetch(Path path, const Meeting* meeting, Py_ssize_t at, bint is_outer) noexcept nogil:

@@ -11,7 +11,7 @@ cdef enum Metric:
     MANHATTAN
     HAVERSINE
 
-# A point in the terms of some boxes. It lies between `starts` and `ends`, which only rounding parts.
+# A point in the terms of some boxes. Only rounding parts its `starts` from its `ends`.
 cdef struct Probe:
     Metric metric
     int count

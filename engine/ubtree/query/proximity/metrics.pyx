@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, M_PI, NAN, asin, atan2, cos, fabs, fmod, hypot, sin
 
-from ubtree.query.proximity.kernels cimport add_gaps, pad
+from ubtree.query.proximity.kernels cimport add_gaps, pad, plane_squares
 
 cdef double EARTH_DIAMETER = 2 * 6371008.8  # the mean, in metres
 cdef double RADIAN = M_PI / 180
@@ -14,6 +14,12 @@ cdef void score_boxes(const Probe* probe, const Boxes* boxes, double* scores) no
     if probe.metric == HAVERSINE:
         for i in range(boxes.count):
             scores[i] = least_haversine(probe, boxes, i)
+    elif probe.metric == EUCLIDEAN and probe.count == 2 and (
+        boxes.lows[0] == boxes.highs[0] and boxes.lows[1] == boxes.highs[1]
+    ):  # rows, for which a probe has no width
+        plane_squares(
+            scores, boxes.lows[0], boxes.lows[1], boxes.count, probe.starts[0], probe.starts[1]
+        )
     else:
         for c in range(probe.count):
             add_gaps(

@@ -6,11 +6,11 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint64_t
 
 from ubtree.curves.ordinals cimport float_ordinal, is_float, signed_ordinal
-from ubtree.curves.zorder cimport spread
 from ubtree.native cimport Address, high_half
 from ubtree.query.plan cimport Plan
 from ubtree.query.proximity.metrics cimport EUCLIDEAN, HAVERSINE, MANHATTAN, Metric
 from ubtree.query.proximity.neighbours cimport new_neighbours
+from ubtree.query.proximity.regions cimport home_of
 from ubtree.query.proximity.search cimport Search
 from ubtree.query.proximity.space cimport (
     MAX_COORDINATES,
@@ -27,7 +27,7 @@ from ubtree.storage.rowset cimport F64, I64, append_picked
 from ubtree.storage.stats cimport add_counters
 from ubtree.trees.long_values cimport restored
 from ubtree.trees.selector cimport Selector
-from ubtree.trees.tree cimport KEY_ORDER, Root, Tree, key_of
+from ubtree.trees.tree cimport KEY_ORDER, Root, Tree
 
 from collections.abc import Mapping
 from operator import index
@@ -169,20 +169,15 @@ cdef int read_place(Plan plan, const Coordinate* coordinate, name, value, Place*
 
 
 cdef uint64_t sort_key(Tree tree, const Space* space, const Place* point) noexcept nogil:
-    """The start of the point's Z-address, which keeps near points together on any curve."""
-    cdef Address address = 0
-    cdef uint64_t ordinal
-    cdef int c, end, axis
-    for c in range(space.count):
-        ordinal = point[c].ordinal
-        if is_float(space.coordinates[c].storage):
-            ordinal = float_ordinal(point[c].rest)
-        for end in range(1 + (space.coordinates[c].axes[0] != space.coordinates[c].axes[1])):
-            axis = space.coordinates[c].axes[end]
-            if axis == 0 and tree.ordering == KEY_ORDER:
-                return ordinal
-            if axis >= 0:
-                address |= spread(&tree.curve, axis, key_of(tree, axis, ordinal))
+    """The start of the point's address, or in a compound B+-tree its leading value."""
+    cdef Address address
+    cdef int c
+    for c in range(space.count if tree.ordering == KEY_ORDER else 0):
+        if space.coordinates[c].axes[0] == 0:
+            if is_float(space.coordinates[c].storage):
+                return float_ordinal(point[c].rest)
+            return point[c].ordinal
+    address = home_of(tree, space, point)
     address <<= 128 - tree.curve.length
     return high_half(address)
 

@@ -8,7 +8,7 @@ from libc.stdint cimport UINT32_MAX
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-from ubtree.native cimport resize
+from ubtree.native cimport popcount, resize
 from ubtree.query.proximity.heap cimport Item, pop, push, replace_top
 from ubtree.query.proximity.kernels cimport (
     cutoff_for,
@@ -31,6 +31,7 @@ from ubtree.storage.slotted cimport MASK_WORDS, read_rows
 
 
 cdef enum:
+    FEW_MORE = 4
     SPARE_ROWS = 1024  # that may stay in `taken` after others have displaced them
     MOST_ROWS = 2000000000  # twice as many can be numbered in 32 bits
 
@@ -50,22 +51,25 @@ cdef class Neighbours:
     cdef int offer(
         self, const uint8_t* page, const Probe* probe, const Boxes* boxes, const double* scores
     ) except -1 nogil:
-        """While places are free, a few likely rows go first, which then keep most others out."""
+        """Where many rows are near enough, the likeliest go first and then keep most others out."""
         cdef uint64_t mask[MASK_WORDS]
         cdef uint64_t tried[MASK_WORDS]
-        cdef Py_ssize_t count = boxes.count, entered = 0, word
-        cdef double cutoff = -1, highest = highest_score(probe.metric, reach(self))
-        if self.best.length < self.k:
-            cutoff = min(highest, cutoff_for(scores, count, self.k))
-            fill_mask(tried, count)
+        cdef Py_ssize_t count = boxes.count, entered = 0, near = 0, word
+        cdef double cutoff, highest = highest_score(probe.metric, reach(self))
+        fill_mask(mask, count)
+        keep_between(scores, count, 0, highest, mask)
+        for word in range(words_for(count)):
+            tried[word] = mask[word]
+            near += popcount(mask[word])
+        if near - FEW_MORE > self.k:
+            cutoff = cutoff_for(scores, count, self.k)
             keep_between(scores, count, 0, cutoff, tried)
             entered = enter(self, tried, probe, boxes, scores, 0)
             highest = highest_score(probe.metric, reach(self))
-        if highest > cutoff:
-            fill_mask(mask, count)
-            for word in range(words_for(count) if cutoff >= 0 else 0):
-                mask[word] = ~tried[word]
+            for word in range(words_for(count)):
+                mask[word] &= ~tried[word] if highest > cutoff else 0
             keep_between(scores, count, 0, highest, mask)
+        if near:
             entered = enter(self, mask, probe, boxes, scores, entered)
         self.visits += 1
         if entered:
@@ -111,12 +115,6 @@ cdef Neighbours new_neighbours(Projection projection, int64_t k, double max_dist
     resize(&neighbours.listed, 2 * capacity * sizeof(uint16_t))
     neighbours.entered = neighbours.listed + capacity
     return neighbours
-
-
-cdef inline double reach(Neighbours neighbours) noexcept nogil:
-    if neighbours.best.length < neighbours.k:
-        return neighbours.max_distance
-    return neighbours.best.items[0].key
 
 
 cdef Py_ssize_t enter(

@@ -1,6 +1,7 @@
 from libc.stdint cimport int64_t, uint16_t
 
-from ubtree.native cimport Pulse
+from ubtree.curves.zorder cimport Corners
+from ubtree.native cimport Address, Pulse
 from ubtree.query.proximity.heap cimport Heap
 from ubtree.query.proximity.metrics cimport Metric, Probe
 from ubtree.query.proximity.neighbours cimport Neighbours
@@ -14,6 +15,7 @@ from ubtree.trees.tree cimport Root, Tree
 # The wanted entries of an index page. Its arrays follow it in one allocation.
 cdef struct Branch:
     Node* children
+    Address* firsts  # of the regions, on a curve
     Branch** opened  # for each child, its branch if that is kept
     double* scores  # for the point in hand; NaN once visited
     Py_ssize_t next  # the child with the least score
@@ -28,6 +30,7 @@ cdef class Search:
     cdef Neighbours neighbours
     cdef Space space
     cdef Node root
+    cdef bint by_regions
     cdef Counters counters
     cdef Pulse pulse
 
@@ -43,6 +46,9 @@ cdef class Search:
     cdef const Place* point
     cdef Probe for_rows
     cdef Probe for_entries
+    cdef Address home
+    cdef Corners cube
+    cdef double cube_reach
     cdef int64_t visits
     cdef Py_ssize_t ahead
 

@@ -6,7 +6,7 @@ further subtrees are searched depth first, which needs one page for each level.
 """
 
 cimport cython
-from libc.math cimport M_PI, NAN, cos
+from libc.math cimport INFINITY, M_PI, NAN, cos
 from libc.stdint cimport uint8_t, uint64_t, uintptr_t
 from libc.stdlib cimport free
 from libc.string cimport memset
@@ -16,7 +16,8 @@ from ubtree.native cimport answer_signals, resize
 from ubtree.query.proximity.heap cimport Item, pop, push, replace_top
 from ubtree.query.proximity.kernels cimport BLOCK, place_of_least
 from ubtree.query.proximity.metrics cimport HAVERSINE, least_distance, score_boxes
-from ubtree.query.proximity.neighbours cimport would_take
+from ubtree.query.proximity.neighbours cimport reach, would_take
+from ubtree.query.proximity.regions cimport cube_around, home_of, region_meets
 from ubtree.query.proximity.space cimport (
     Coordinate,
     error_of,
@@ -29,7 +30,7 @@ from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport Ref, corrupt, header
 from ubtree.storage.stats cimport DATA, INDEX, Purpose
 from ubtree.trees.selector cimport root_node
-from ubtree.trees.tree cimport children, row_counts
+from ubtree.trees.tree cimport KEY_ORDER, children, firsts, lasts, row_counts
 
 
 cdef enum:
@@ -53,6 +54,7 @@ cdef class Search:
         cdef Py_ssize_t capacity = tree.leaf.capacity, boxes = 2 * self.space.count * capacity
         self.pool, self.tree, self.selector, self.neighbours = pool, tree, selector, neighbours
         self.root = root_node(root, selector)
+        self.by_regions = tree.ordered and tree.ordering != KEY_ORDER and metric != HAVERSINE
         self.counters = selector.counters
         memset(&selector.counters, 0, sizeof(Counters))
         self.for_rows.metric = self.for_entries.metric = metric
@@ -82,7 +84,9 @@ cdef void aim(Search search, const Place* point) noexcept nogil:
     cdef const Coordinate* coordinate
     cdef double value, error
     cdef int c
-    search.point = NULL if on_sphere else point
+    search.point = point
+    if on_sphere:  # degrees are measured from zero
+        search.point = NULL
     search.visits = search.ahead = 0
     for c in range(search.space.count):
         coordinate = &search.space.coordinates[c]
@@ -92,6 +96,8 @@ cdef void aim(Search search, const Place* point) noexcept nogil:
             search.for_rows.starts[c] = search.for_rows.ends[c] = 0
             error = slack_of(value) if point[c].rest else error_of(coordinate, value)
         search.for_entries.starts[c], search.for_entries.ends[c] = value - error, value + error
+    if search.by_regions:
+        search.home, search.cube_reach = home_of(search.tree, &search.space, point), INFINITY
     if on_sphere:
         search.for_rows.cosine = cos(search.for_rows.starts[1] * (M_PI / 180))
         search.for_entries.cosine = search.for_rows.cosine
@@ -119,7 +125,29 @@ cdef int visit_next(Search search, Branch* branch, bint queued) except -1 nogil:
             replace_top(&search.queue, item_of(branch))
         else:
             pop(&search.queue)
+    if search.by_regions and is_out_of_reach(search, branch, child):
+        return 0
     return visit(search, &branch.children[child], &branch.opened[child], branch)
+
+
+cdef inline bint is_out_of_reach(Search search, Branch* branch, Py_ssize_t child) noexcept nogil:
+    if reach(search.neighbours) < search.cube_reach:
+        search.cube_reach = reach(search.neighbours)
+        search.cube = cube_around(search.tree, &search.space, search.point, search.cube_reach)
+    return search.cube_reach < INFINITY and not region_meets(
+        search.tree, &search.cube, branch.firsts[child], branch.children[child].upper
+    )
+
+
+cdef inline void favour_home(Search search, Branch* branch) noexcept nogil:
+    """Of the children whose boxes hold the point, put first the one whose region does."""
+    cdef Py_ssize_t at = 0, count = branch.boxes.count, half
+    while count > 1:
+        half = count >> 1
+        at += half & -<Py_ssize_t>(branch.firsts[at + half] <= search.home)
+        count -= half
+    if branch.scores[at] == 0:
+        branch.scores[at] = -1
 
 
 cdef int visit(Search search, const Node* node, Branch** opened, Branch* parent) except -1 nogil:
@@ -138,6 +166,8 @@ cdef int visit(Search search, const Node* node, Branch** opened, Branch* parent)
         search.kept_bytes += size_of_branch(search, branch.boxes.count)
     branch = opened[0]
     score_boxes(&search.for_entries, &branch.boxes, branch.scores)
+    if search.by_regions:
+        favour_home(search, branch)
     return push(&search.queue, item_of(branch)) if advance(search, branch) else 0
 
 
@@ -159,9 +189,15 @@ cdef void forget_branches(Search search) noexcept nogil:
     search.kept_bytes = 0
 
 
+cdef inline size_t head_bytes() noexcept nogil:
+    """Compilers may move an address with instructions that need it aligned to 16 bytes."""
+    return (sizeof(Branch) + 15) & ~<size_t>15
+
+
 cdef inline size_t size_of_branch(Search search, Py_ssize_t count) noexcept nogil:
     cdef size_t doubles = (2 * search.space.count + 1) * count + BLOCK
-    return sizeof(Branch) + count * (sizeof(Node) + sizeof(Branch*)) + doubles * sizeof(double)
+    cdef size_t each = sizeof(Node) + sizeof(Address) + sizeof(Branch*)
+    return head_bytes() + count * each + doubles * sizeof(double)
 
 
 cdef Branch* open_branch(Search search, const Node* node, Branch* parent) except NULL nogil:
@@ -170,8 +206,9 @@ cdef Branch* open_branch(Search search, const Node* node, Branch* parent) except
     cdef Branch* branch = NULL
     try:
         resize(&branch, size_of_branch(search, count))
-        branch.children = <Node*>(branch + 1)
-        branch.opened = <Branch**>(branch.children + count)
+        branch.children = <Node*>(<char*>branch + head_bytes())
+        branch.firsts = <Address*>(branch.children + count)
+        branch.opened = <Branch**>(branch.firsts + count)
         branch.scores = <double*>(branch.opened + count)
         if node.level > 1:
             memset(branch.opened, 0, count * sizeof(Branch*))
@@ -179,6 +216,8 @@ cdef Branch* open_branch(Search search, const Node* node, Branch* parent) except
             list_children(frame.data, node, branch.children)
         else:
             count = search.selector.choose_children(frame.data, node, branch.children)
+        if search.by_regions:
+            read_regions(search.tree, frame.data, branch, count)
         read_entry_boxes(
             search.tree, &search.space, frame.data, branch.children, count,
             branch.scores + count + BLOCK, &branch.boxes,
@@ -198,6 +237,18 @@ cdef inline void list_children(const uint8_t* page, const Node* parent, Node* no
     for entry in range(header(page).count):
         nodes[entry] = model
         nodes[entry].ref, nodes[entry].rows, nodes[entry].entry = refs[entry], rows[entry], entry
+
+
+cdef inline void read_regions(
+    Tree tree, const uint8_t* page, Branch* branch, Py_ssize_t count
+) noexcept nogil:
+    cdef const Address* starts = firsts(page)
+    cdef const Address* ends = lasts(page)
+    cdef Py_ssize_t i
+    for i in range(count):
+        branch.firsts[i] = starts[branch.children[i].entry]
+    for i in range(count if tree.bounded else 0):
+        branch.children[i].upper = ends[branch.children[i].entry]
 
 
 cdef int offer_rows(Search search, const Node* node, Branch* parent) except -1 nogil:

@@ -47,14 +47,15 @@ def exact_distance(name: str, value: Any) -> Exact:
         raise TypeError(f"{name} must be a number or a timedelta, not {brief(value)}")
     given: Any = value
     if is_null(given):
-        exact: Exact = math.nan
+        exact: Any = math.nan
     elif isinstance(given, timedelta | np.timedelta64):
         exact = Fraction(_NANOSECONDS._steps(given)) / _SECOND
     else:
         exact = IntegerType(Storage.I64)._steps(given)
     if not exact >= 0:
         raise ValueError(f"{name} must be zero or more, not {brief(value)}")
-    return exact if exact <= sys.float_info.max else math.inf
+    bounded: Exact = math.inf if exact > sys.float_info.max else exact
+    return bounded
 
 
 def place_of(name: str, kind: ColumnType, value: Any) -> tuple[int, float]:
@@ -100,7 +101,8 @@ def by_name(points: Any, index: Sequence[str]) -> dict[str, Any]:
 def _as_array(values: Any) -> NDArray[Any]:
     """NumPy would round a list's large integers if it also held a float."""
     if hasattr(values, "__array__"):
-        return np.asanyarray(values)
+        array: NDArray[Any] = np.asanyarray(values)
+        return array
     array = np.array(values, object)
     return array.astype(float) if all(type(each) is float for each in array.flat) else array
 
