@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from ubtree.errors import Error
-from ubtree.loading import LEAST_SORT_MEMORY, MOST_SORT_MEMORY
+from ubtree.loading import sort_memory
 from ubtree.query.in_order import OrderedReader
 from ubtree.query.reading import Reader
 from ubtree.query.slices import Slicer
@@ -48,7 +48,7 @@ class Scan:
             projection, selector = state.plan.project(columns), select(session.pool, state, where)
             source = session.pool, state.plan, state.root, selector, projection
             if order:
-                memory = min(max(session.cache_size // 2, LEAST_SORT_MEMORY), MOST_SORT_MEMORY)
+                memory = sort_memory(session)
                 self._reader = OrderedReader(Slicer(*source, order, limit, memory), session.folder)
             else:
                 self._reader = Reader(*source, limit)

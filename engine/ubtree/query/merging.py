@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from ubtree.storage.batch import Batch
 from ubtree.trees.sorted_rows import move_front
-from ubtree.trees.sorter import FAN_IN, Spool, _Run
+from ubtree.trees.sorter import FAN_IN, Spool, Run
 
 if TYPE_CHECKING:
     from ubtree.query.slices import Slicer
@@ -32,7 +32,7 @@ class _Merge(ExitStack):
         self._keys, self._storages = slicer.keys, slicer.storages
         self._folder = folder
         self._spool: Spool | None = None
-        self._runs: list[_Run] = []
+        self._runs: list[Run] = []
         # A round holds up to two blocks of each run, and twice more all that it is sorting.
         self._block = slicer.memory // (FAN_IN * 8)
 
@@ -42,7 +42,7 @@ class _Merge(ExitStack):
         start = self._spool.size
         for batch in batches:
             self._spool.write(batch, self._block, addressed=True)
-        self._runs.append(_Run(self._spool, start, self._storages))
+        self._runs.append(Run(self._spool, start, self._storages))
 
     def all_rows(self) -> Iterator[Batch]:
         while len(self._runs) > FAN_IN:
@@ -52,7 +52,7 @@ class _Merge(ExitStack):
             runs[0].spool.close()
         return self._merged(self._runs)
 
-    def _merged(self, runs: list[_Run]) -> Iterator[Batch]:
+    def _merged(self, runs: list[Run]) -> Iterator[Batch]:
         """Each round sorts the rows up to the lowest of the last ones in memory."""
         keys, size = self._keys, self._block * FAN_IN // max(1, len(runs))
         while runs := [run for run in runs if run.top_up(size)]:

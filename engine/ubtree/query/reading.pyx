@@ -36,11 +36,12 @@ cdef Rows read_all(
     cdef Cursor cursor = open_cursor(pool, plan.tree, root, selector, limit)
     cdef Batch batch = new_batch(projection.storages)
     cdef Rows rows = new_rows(batch, projection)
+    cdef int64_t room = FIRST_ROOM
     try:
         with nogil:
-            reserve_rows(
-                &batch.data, min(limit, <int64_t>root.rows if selector.everything else FIRST_ROOM)
-            )
+            if selector.everything:  # a damaged count must not size the memory
+                room = min(<int64_t>root.rows, pool.most_pages * plan.tree.leaf.capacity)
+            reserve_rows(&batch.data, min(limit, room))
             cursor.read(&batch.data, projection.columns, projection.width, INT64_MAX)
         if batch.data.spilled:
             rows.batch = restored(pool, batch, 0, batch.data.rows, &cursor.counters)

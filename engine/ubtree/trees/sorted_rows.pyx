@@ -1,6 +1,8 @@
 """What the external sort does with a batch: order it, pick from it, and turn it into bytes."""
 
 cimport cython
+from cpython.buffer cimport PyBUF_READ
+from cpython.memoryview cimport PyMemoryView_FromMemory
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.stdlib cimport free
 
@@ -15,10 +17,13 @@ from ubtree.storage.rowset cimport (
     append_range,
     drop_front,
     init_like,
+    reserve_rows,
     state_at,
 )
 from ubtree.trees.sort cimport address_all, sort_rows
 from ubtree.trees.tree cimport Tree, indexed_text
+
+from struct import pack
 
 
 @cython.final
@@ -83,32 +88,34 @@ def indexed_texts(Tree tree not None, Batch batch not None, int column):
     return texts
 
 
-cdef bytes padded(const void* start, Py_ssize_t size):
-    raw = (<const char*>start)[:size]
-    return raw + bytes(-size & 7) if size & 7 else raw
+cdef int add_part(list parts, const void* start, Py_ssize_t size) except -1:
+    if size:
+        parts.append(PyMemoryView_FromMemory(<char*>start, size, PyBUF_READ))
+    if size & 7:
+        parts.append(bytes(-size & 7))
+    return 0
 
 
 def dump(Batch batch not None, Py_ssize_t start, Py_ssize_t stop, bint addressed):
-    """Rows as bytes, for a temporary file of this process."""
-    cdef int64_t[2] head = [stop - start, addressed]
-    cdef int64_t has_states
+    """Rows as pieces of bytes, for a temporary file. They are views: valid while the batch is."""
+    cdef int64_t count = stop - start
     cdef Series* series
     cdef int c
-    parts = [padded(head, 16)]
+    parts = [pack("qq", count, addressed)]
     for c in range(batch.data.columns - (not addressed)):
         series = &batch.data.series[c]
-        has_states = series.states != NULL
-        parts.append(padded(&has_states, 8))
-        if has_states:
-            parts.append(padded(series.states + start, head[0]))
+        parts.append(pack("q", series.states != NULL))
+        if series.states != NULL:
+            add_part(parts, series.states + start, count)
         if series.width:
-            parts.append(padded(series.values + start * series.width, head[0] * series.width))
+            add_part(parts, series.values + start * series.width, count * series.width)
         else:
-            parts.append(padded(series.offsets + start, (head[0] + 1) * 8))
-            parts.append(padded(
-                series.values + series.offsets[start], series.offsets[stop] - series.offsets[start]
-            ))
-    return b"".join(parts)
+            add_part(parts, series.offsets + start, (count + 1) * 8)
+            add_part(
+                parts, series.values + series.offsets[start],
+                series.offsets[stop] - series.offsets[start],
+            )
+    return parts
 
 
 cdef inline uint8_t* skip(uint8_t** at, int64_t size) noexcept:
@@ -116,15 +123,14 @@ cdef inline uint8_t* skip(uint8_t** at, int64_t size) noexcept:
     return at[0] - size - (-size & 7)
 
 
-def undump(Batch batch not None, bytes raw not None):
-    """Append the rows that `dump` gave."""
+def undump(Batch batch not None, bytearray raw not None):
+    """Append the rows that `dump` gave. Addresses that it left out stay unset."""
     cdef uint8_t* at = raw
     cdef int64_t* head = <int64_t*>skip(&at, 16)
     cdef int columns = batch.data.columns, c
     cdef Py_ssize_t count = head[0]
     cdef Series* series
     cdef Rowset view  # points into `raw`
-    cdef bytes zeros = None if head[1] else bytes(16 * count)
     init_like(&view, &batch.data)
     try:
         view.spilled = True
@@ -138,8 +144,9 @@ def undump(Batch batch not None, bytes raw not None):
                 series.offsets = <int64_t*>skip(&at, (count + 1) * 8)
                 series.values = skip(&at, series.offsets[count] - series.offsets[0])
                 series.values -= series.offsets[0]
-        if zeros is not None:
-            view.series[columns - 1].values = zeros
+        reserve_rows(&batch.data, count)
+        batch.data.columns -= not head[1]
         append_range(&batch.data, &view, 0, count)
     finally:
+        batch.data.columns = columns
         free(view.series)

@@ -20,6 +20,7 @@ from ubtree.trees.tree import Tree
 
 FAN_IN = 128
 BLOCK_BYTES = 2 << 20
+BUFFER_BYTES = 1 << 17
 LEAST_MEMORY = 1 << 20
 ORDER_BYTES = 16  # for each row that is being sorted
 
@@ -29,10 +30,11 @@ class Spool:
 
     def __init__(self, folder: str | None) -> None:
         try:
-            self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+            self._file = tempfile.TemporaryFile(dir=folder, buffering=BUFFER_BYTES)  # noqa: SIM115
         except OSError:
-            self._file = tempfile.TemporaryFile()  # noqa: SIM115
+            self._file = tempfile.TemporaryFile(buffering=BUFFER_BYTES)  # noqa: SIM115
         self.size = 0
+        self._block = bytearray()
 
     def close(self) -> None:
         with suppress(OSError):  # on a full disk, unwritten bytes are no loss
@@ -41,23 +43,25 @@ class Spool:
     def write(self, batch: Batch, block_bytes: int, addressed: bool) -> None:
         step = batch.rows_in(block_bytes)
         for start in range(0, len(batch), step):
-            raw = sorted_rows.dump(batch, start, min(start + step, len(batch)), addressed)
-            self._file.write(len(raw).to_bytes(8, "little"))
-            self._file.write(raw)
-            self.size += 8 + len(raw)
+            parts = sorted_rows.dump(batch, start, min(start + step, len(batch)), addressed)
+            size = sum(map(len, parts))
+            self._file.writelines([size.to_bytes(8, "little"), *parts])
+            self.size += 8 + size
 
     def read(self, offset: int, batch: Batch) -> int:
         """Append the block at `offset` to the batch, and return where the next one starts."""
         self._file.flush()
         size = int.from_bytes(os.pread(self._file.fileno(), 8, offset), "little")
-        raw = os.pread(self._file.fileno(), size, offset + 8)
-        if not size or len(raw) != size:
+        if len(self._block) < size:
+            self._block = bytearray(size)
+        block = memoryview(self._block)[:size]
+        if not size or os.preadv(self._file.fileno(), [block], offset + 8) != size:
             raise OSError("a temporary file is shorter than what was written to it")
-        sorted_rows.undump(batch, raw)
+        sorted_rows.undump(batch, self._block)
         return offset + 8 + size
 
 
-class _Run:
+class Run:
     """Sorted rows in a spool, of which the next few are in memory."""
 
     def __init__(self, spool: Spool, start: int, storages: bytes) -> None:
@@ -159,13 +163,13 @@ class Sorter(ExitStack):
         size = batch.rows_in(BLOCK_BYTES)
         return Order(tree, batch, addressed).blocks(size, Batch(self._storages))
 
-    def _run_of(self, spool: Spool, blocks: Iterable[Batch]) -> _Run:
+    def _run_of(self, spool: Spool, blocks: Iterable[Batch]) -> Run:
         start = spool.size
         for block in blocks:
             spool.write(block, self._run_block, addressed=True)
-        return _Run(spool, start, self._storages)
+        return Run(spool, start, self._storages)
 
-    def _sorted_runs(self, tree: Tree, unsorted: Spool) -> list[_Run]:
+    def _sorted_runs(self, tree: Tree, unsorted: Spool) -> list[Run]:
         spool, runs, offset = self._new_spool(), [], 0
         while offset < unsorted.size:
             offset = unsorted.read(offset, self.batch)
@@ -176,7 +180,7 @@ class Sorter(ExitStack):
         self.batch = Batch(self._storages)
         return runs
 
-    def _merged(self, tree: Tree, runs: list[_Run]) -> Iterator[Batch]:
+    def _merged(self, tree: Tree, runs: list[Run]) -> Iterator[Batch]:
         """Each round takes the rows that no unread one can precede, and sorts them together.
 
         The radix sort costs the same for any number of runs, which a heap of runs would not.

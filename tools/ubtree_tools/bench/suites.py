@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ubtree_tools.bench import (
+    analytics,
     csv_load,
     disk,
     disk_io,
@@ -32,6 +33,9 @@ PEERS: dict[str, Workload] = {
     "rstar": kinds.rstar,
     "rstar-leaves": rstar_leaves.leaves,
     "whole-rows": whole_rows.whole_rows,
+    "sums": analytics.sums,
+    "halves": analytics.halves,
+    "batches": analytics.batches,
     "csv": csv_load.csv,
 }
 
