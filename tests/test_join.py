@@ -68,12 +68,13 @@ def test_coastlines_and_counties_in_two_databases(db, kind, coast):
     segments, counties, expected = coast
     table = db.create_table("t", segments, index=BOX, kind=kind)
     with ubtree.open(cache_size="64KiB", page_size=4096) as other:
+        db.drop_cache()
         before = db.stats
         left, right = table.join(other.create_table("t", counties, index=BOX))
     assert len(expected) > 1000 and pairs_of(left, right) == expected
     assert left.stats == db.stats - before
     if kind in ("bub", "rstar"):
-        assert left.stats.rows_examined < len(table) / 2
+        assert left.stats.physical_data_reads < table.info().data_pages * 0.6
 
 
 def test_a_table_with_itself_by_distance(db, kind):
