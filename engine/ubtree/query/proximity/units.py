@@ -64,7 +64,8 @@ def place_of(name: str, kind: ColumnType, value: Any) -> tuple[int, float]:
         if is_null(value):
             raise ValueError(f"{brief(value)} is no place")
         if isinstance(kind, CountedType):
-            steps, farthest = kind._steps(value), _FARTHEST_STEP
+            steps: Any = kind._steps(value)
+            farthest = _FARTHEST_STEP
         else:
             steps, farthest = _FLOAT._meaning(value), sys.float_info.max
         if not abs(steps) <= farthest:
