@@ -17,12 +17,12 @@ import numpy as np
 from ubtree.catalog import MALFORMED, Catalog, TableState
 from ubtree.columns.base import brief
 from ubtree.errors import CorruptionError, DuplicateKeyError
-from ubtree.indexing import Extent
-from ubtree.options import check_choice
+from ubtree.indexing import Extent, parse_index
+from ubtree.options import Options, check_choice
 from ubtree.parts import SETTINGS, has_parts, part_name
 from ubtree.query.reading import Reader
 from ubtree.session import Session, Transaction
-from ubtree.spatial.access import Access, Integers, Probe, View
+from ubtree.spatial.access import Access, Integers, Part, Probe, View
 from ubtree.spatial.probing import among
 from ubtree.storage.stats import Stats
 from ubtree.table import Table, _reopen
@@ -32,7 +32,10 @@ from ubtree.trees.survey import survey
 MAX_ID = 2**63 - 1
 FEW_ROWS = 64  # are inserted one by one, which is quicker than a load
 MOST_LISTED = 1_000_000  # values in the condition of one delete
+MAX_NAME_BYTES = 1000  # leaves room for the names of the parts
 PLANS = ("optimised", "naive")
+_MAIN = Part("btree", {"id": "int64", "value": "bytes"}, ["id"])
+_SETTINGS = Part("btree", {"id": "int64", "json": "str"}, ["id"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,16 +176,20 @@ class Collection:
     def _create(
         self, create: Callable[..., Table], settings: Settings, objects: Any, ids: Any
     ) -> None:
-        """`create` makes a table of any name."""
+        """`create` makes an empty table of any name."""
+
+        def make(name: str, part: Part, unique: bool = False) -> None:
+            index = parse_index([*part.plain, *(Extent(*extent) for extent in part.extents)])
+            create(name, index, part.schema, Options.parse(part.kind, unique, None, None, {}))
+
+        if len(self.name.encode()) > MAX_NAME_BYTES:
+            raise ValueError(f"the name of {self._HOLDS} has at most {MAX_NAME_BYTES} bytes")
         with Transaction(self._session):
-            schema = {"id": "int64", "value": "bytes"}
-            create(self.name, index=["id"], schema=schema, kind="btree", unique=True)
-            schema = {"id": "int64", "json": "str"}
-            create(part_name(self.name, SETTINGS), index=["id"], schema=schema, kind="btree")
+            make(self.name, _MAIN, unique=True)
+            make(part_name(self.name, SETTINGS), _SETTINGS)
             self._store(settings)
             for name, part in self._access(settings).parts().items():
-                index = [*part.plain, *(Extent(*extent) for extent in part.extents)]
-                create(part_name(self.name, name), index=index, schema=part.schema, kind=part.kind)
+                make(part_name(self.name, name), part)
             self._insert(objects, ids)
 
     def _store(self, settings: Settings) -> None:

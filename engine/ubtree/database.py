@@ -14,12 +14,16 @@ from typing import Any
 from ubtree import upkeep
 from ubtree.catalog import TableState, check_name
 from ubtree.changes import emptied, new_load
+from ubtree.collection import Settings, malformed, read_settings
 from ubtree.columns.base import brief
 from ubtree.definition import define
 from ubtree.indexing import Dimension, Extent, parse_index
 from ubtree.loading import Progress, store_definition
 from ubtree.options import Options, check_number
+from ubtree.parts import has_parts, is_part, parts_of
+from ubtree.sequences import Sequences
 from ubtree.session import Session, Transaction
+from ubtree.shapes import Shapes, first_settings
 from ubtree.storage.meta import FORMAT_VERSION, PAGE_SIZES
 from ubtree.storage.opening import DEFAULT_PAGE_SIZE, open_file
 from ubtree.storage.overflow import free_blob
@@ -112,17 +116,54 @@ class Database:
         **options: Any,
     ) -> Table:
         """A new table, bulk loaded from `data`. Types that `schema` does not give are inferred."""
+        _check_own_name(name)
+        dimensions = parse_index(index)
+        parsed = Options.parse(kind, unique, fill, node_capacity, options)
+        return self._create(name, dimensions, schema, parsed, data, progress)
+
+    def create_shapes(
+        self,
+        name: str,
+        geometries: Any = (),
+        *,
+        ids: Any = None,
+        method: str = "box",
+        **options: Any,
+    ) -> Shapes:
+        """A new index of Shapely geometries, by "box", "ri", "segments" or "quadtree".
+
+        Without `ids`, they are numbered from 0. Options left out are chosen from the data.
+        """
+        _check_own_name(name)
+        shapes = Shapes(self._session, name)
+        shapes._create(self._create, first_settings(method, options), geometries, ids)
+        return shapes
+
+    def create_sequences(self, name: str, sequences: Any = (), *, ids: Any = None) -> Sequences:
+        """A new index of objects that each consist of closed intervals of integers."""
+        _check_own_name(name)
+        created = Sequences(self._session, name)
+        created._create(self._create, Settings("sequences", "ri", {}, {}), sequences, ids)
+        return created
+
+    def _create(
+        self,
+        name: str,
+        dimensions: tuple[Dimension | Extent, ...],
+        schema: Mapping[str, Any] | None,
+        options: Options,
+        data: Any = None,
+        progress: Progress | None = None,
+    ) -> Table:
         from ubtree.interop.sources import read
 
         check_name(name)
-        dimensions = parse_index(index)
-        parsed = Options.parse(kind, unique, fill, node_capacity, options)
         session = self._session
         with session.change() as catalog:
             if name in catalog.tables:
                 raise ValueError(f"there is a table {brief(name)} already")
             columns, batches = read(data, None, declared=schema)
-            definition = define(columns, dimensions, parsed, self.page_size)
+            definition = define(columns, dimensions, options, self.page_size)
             state = TableState(store_definition(session, definition, None), definition, Root(), 0)
             with new_load(session, state, progress) as load:
                 load.add_vectors(batches)
@@ -130,23 +171,34 @@ class Database:
         return Table(session, name)
 
     def drop_table(self, name: str) -> None:
+        """Remove a table, shapes or sequences."""
+        _refuse_part(name)
         with self._session.change() as catalog:
-            free_blob(self._session.writer, emptied(self._session, catalog.state(name)).blob)
-            del catalog.tables[name]
+            catalog.state(name)
+            for each in (name, *parts_of(catalog.tables, name)):
+                free_blob(self._session.writer, emptied(self._session, catalog.state(each)).blob)
+                del catalog.tables[each]
 
     def tables(self) -> list[str]:
-        """The names of the tables, sorted."""
+        """The names of the tables, shapes and sequences, sorted."""
         with self._session as catalog:
-            return sorted(catalog.tables)
+            return sorted(name for name in catalog.tables if not is_part(name))
 
-    def __getitem__(self, name: str) -> Table:
+    def __getitem__(self, name: str) -> Table | Any:
+        """The table of this name, or the `Shapes` or `Sequences`."""
+        _refuse_part(name)
         with self._session as catalog:
             catalog.state(name)
-        return Table(self._session, name)
+            if not has_parts(catalog.tables, name):
+                return Table(self._session, name)
+            holds = read_settings(self._session, catalog, name).holds
+        if holds not in ("shapes", "sequences"):
+            raise malformed(name, holds)
+        return (Shapes if holds == "shapes" else Sequences)(self._session, name)
 
     def __contains__(self, name: object) -> bool:
         with self._session as catalog:
-            return name in catalog.tables
+            return name in catalog.tables and not is_part(name)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.tables())
@@ -199,6 +251,17 @@ class Database:
 
     def __repr__(self) -> str:
         return f"<Database {'(temporary)' if self.path is None else repr(self.path)}>"
+
+
+def _check_own_name(name: str) -> None:
+    check_name(name)
+    if is_part(name):
+        raise ValueError(f"a table name holds no NUL, unlike {brief(name)}")
+
+
+def _refuse_part(name: str) -> None:
+    if is_part(name):
+        raise KeyError(f"no table {brief(name)}; a name holds no NUL")
 
 
 def _real_path(path: Path) -> str:

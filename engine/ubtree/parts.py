@@ -17,7 +17,9 @@ def part_name(name: str, part: str) -> str:
 
 
 def is_part(name: object) -> bool:
-    return isinstance(name, str) and SEPARATOR in name
+    return (
+        isinstance(name, str) and SEPARATOR in name and name.rpartition(SEPARATOR)[2][:1].isalpha()
+    )
 
 
 def has_parts(tables: Collection[str], name: str) -> bool:

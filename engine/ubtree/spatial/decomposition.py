@@ -144,6 +144,12 @@ def _checked(geometries: Any) -> Geometries:
     return geometries if isinstance(geometries, Geometries) else Geometries(geometries)
 
 
+def _distinct(addresses: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Many times as fast as `np.unique`, which hashes."""
+    addresses = np.sort(addresses)
+    return np.delete(addresses, np.flatnonzero(addresses[1:] == addresses[:-1]))
+
+
 def _voxel_addresses(sets: Any, layout: Layout, bits: int) -> list[NDArray[np.uint64]]:
     if isinstance(sets, np.ndarray) and sets.ndim == 2:
         sets = [sets]
@@ -155,7 +161,7 @@ def _voxel_addresses(sets: Any, layout: Layout, bits: int) -> list[NDArray[np.ui
         cells = checked_cells(name, [] if voxels is None else voxels, [bits] * 3)
         if cells.ndim != 2:
             raise ValueError(f"{name} must be an array of shape (n, 3), not {cells.shape}")
-        addresses.append(np.unique(layout.encode(cells)))
+        addresses.append(_distinct(layout.encode(cells)))
     return addresses
 
 
