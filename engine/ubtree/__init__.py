@@ -11,6 +11,7 @@ from ubtree.errors import (
 )
 from ubtree.indexing import Dimension, Extent
 from ubtree.interop.csv_file import CsvFile
+from ubtree.join_scan import JoinScan
 from ubtree.loading import LoadResult
 from ubtree.query.conditions import Length, Prefix, Range, Relation
 from ubtree.query.rows import Rows
@@ -30,6 +31,7 @@ __all__ = [
     "Error",
     "Extent",
     "FormatError",
+    "JoinScan",
     "Length",
     "LoadResult",
     "LockedError",

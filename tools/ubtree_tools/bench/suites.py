@@ -12,6 +12,7 @@ from ubtree_tools.bench import (
     kinds,
     peer_queries,
     peer_writes,
+    proximity,
     pruning,
     rstar_leaves,
     scale,
@@ -36,6 +37,8 @@ PEERS: dict[str, Workload] = {
     "sums": analytics.sums,
     "halves": analytics.halves,
     "batches": analytics.batches,
+    "nearest": proximity.nearest,
+    "join": proximity.join,
     "csv": csv_load.csv,
 }
 

@@ -26,6 +26,7 @@ cdef class Sweep:
     cdef Lineup lineups[2]
     cdef int coordinates
     cdef int leading  # the side whose boxes look ahead among those of the other; 2 at the end
+    cdef bint is_few  # the leading side has so few boxes that each is tried on the whole other page
     cdef int at
     cdef int tried
 

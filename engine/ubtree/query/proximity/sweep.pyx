@@ -8,12 +8,16 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from ubtree.native cimport resize
 from ubtree.query.proximity.kernels cimport fill_mask, keep_between, list_mask
+from ubtree.query.proximity.space cimport MAX_COORDINATES
 from ubtree.storage.slotted cimport MASK_WORDS
 
+
+cdef enum:
+    FEW = 12
 
 cdef struct Strips:
     int coordinate
@@ -44,10 +48,15 @@ cdef class Sweep:
             and narrow(&self.lineups[1], right, left, self.coordinates)
         ):
             return
+        self.at = self.tried = 0
+        self.is_few = min(self.lineups[0].count, self.lineups[1].count) <= FEW
+        if self.is_few:
+            self.leading = self.lineups[1].count < self.lineups[0].count
+            return
         cdef Strips strips = choose_strips(self, left, right)
         line_up(&self.lineups[0], &strips)
         line_up(&self.lineups[1], &strips)
-        self.leading = self.at = self.tried = 0
+        self.leading = 0
 
     cdef int next_pairs(self, uint16_t* lefts, uint16_t* rights, int room) noexcept nogil:
         cdef int found = 0, count = self.coordinates, start, stop, i, c
@@ -58,6 +67,10 @@ cdef class Sweep:
         cdef uint16_t place
         cdef Swept box
         cdef bint meets
+        if self.is_few and self.leading == 0:
+            return pairs_of_few(self, lefts, rights, room)
+        if self.is_few and self.leading == 1:
+            return pairs_of_few(self, rights, lefts, room)
         while self.leading < 2:
             own, other = &self.lineups[self.leading], &self.lineups[1 - self.leading]
             owns, others = (rights if self.leading else lefts), (lefts if self.leading else rights)
@@ -81,15 +94,49 @@ cdef class Sweep:
         return found
 
 
+cdef int pairs_of_few(Sweep sweep, uint16_t* owns, uint16_t* others, int room) noexcept nogil:
+    """A few vector passes cost less than sorting."""
+    cdef const Lineup* own = &sweep.lineups[sweep.leading]
+    cdef Lineup* other = &sweep.lineups[1 - sweep.leading]
+    cdef double lows[MAX_COORDINATES]
+    cdef double highs[MAX_COORDINATES]
+    cdef int found = 0, count, i, c
+    cdef uint16_t place
+    while sweep.at < own.count:
+        place = own.places[sweep.at]
+        if not sweep.tried:
+            for c in range(sweep.coordinates):
+                lows[c], highs[c] = own.boxes.lows[c][place], own.boxes.highs[c][place]
+            list_meeting(other, lows, highs, sweep.coordinates)
+        count = min(other.count - sweep.tried, room - found)
+        memcpy(others + found, other.places + sweep.tried, count * sizeof(uint16_t))
+        for i in range(count):
+            owns[found + i] = place
+        found += count
+        sweep.tried += count
+        if sweep.tried < other.count:
+            return found
+        sweep.at += 1
+        sweep.tried = 0
+    sweep.leading = 2
+    return found
+
+
 cdef bint narrow(Lineup* lineup, const Held* own, const Held* other, int count) noexcept nogil:
+    lineup.boxes = &own.boxes
+    return list_meeting(lineup, other.hull_lows, other.hull_highs, count)
+
+
+cdef bint list_meeting(
+    Lineup* lineup, const double* lows, const double* highs, int count
+) noexcept nogil:
     cdef uint64_t mask[MASK_WORDS]
-    cdef const Boxes* boxes = &own.boxes
+    cdef const Boxes* boxes = lineup.boxes
     cdef int c
     fill_mask(mask, boxes.count)
     for c in range(count):
-        keep_between(boxes.lows[c], boxes.count, -INFINITY, other.hull_highs[c], mask)
-        keep_between(boxes.highs[c], boxes.count, other.hull_lows[c], INFINITY, mask)
-    lineup.boxes = boxes
+        keep_between(boxes.lows[c], boxes.count, -INFINITY, highs[c], mask)
+        keep_between(boxes.highs[c], boxes.count, lows[c], INFINITY, mask)
     lineup.count = list_mask(mask, boxes.count, lineup.places)
     return lineup.count > 0
 
