@@ -1,4 +1,5 @@
-# `make demo` and `make test` set up all that they need in $(VENV).
+# `make demo` and `make test` set up all that they need in $(VENV), and compile in place.
+# With WHEEL=dist/NAME.whl and a VENV of its own, they use that wheel and compile nothing.
 
 PYTHON ?= python3
 VENV ?= .venv
@@ -6,7 +7,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 COMPILED := $(shell find engine -name '*.pyx' -o -name '*.pxd') $(wildcard include/*.h) setup.py
 
-.PHONY: demo test test-portable lint build clean
+.PHONY: demo test test-portable lint build dist clean
 
 demo: $(VENV)/with-demo
 	$(BIN)/ubtree demo
@@ -26,20 +27,48 @@ lint: $(VENV)/with-lint $(VENV)/with-test
 
 build: $(VENV)/compiled
 
+# The sdist, and the wheel from it, so that a file missing from the sdist fails the build.
+dist:
+	rm -rf dist
+	$(PYTHON) -m venv build/packager
+	build/packager/bin/python -m pip --quiet --disable-pip-version-check install build
+	build/packager/bin/python -m build
+
 $(VENV)/created:
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) install --upgrade setuptools wheel 'Cython>=3.1' 'numpy>=2.0'
 	touch $@
 
+ifdef WHEEL
+
+$(VENV)/compiled: $(VENV)/created $(WHEEL)
+	$(PIP) install --force-reinstall --no-deps '$(WHEEL)'
+	touch $@
+
+$(VENV)/with-%: | $(VENV)/compiled
+	$(PIP) install '$(WHEEL)[$*]'
+	touch $@
+
+else
+
+# An editable install builds in a new temporary folder, and so would compile everything each time.
+# These settings give it the folders of the build in place.
+SHARED_BUILD := DIST_EXTRA_CONFIG='$(abspath $(VENV))/build.cfg'
+
+$(VENV)/build.cfg: $(VENV)/created
+	$(PIP) install --upgrade setuptools wheel 'Cython>=3.1' 'numpy>=2.0'
+	printf '[build_ext]\nbuild_lib = build/in-place/lib\nbuild_temp = build/in-place/temp\n' > $@
+
 # In place and not isolated, so that only what has changed is compiled again.
-$(VENV)/compiled: $(VENV)/created $(COMPILED)
+$(VENV)/compiled: $(VENV)/build.cfg $(COMPILED)
 	@echo "Compiling; the first time takes a few minutes."
-	$(BIN)/python setup.py --quiet build_ext --inplace
+	$(SHARED_BUILD) $(BIN)/python setup.py --quiet build_ext --inplace
 	touch $@
 
 $(VENV)/with-%: pyproject.toml | $(VENV)/compiled
-	$(PIP) install --no-build-isolation --editable '.[$*]'
+	$(SHARED_BUILD) $(PIP) install --no-build-isolation --editable '.[$*]'
 	touch $@
+
+endif
 
 demo test test-portable: $(VENV)/compiled
 
