@@ -1,0 +1,111 @@
+"""The bounds of a shard: measuring them, and whether a condition reaches into them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ubtree.columns import Schema
+from ubtree.dask.manifest import BOUND_BYTES, Manifest, Shard
+from ubtree.indexing import Extent, name_of
+from ubtree.query.conditions import Prefix, Where, alternatives_in, range_of
+from ubtree.query.relations import End, ends_for
+from ubtree.vector import Vector
+
+Demand = list[tuple[str, End]]
+"""What some columns must hold, all at once."""
+
+
+def missing_in(vector: Vector) -> NDArray[np.bool_]:
+    nulls = np.zeros(vector.rows, bool) if vector.nulls is None else vector.nulls
+    return nulls | np.isnan(vector.values) if vector.values.dtype.kind == "f" else nulls
+
+
+def comparable(vector: Vector) -> NDArray[Any]:
+    """An array that sorts as the column does, but for text beyond BOUND_BYTES."""
+    if vector.offsets is None:
+        return vector.values
+    raw, starts = vector.values.data, vector.offsets[:-1]
+    stops = np.minimum(vector.offsets[1:], starts + BOUND_BYTES)
+    pairs = zip(starts.tolist(), stops.tolist(), strict=True)
+    return np.array([bytes(raw[start:stop]) for start, stop in pairs], dtype=object)
+
+
+def measure(
+    schema: Schema, indexed: Sequence[str], batches: Iterable[list[Vector]]
+) -> tuple[dict[str, tuple[Any, Any]], list[str]]:
+    """The `bounds` and `missing` of a shard with these rows."""
+    ends: dict[str, list[Any]] = {}
+    missing = set()
+    for vectors in batches:
+        for name, vector in zip(schema.names, vectors, strict=True):
+            absent = missing_in(vector)
+            if absent.any():
+                missing.add(name)
+            if name in indexed and not absent.all():
+                values = comparable(vector)[~absent]
+                ends.setdefault(name, []).extend(
+                    values[[values.argmin(), values.argmax()]].tolist()
+                )
+    return {name: (min(values), max(values)) for name, values in ends.items()}, sorted(missing)
+
+
+def touched(manifest: Manifest, where: Where | None) -> list[Shard]:
+    """The shards that may hold a row of `where`, which a table has already accepted."""
+    chosen: list[Shard] = []
+    left = manifest.shards
+    for box in where if isinstance(where, list) else [where or {}]:
+        inside = left
+        for choices in _choices(manifest, box):
+            inside = [shard for shard in inside if any(_meets(shard, each) for each in choices)]
+        if inside:
+            chosen += inside
+            files = {shard.file for shard in inside}
+            left = [shard for shard in left if shard.file not in files]
+    return sorted(chosen, key=lambda shard: shard.file)
+
+
+def _choices(manifest: Manifest, box: Any) -> Iterator[list[Demand]]:
+    """For each entry of the index that the box names, the demands of which one must be met."""
+    schema = manifest.schema
+    for entry in manifest.entries:
+        columns = [name_of(entry)]
+        if isinstance(entry, Extent):
+            columns = [entry.low_column, entry.high_column]
+        kind = schema[schema.position(columns[0])].type
+        if isinstance(entry, Extent) and entry.name in box:
+            yield [
+                [pair for pair in zip(columns, ends[:2], strict=True) if pair[1] is not None]  # type: ignore[misc]
+                for condition in alternatives_in(box[entry.name])
+                for ends in ends_for(kind, entry.open_ended, condition)
+            ]
+        for name in columns:
+            if name in box:
+                yield [[(name, _end(kind, each))] for each in alternatives_in(box[name])]
+
+
+def _end(kind: Any, condition: Any) -> End:
+    if condition is None:
+        return End(None, True)
+    if isinstance(condition, Prefix):
+        return End(kind.prefix(condition.text), False)
+    return End(kind.interval(*range_of(condition)), False)
+
+
+def _meets(shard: Shard, demand: Demand) -> bool:
+    return all(
+        (end.nulls and name in shard.missing) or _overlap(end.interval, shard.bounds.get(name))
+        for name, end in demand
+    )
+
+
+def _overlap(interval: Any, bounds: Any) -> bool:
+    if interval is None or bounds is None:
+        return False
+    (start, end), (low, high) = interval, bounds
+    if isinstance(low, bytes):
+        return bool(start[:BOUND_BYTES] <= high and (end is None or low < end))
+    return bool(start <= high and low <= end)

@@ -1,0 +1,260 @@
+"""Shards against one file, on a cluster of local processes that lose tasks and workers."""
+
+import datetime
+import json
+import os
+from decimal import Decimal
+from pathlib import Path
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import ubtree
+import ubtree.dask
+from ubtree import Extent, Length, Prefix, Range, Relation
+from ubtree.dask import manifest
+
+
+@pytest.fixture(autouse=True)
+def in_this_thread():
+    with dask.config.set({"scheduler": "synchronous", "dataframe.convert-string": False}):
+        yield
+
+
+def points(count):
+    random = np.random.default_rng(0)
+    x, y = random.normal(size=count), random.exponential(1000, count)
+    return pd.DataFrame({"id": np.arange(count), "x": x, "y": y})
+
+
+def write_points(folder, count=200, **options):
+    frame = dd.from_pandas(points(count), npartitions=2)
+    ubtree.dask.write(frame, folder, **{"index": ["x", "y"], **options})
+
+
+def ids(frame):
+    return sorted(frame["id"].compute())
+
+
+def sound_shards(folder):
+    """The folder holds the manifest, its shards, and nothing else."""
+    table = manifest.load(str(folder))
+    paths = [folder / table.folder / shard.file for shard in table.shards]
+    assert set(folder.rglob("*")) == {folder / manifest.NAME, folder / table.folder, *paths}
+    for path in paths:
+        with ubtree.open(path, readonly=True) as db:
+            assert db.check() == []
+    return paths
+
+
+def sabotage(marks):
+    """On a worker: one task fails after writing its shard, and a later one dies in mid-write."""
+    from ubtree.database import Database
+
+    create = Database.create_table
+
+    def first_to(event):
+        try:
+            Path(marks, event).touch(exist_ok=False)
+        except FileExistsError:
+            return False
+        return True
+
+    def create_table(db, *arguments, **keywords):
+        if "00020-" in db.path and first_to("died"):
+            with db.transaction():
+                create(db, *arguments, **keywords)
+                os._exit(1)
+        create(db, *arguments, **keywords)
+        if "00003-" in db.path and first_to("failed"):
+            raise OSError("the task fails after its commit")
+
+    Database.create_table = create_table
+
+
+def test_a_cluster_that_retries_a_task_and_loses_a_worker(db, tmp_path):
+    data, folder = points(40_000), tmp_path / "shards"
+    table = db.create_table("t", data, index=["x", "y"])
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            **local,
+        ) as cluster,
+        Client(cluster) as client,
+        dask.config.set(scheduler=client),
+    ):
+        client.run(sabotage, str(tmp_path))
+        frame = dd.from_pandas(data, npartitions=4)
+        ubtree.dask.write(frame, folder, index=["x", "y"], shards=32, retries=1)
+        assert (tmp_path / "failed").exists() and (tmp_path / "died").exists()
+        assert ids(ubtree.dask.read(folder)) == list(range(len(data)))
+        where = {"x": (-0.1, 0.1), "y": (600, 800)}
+        found = ubtree.dask.read(folder, where).compute()
+    expected = table.query(where).to_pandas()
+    assert len(expected) > 100
+    pd.testing.assert_frame_equal(
+        *(f.sort_values("id", ignore_index=True) for f in (found, expected))
+    )
+    assert len(sound_shards(folder)) == 32
+    sizes = [shard.rows for shard in manifest.load(str(folder)).shards]
+    assert max(sizes) < 1.3 * min(sizes)
+    for x, y in data[["x", "y"]].to_numpy()[:30]:
+        small = {"x": (x - 0.1, x + 0.1), "y": (y - 100, y + 100)}
+        assert ubtree.dask.read(folder, small).npartitions <= 8
+
+
+def test_other_shards_are_not_opened(tmp_path):
+    write_points(tmp_path, index=["x"], shards=4)
+    for path in sound_shards(tmp_path)[1:]:
+        path.unlink()
+    data = points(200)
+    assert ids(ubtree.dask.read(tmp_path, {"x": (None, -1.5)})) == list(data.id[data.x <= -1.5])
+    with pytest.raises(FileNotFoundError, match="no such shard"):
+        ubtree.dask.read(tmp_path).compute()
+
+
+def mixed(count=600):
+    random = np.random.default_rng(1)
+    low = random.integers(0, 1000, count)
+    some = random.random(count) < 0.05
+    start = pd.Timestamp("2024-01-01", tz="Europe/Berlin")
+    return pd.DataFrame(
+        {
+            "id": np.arange(count),
+            "x": np.where(some, np.nan, random.choice([-np.inf, -0.0, 0.05, 7, 9], count)),
+            "big": low.astype(np.uint64) + np.uint64(2**63),
+            "text": [None if n < 30 else "p" * 70 * (n % 2) + str(n) for n in low],
+            "time": start + pd.to_timedelta(low, "h"),
+            "low": pd.array(low, "Int64"),
+            "high": pd.Series(low + random.integers(0, 50, count), dtype="Int64").mask(some),
+            "price": [Decimal(int(n)).scaleb(-2) for n in low],
+            "day": [datetime.date(2024, 1, 1 + n % 28) for n in low],
+            "raw": [b"\xff" if n == 599 else None for n in range(count)],
+            "flag": pd.Series(low > 500, dtype="boolean").mask(low < 10),
+            "shard": pd.Categorical(random.choice(["b", "a"], count), ["b", "a"]),
+        }
+    )
+
+
+CONDITIONS = [
+    [],
+    {"x": None},
+    {"x": [0.0, (8, None)]},
+    {"x": (10, 11)},
+    {"big": (2**63 + 100, 2**63 + 200)},
+    {"text": None},
+    {"text": Prefix("p" * 70 + "9")},
+    {"text": ("2", "3")},
+    {"time": Range("2024-01-05", "2024-01-07")},
+    {"price": (0.5, 0.7), "shard": "a"},
+    [{"low": (0, 40)}, {"high": (990, None)}, {"low": (20, 60)}],
+]
+ON_EXTENTS = [(500, 510), None, Length(0, 3), Relation("within", 10, 90), Relation("after", 1, 900)]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [["x", "big"], ["text"], ["time", "shard", "price"], [Extent("span", "low", "high", True)]],
+)
+def test_every_condition_and_type_as_in_one_file(db, tmp_path, index):
+    data, folder = mixed(), tmp_path / "shards"
+    table = db.create_table("t", data, index=index)
+    ubtree.dask.write(dd.from_pandas(data, npartitions=3), folder, index=index, shards=5)
+    sound_shards(folder)
+    on_extents = [{"span": each} for each in ON_EXTENTS if table.extents]
+    for where in CONDITIONS + on_extents:
+        assert ids(ubtree.dask.read(folder, where)) == sorted(table.query(where)["id"]), where
+    whole = ubtree.dask.read(folder)
+    frames = whole.compute(), table.query().to_pandas()
+    pd.testing.assert_frame_equal(*(f.sort_values("id", ignore_index=True) for f in frames))
+    assert list(map(str, whole.dtypes)) == list(map(str, frames[1].dtypes))
+    assert len(whole) == len(data)
+    assert list(ubtree.dask.read(folder, columns=["day", "id"]).compute()) == ["day", "id"]
+
+
+def test_one_partition_no_rows_and_a_named_index(tmp_path):
+    frame = dd.from_pandas(points(100).set_index("id"), npartitions=1)
+    ubtree.dask.write(frame, tmp_path / "one", index=["x"], shards=3)
+    assert len(sound_shards(tmp_path / "one")) == 3
+    assert ids(ubtree.dask.read(tmp_path / "one")) == list(range(100))
+    ubtree.dask.write(frame[frame.x > 99], tmp_path / "none", index=["x"])
+    assert ids(ubtree.dask.read(tmp_path / "none")) == []
+
+
+def test_a_table_is_replaced_whole_or_not_at_all(tmp_path):
+    write_points(tmp_path)
+    with pytest.raises(FileExistsError, match="overwrite"):
+        write_points(tmp_path)
+    twice = dd.from_pandas(pd.concat([points(50)] * 2, ignore_index=True), npartitions=2)
+    with pytest.raises(ubtree.DuplicateKeyError):
+        ubtree.dask.write(twice, tmp_path, index=["x"], unique=True, overwrite=True)
+    sizes = iter([10, 9])
+    changing = dd.from_map(lambda _: points(next(sizes)), [0], meta=points(0))
+    with pytest.raises(ubtree.Error, match="persisted"):
+        ubtree.dask.write(changing, tmp_path, index=["x"], overwrite=True)
+    sound_shards(tmp_path)
+    assert ids(ubtree.dask.read(tmp_path)) == list(range(200))
+    write_points(tmp_path, 30, overwrite=True)
+    sound_shards(tmp_path)
+    assert ids(ubtree.dask.read(tmp_path)) == list(range(30))
+
+
+def test_bad_arguments(tmp_path):
+    for error, options in [
+        (KeyError, {"index": ["z"]}),
+        (ValueError, {"shards": 0}),
+        (TypeError, {"shardz": 2}),
+        (ValueError, {"schema": {"x": "int8"}}),
+    ]:
+        with pytest.raises(error):
+            write_points(tmp_path, **options)
+    with pytest.raises(TypeError, match="Dask DataFrame"):
+        ubtree.dask.write(points(3), tmp_path, index=["x"])
+    with pytest.raises(ValueError, match="mounted"):
+        write_points("memory://shards")
+    assert not any(tmp_path.iterdir())
+    write_points(tmp_path)
+    with pytest.raises(KeyError, match="z"):
+        ubtree.dask.read(tmp_path, {"z": 1})
+    with pytest.raises(ValueError, match="x"):
+        ubtree.dask.read(tmp_path, {"x": (2, 1)})
+
+
+def test_a_manifest_is_not_trusted(tmp_path):
+    folder = tmp_path / "shards"
+    write_points(folder)
+    path, shard = folder / manifest.NAME, sound_shards(folder)[0]
+    good = json.loads(path.read_text())
+    first = good["shards"][0]
+    changes = [
+        {"file": f"../../{first['file']}"},
+        {"file": str(shard)},
+        {"rows": first["rows"] + 1},
+        {"bounds": {}},
+        {"bounds": first["bounds"] | {"x": ["nan", "1"]}},
+        {"missing": 5},
+    ]
+    for bad in [
+        *(json.dumps(good | {"shards": [first | change]}) for change in changes),
+        *(json.dumps(good | {key: value}) for key in good for value in (None, "..", [[]])),
+        json.dumps(good | {"shards": [first, first]}),
+        json.dumps(good)[:-9],
+        "[" * 100_000,
+    ]:
+        path.write_text(bad)
+        with pytest.raises((ubtree.CorruptionError, ubtree.FormatError)):
+            ubtree.dask.read(folder).compute()
+    path.write_text(json.dumps(good))
+    outside = shard.parent.rename(tmp_path / "outside")
+    shard.parent.symlink_to(outside)
+    with pytest.raises(ubtree.FormatError, match="link"):
+        ubtree.dask.read(folder).compute()
+    write_points(folder, overwrite=True)
+    assert len(list(outside.iterdir())) == 2
