@@ -1,0 +1,316 @@
+"""The entries of an index: one table, and one transaction that stays open until `flush`.
+
+The database handle is private to this class and every call holds its lock. So each call can make
+the open transaction its own thread's, whichever thread began it.
+"""
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.pythread cimport PyThread_get_thread_ident
+from libc.math cimport INFINITY
+from libc.stdint cimport INT64_MAX, int64_t
+
+from ubtree.catalog cimport Catalog, TableState
+from ubtree.compat.rtree.walks cimport leaves_of, nearest_rows
+from ubtree.curves.ordinals cimport float_ordinal
+from ubtree.curves.zorder cimport MAX_AXES
+from ubtree.query.plan cimport Projection
+from ubtree.query.predicate cimport Predicate, new_predicate
+from ubtree.query.reading cimport count_rows, read_all
+from ubtree.query.rows cimport Rows
+from ubtree.selection cimport narrowed
+from ubtree.session cimport Session
+from ubtree.trees.selector cimport Selector
+
+import threading
+from operator import index
+
+import numpy as np
+
+from ubtree.compat.rtree.exceptions import RTreeError
+
+cdef tuple ONLY_IDS = ("id",)
+
+
+cdef enum Question:
+    INTERSECTING
+    WITHIN
+    COUNT
+    NEAREST
+    LEAVES
+
+cdef struct Nearness:
+    int64_t count
+    double reach
+    double farthest  # the answer
+
+
+cdef int read_box(coordinates, bint interleaved, int dimension, double* box) except -1:
+    """A box has the low and the high end of each dimension in turn."""
+    cdef tuple values
+    cdef int axis
+    if type(coordinates) is tuple:
+        values = coordinates
+    else:
+        values = tuple(coordinates.tolist() if type(coordinates) is np.ndarray else coordinates)
+    if len(values) != dimension and len(values) != 2 * dimension:
+        raise ValueError(
+            f"coordinates are {dimension} or {2 * dimension} numbers, not {len(values)}"
+        )
+    for axis in range(dimension):
+        if len(values) == dimension:
+            box[2 * axis] = box[2 * axis + 1] = values[axis]
+        elif interleaved:
+            box[2 * axis], box[2 * axis + 1] = values[axis], values[dimension + axis]
+        else:
+            box[2 * axis], box[2 * axis + 1] = values[2 * axis], values[2 * axis + 1]
+        if not box[2 * axis] <= box[2 * axis + 1]:
+            raise RTreeError(
+                "Coordinates must not have minimums more than maximums, nor NaN: "
+                f"dimension {axis} has {box[2 * axis]} and {box[2 * axis + 1]}"
+            )
+    return 0
+
+
+cpdef list box_of(coordinates, bint interleaved, int dimension):
+    cdef double box[MAX_AXES]
+    cdef int axis
+    if not 0 < 2 * dimension <= MAX_AXES:
+        raise RTreeError(f"an index has 1 to {MAX_AXES // 2} dimensions, not {dimension}")
+    read_box(coordinates, interleaved, dimension, box)
+    return [box[axis] for axis in range(2 * dimension)]
+
+
+cdef inline list ids_of(Rows rows):
+    cdef const int64_t* ids = <const int64_t*>rows.batch.data.series[0].values
+    cdef Py_ssize_t row
+    return [ids[row] for row in range(rows.batch.data.rows)]
+
+
+@cython.final
+cdef class Entries:
+    cdef readonly object database
+    cdef readonly object table
+    cdef readonly int dimension
+    cdef readonly int64_t changes
+    cdef public bint eager  # commit every change
+    cdef public object reopen  # after a fork, what gives the table anew
+    cdef Session session
+    cdef str name
+    cdef object transaction
+    cdef object acquire, release
+    cdef int depth
+    cdef bint flush_due
+    cdef object __weakref__
+
+    def __init__(self, database, table):
+        self.dimension = len(table.index)
+        self.name = table.name
+        self.attach(database, table)
+        self.forget_threads()
+
+    cdef int attach(self, database, table) except -1:
+        if len(table.index) != self.dimension:
+            raise RTreeError("the index was replaced by one of another dimension; open it again")
+        self.database, self.table, self.session = database, table, database._session
+        return 0
+
+    def forget_threads(self):
+        """In a new process, the lock and the transaction belong to nobody."""
+        lock = threading.RLock()
+        self.acquire, self.release = lock.acquire, lock.release
+        self.transaction, self.depth = None, 0
+
+    cdef int enter(self) except -1:
+        self.acquire()
+        self.depth += 1
+        if self.transaction is not None:
+            self.session.owner = PyThread_get_thread_ident()
+        elif self.session.forked:
+            try:
+                database, table = self.reopen()
+                self.attach(database, table)
+            except BaseException:
+                self.leave()
+                raise
+        return 0
+
+    cdef int leave(self) except -1:
+        try:
+            # A finalizer may ask for a flush in the middle of another call.
+            if self.depth == 1 and (self.flush_due or self.eager):
+                transaction, self.transaction, self.flush_due = self.transaction, None, False
+                if transaction is not None:
+                    self.changes += 1
+                    transaction.__exit__(None, None, None)
+        finally:
+            self.depth -= 1
+            self.release()
+        return 0
+
+    cdef int begin(self) except -1:
+        self.changes += 1
+        if self.transaction is None:
+            transaction = self.database.transaction()
+            transaction.__enter__()
+            try:
+                self.state(self.session.draft)
+            except BaseException:
+                transaction.__exit__(None, None, None)
+                raise
+            self.transaction = transaction
+        return 0
+
+    cdef TableState state(self, Catalog catalog):
+        cdef TableState state = catalog.state(self.name)
+        tree = state.plan.tree
+        if tree.dimensions != 2 * self.dimension or not tree.bounded:
+            raise RTreeError("the index was replaced by one of another dimension; open it again")
+        return state
+
+    def flush(self):
+        """Commit all changes."""
+        if self.transaction is not None:
+            self.enter()
+            self.flush_due = True
+            self.leave()
+
+    def refresh(self):
+        """Move to the newest commit, unless changes of our own are waiting."""
+        self.enter()
+        try:
+            self.changes += 1
+            self.database.refresh()
+        finally:
+            self.leave()
+
+    def call(self, function):
+        """What `function` makes of the table, uncommitted changes included."""
+        self.enter()
+        try:
+            return function(self.table)
+        finally:
+            self.leave()
+
+    def insert(self, id, coordinates, bint interleaved, payload):
+        row = (id, payload, *box_of(coordinates, interleaved, self.dimension))
+        self.enter()
+        try:
+            self.begin()
+            self.table.insert(row)
+        finally:
+            self.leave()
+
+    def delete(self, id, coordinates, bint interleaved):
+        """Of entries that are alike, only one goes."""
+        box = box_of(coordinates, interleaved, self.dimension)
+        self.enter()
+        try:
+            self.begin()
+            names = self.state(self.session.draft).plan.all_columns.names
+            where = dict(zip(names[2:], box), id=id)
+            rows = list(self.table.query(where))
+            if len(rows) == 1:
+                self.table.delete(where)
+            elif rows:
+                with self.database.transaction():
+                    self.table.delete(where)
+                    for row in rows[1:]:
+                        self.table.insert(row)
+        finally:
+            self.leave()
+
+    cdef Selector selector(self, TableState state, const double* box, bint within):
+        cdef Predicate predicate = new_predicate(state.plan.tree)
+        cdef int axis
+        for axis in range(self.dimension):
+            low, high = float_ordinal(box[2 * axis]), float_ordinal(box[2 * axis + 1])
+            predicate.add_numbers(low if within else float_ordinal(-INFINITY), high)
+            predicate.end_term(state.plan.sides[axis].low, False)
+            predicate.add_numbers(low, high if within else float_ordinal(INFINITY))
+            predicate.end_term(state.plan.sides[axis].high, False)
+        predicate.end_box()
+        predicate.finish()
+        return narrowed(self.session.pool, state, predicate)
+
+    cdef object ask(self, Question question, const double* box, bint whole, Nearness* nearness):
+        cdef Catalog catalog  # the reference keeps its snapshot pinned
+        cdef TableState state
+        cdef Projection projection
+        self.enter()
+        try:
+            catalog = self.session.enter()
+            try:
+                state, pool = self.state(catalog), self.session.pool
+                projection = state.plan.project(None if whole else ONLY_IDS)
+                if question == LEAVES:
+                    return leaves_of(pool, state)
+                if question == NEAREST:
+                    return nearest_rows(
+                        pool, state, projection, box, nearness.count, nearness.reach,
+                        &nearness.farthest,
+                    )
+                selector = self.selector(state, box, question == WITHIN)
+                if question == COUNT:
+                    return count_rows(pool, state.plan, state.root, selector)
+                return read_all(pool, state.plan, state.root, selector, projection, INT64_MAX)
+            finally:
+                self.session.leave()
+        finally:
+            self.leave()
+
+    def search(self, coordinates, bint interleaved, bint within, bint whole):
+        """The ids, or with `whole` the rows, that intersect a box or lie `within` it."""
+        cdef double box[MAX_AXES]
+        read_box(coordinates, interleaved, self.dimension, box)
+        rows = self.ask(WITHIN if within else INTERSECTING, box, whole, NULL)
+        return rows if whole else ids_of(rows)
+
+    def count(self, coordinates, bint interleaved):
+        cdef double box[MAX_AXES]
+        read_box(coordinates, interleaved, self.dimension, box)
+        return self.ask(COUNT, box, False, NULL)
+
+    def nearest(self, coordinates, bint interleaved, count, bint whole):
+        cdef double box[MAX_AXES]
+        cdef Nearness nearness = nearness_of(count)
+        read_box(coordinates, interleaved, self.dimension, box)
+        rows = self.ask(NEAREST, box, whole, &nearness)
+        return rows if whole else ids_of(rows)
+
+    def leaves(self):
+        return self.ask(LEAVES, NULL, False, NULL)
+
+    def search_each(
+        self, const double[:, ::1] boxes not None, count=None, const double[::1] reaches=None,
+        bint strict=False,
+    ):
+        """For each box its entries, or with `count` its neighbours: ids, counts and distances."""
+        cdef Py_ssize_t many = boxes.shape[0], i, kept
+        cdef Nearness wanted = nearness_of(1 if count is None else count), nearness
+        cdef Rows rows
+        cdef bytearray ids = bytearray()
+        if boxes.shape[1] != 2 * self.dimension or (reaches is not None and len(reaches) != many):
+            raise ValueError("the arrays do not agree in shape")
+        counts, distances = np.zeros(many, np.uint64), np.zeros(many)
+        cdef int64_t[::1] count_view = counts.view(np.int64)
+        cdef double[::1] distance_view = distances
+        for i in range(many):
+            PyErr_CheckSignals()
+            nearness = wanted
+            if reaches is not None and reaches[i] > 0:
+                nearness.reach = min(nearness.reach, reaches[i])
+            rows = self.ask(
+                INTERSECTING if count is None else NEAREST, &boxes[i, 0], False, &nearness
+            )
+            kept = min(rows.batch.data.rows, nearness.count) if strict else rows.batch.data.rows
+            if kept:
+                ids += (<char*>rows.batch.data.series[0].values)[:8 * kept]
+            count_view[i], distance_view[i] = kept, nearness.farthest
+        return np.frombuffer(ids, np.int64), counts, distances
+
+
+cdef Nearness nearness_of(count) except *:
+    """As in rtree, a count of 0 gives what touches the box, and a negative one everything."""
+    count = index(count)
+    return Nearness(count if 0 < count < INT64_MAX else INT64_MAX, INFINITY if count else 0, 0)
