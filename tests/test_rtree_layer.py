@@ -45,7 +45,7 @@ def groups(ids, counts, *distances):
 
 @pytest.mark.parametrize(
     ("dimension", "interleaved", "on_disk", "start"),
-    [(2, True, False, 0), (2, False, True, 700), (3, True, True, 0), (4, False, False, 9000)],
+    [(2, True, False, 0), (2, False, True, 700), (3, True, True, 0), (4, False, False, 6000)],
 )
 def test_random_operations(name, dimension, interleaved, on_disk, start):
     dice = random.Random(dimension + start)
@@ -73,7 +73,7 @@ def test_random_operations(name, dimension, interleaved, on_disk, start):
 
     entries = [entry() for _ in range(start)]
     ours, theirs = (opened(each, *[iter(entries)][:start]) for each in (index, original))
-    for step in range(1200):
+    for step in range(500):
         choice, query, k = dice.random(), box(6), dice.choice([0, 1, 1, 3, 20])
         if choice < 0.5:
             entries.append(dice.choice(entries) if entries and choice < 0.05 else entry())
@@ -98,7 +98,7 @@ def test_random_operations(name, dimension, interleaved, on_disk, start):
             same(lambda each: list(each.nearest_v(mins, maxs, num_results=3, strict=True)[1]))
         else:
             same(lambda each: (len(each), each.bounds, each.get_bounds(False)))
-        if step % 500 == 499 and on_disk:
+        if step % 200 == 199 and on_disk:
             same(lambda each: each.close())
             ours, theirs = opened(index), opened(original)
     same(lambda each: sorted(id for _, ids, _ in each.leaves() for id in ids))

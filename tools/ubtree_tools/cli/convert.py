@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 
 import ubtree
-from ubtree.compat.rtree import files, loading
+from ubtree.compat.rtree import files, layout, loading
 from ubtree.interop.optional import require
 from ubtree_tools import terminal, text
 from ubtree_tools.files import staged
@@ -61,6 +61,6 @@ def _convert(basename: str, target: Path) -> int:
         entries = ((item.id, item.bbox, item.object) for item in items)
         with ubtree.open(target) as db:
             batches = loading.from_stream(entries, True, dimension, bytes)
-            return len(files.create(db, dimension, batches))
+            return len(layout.create(db, dimension, batches))
     except rtree.RTreeError as error:
         raise ValueError(f"rtree cannot read the index: {error}") from None

@@ -8,19 +8,19 @@ cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pythread cimport PyThread_get_thread_ident
 from libc.math cimport INFINITY
-from libc.stdint cimport INT64_MAX, int64_t
+from libc.stdint cimport INT64_MAX, int64_t, uint64_t
 
 from ubtree.catalog cimport Catalog, TableState
-from ubtree.compat.rtree.walks cimport leaves_of, nearest_rows
-from ubtree.curves.ordinals cimport float_ordinal
+from ubtree.compat.rtree.walks cimport ID, leaves_of, nearest_rows
+from ubtree.compat.rtree.window cimport window
 from ubtree.curves.zorder cimport MAX_AXES
-from ubtree.query.plan cimport Projection
-from ubtree.query.predicate cimport Predicate, new_predicate
+from ubtree.query.plan cimport Plan, Projection
 from ubtree.query.reading cimport count_rows, read_all
 from ubtree.query.rows cimport Rows
-from ubtree.selection cimport narrowed
 from ubtree.session cimport Session
-from ubtree.trees.selector cimport Selector
+from ubtree.storage.batch cimport Batch, new_batch
+from ubtree.storage.rowset cimport I64, reserve_rows
+from ubtree.trees.cursor cimport Cursor, open_cursor
 
 import threading
 from operator import index
@@ -28,8 +28,7 @@ from operator import index
 import numpy as np
 
 from ubtree.compat.rtree.exceptions import RTreeError
-
-cdef tuple ONLY_IDS = ("id",)
+from ubtree.compat.rtree.layout import check_layout
 
 
 cdef enum Question:
@@ -97,6 +96,8 @@ cdef class Entries:
     cdef public object reopen  # after a fork, what gives the table anew
     cdef Session session
     cdef str name
+    cdef Plan plan  # the last one that was checked
+    cdef Projection only_ids
     cdef object transaction
     cdef object acquire, release
     cdef int depth
@@ -106,14 +107,8 @@ cdef class Entries:
     def __init__(self, database, table):
         self.dimension = len(table.index)
         self.name = table.name
-        self.attach(database, table)
-        self.forget_threads()
-
-    cdef int attach(self, database, table) except -1:
-        if len(table.index) != self.dimension:
-            raise RTreeError("the index was replaced by one of another dimension; open it again")
         self.database, self.table, self.session = database, table, database._session
-        return 0
+        self.forget_threads()
 
     def forget_threads(self):
         """In a new process, the lock and the transaction belong to nobody."""
@@ -128,8 +123,8 @@ cdef class Entries:
             self.session.owner = PyThread_get_thread_ident()
         elif self.session.forked:
             try:
-                database, table = self.reopen()
-                self.attach(database, table)
+                self.database, self.table = self.reopen()
+                self.session = self.database._session
             except BaseException:
                 self.leave()
                 raise
@@ -163,9 +158,9 @@ cdef class Entries:
 
     cdef TableState state(self, Catalog catalog):
         cdef TableState state = catalog.state(self.name)
-        tree = state.plan.tree
-        if tree.dimensions != 2 * self.dimension or not tree.bounded:
-            raise RTreeError("the index was replaced by one of another dimension; open it again")
+        if state.plan is not self.plan:
+            check_layout(state.definition, self.dimension)
+            self.plan, self.only_ids = state.plan, state.plan.project("id")
         return state
 
     def flush(self):
@@ -207,8 +202,7 @@ cdef class Entries:
         self.enter()
         try:
             self.begin()
-            names = self.state(self.session.draft).plan.all_columns.names
-            where = dict(zip(names[2:], box), id=id)
+            where = dict(zip(self.plan.all_columns.names[2:], box), id=id)
             rows = list(self.table.query(where))
             if len(rows) == 1:
                 self.table.delete(where)
@@ -220,19 +214,6 @@ cdef class Entries:
         finally:
             self.leave()
 
-    cdef Selector selector(self, TableState state, const double* box, bint within):
-        cdef Predicate predicate = new_predicate(state.plan.tree)
-        cdef int axis
-        for axis in range(self.dimension):
-            low, high = float_ordinal(box[2 * axis]), float_ordinal(box[2 * axis + 1])
-            predicate.add_numbers(low if within else float_ordinal(-INFINITY), high)
-            predicate.end_term(state.plan.sides[axis].low, False)
-            predicate.add_numbers(low, high if within else float_ordinal(INFINITY))
-            predicate.end_term(state.plan.sides[axis].high, False)
-        predicate.end_box()
-        predicate.finish()
-        return narrowed(self.session.pool, state, predicate)
-
     cdef object ask(self, Question question, const double* box, bint whole, Nearness* nearness):
         cdef Catalog catalog  # the reference keeps its snapshot pinned
         cdef TableState state
@@ -242,7 +223,7 @@ cdef class Entries:
             catalog = self.session.enter()
             try:
                 state, pool = self.state(catalog), self.session.pool
-                projection = state.plan.project(None if whole else ONLY_IDS)
+                projection = state.plan.all_columns if whole else self.only_ids
                 if question == LEAVES:
                     return leaves_of(pool, state)
                 if question == NEAREST:
@@ -250,7 +231,7 @@ cdef class Entries:
                         pool, state, projection, box, nearness.count, nearness.reach,
                         &nearness.farthest,
                     )
-                selector = self.selector(state, box, question == WITHIN)
+                selector = window(box, self.dimension, question == WITHIN)
                 if question == COUNT:
                     return count_rows(pool, state.plan, state.root, selector)
                 return read_all(pool, state.plan, state.root, selector, projection, INT64_MAX)
@@ -281,33 +262,63 @@ cdef class Entries:
     def leaves(self):
         return self.ask(LEAVES, NULL, False, NULL)
 
-    def search_each(
-        self, const double[:, ::1] boxes not None, count=None, const double[::1] reaches=None,
-        bint strict=False,
+    def search_each(self, const double[:, ::1] boxes not None):
+        """The ids that intersect each box, end to end, and how many each box has."""
+        cdef Batch batch = new_batch(bytes([I64]))
+        cdef Py_ssize_t many = boxes.shape[0], i, before
+        cdef int column = ID
+        cdef Catalog catalog
+        cdef TableState state
+        cdef Cursor cursor
+        check_shape(boxes.shape[1] == 2 * self.dimension)
+        counts = np.zeros(many, np.uint64)
+        cdef uint64_t[::1] count_view = counts
+        reserve_rows(&batch.data, many + 1)
+        self.enter()
+        try:
+            with self.session as catalog:
+                state, pool = self.state(catalog), self.session.pool
+                for i in range(many):
+                    PyErr_CheckSignals()
+                    selector, before = window(&boxes[i, 0], self.dimension, False), batch.data.rows
+                    cursor = open_cursor(pool, state.plan.tree, state.root, selector, INT64_MAX)
+                    with nogil:
+                        cursor.read(&batch.data, &column, 1, INT64_MAX)
+                    count_view[i] = batch.data.rows - before
+        finally:
+            self.leave()
+        return batch.array(batch.data.series[0].values, batch.data.rows, I64), counts
+
+    def nearest_each(
+        self, const double[:, ::1] boxes not None, count, const double[::1] reaches not None,
+        bint strict,
     ):
-        """For each box its entries, or with `count` its neighbours: ids, counts and distances."""
+        """As `search_each`, with the distance of each box's last one. A reach of 0 is no limit."""
         cdef Py_ssize_t many = boxes.shape[0], i, kept
-        cdef Nearness wanted = nearness_of(1 if count is None else count), nearness
+        cdef Nearness wanted = nearness_of(count), nearness
         cdef Rows rows
         cdef bytearray ids = bytearray()
-        if boxes.shape[1] != 2 * self.dimension or (reaches is not None and len(reaches) != many):
-            raise ValueError("the arrays do not agree in shape")
+        check_shape(boxes.shape[1] == 2 * self.dimension and reaches.shape[0] == many)
         counts, distances = np.zeros(many, np.uint64), np.zeros(many)
-        cdef int64_t[::1] count_view = counts.view(np.int64)
+        cdef uint64_t[::1] count_view = counts
         cdef double[::1] distance_view = distances
         for i in range(many):
             PyErr_CheckSignals()
             nearness = wanted
-            if reaches is not None and reaches[i] > 0:
+            if reaches[i] > 0:
                 nearness.reach = min(nearness.reach, reaches[i])
-            rows = self.ask(
-                INTERSECTING if count is None else NEAREST, &boxes[i, 0], False, &nearness
-            )
+            rows = self.ask(NEAREST, &boxes[i, 0], False, &nearness)
             kept = min(rows.batch.data.rows, nearness.count) if strict else rows.batch.data.rows
             if kept:
                 ids += (<char*>rows.batch.data.series[0].values)[:8 * kept]
             count_view[i], distance_view[i] = kept, nearness.farthest
         return np.frombuffer(ids, np.int64), counts, distances
+
+
+cdef int check_shape(bint fits) except -1:
+    if not fits:
+        raise ValueError("the arrays do not agree in shape")
+    return 0
 
 
 cdef Nearness nearness_of(count) except *:

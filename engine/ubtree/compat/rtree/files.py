@@ -16,16 +16,14 @@ from typing import Any
 from ubtree import database
 from ubtree.compat.rtree.entries import Entries
 from ubtree.compat.rtree.exceptions import RTreeError
+from ubtree.compat.rtree.layout import TABLE, check_layout, create
 from ubtree.database import Database
-from ubtree.indexing import Extent
 from ubtree.session import Session
 from ubtree.storage.opening import DEFAULT_PAGE_SIZE, open_file
 from ubtree.storage.pager import Pager
 from ubtree.table import Table
 
 SUFFIX = ".ub"
-TABLE = "rtree"
-KIND = "rstar"
 _CACHE_BYTES = 256 << 20
 
 # By device and inode. All indexes of a process on one file share its entries, so that they see
@@ -37,33 +35,9 @@ _exiting = False
 _watched_process = 0
 
 
-def schema_of(dimension: int) -> dict[str, str]:
-    ends = {f"{end}{axis}": "float64" for axis in range(dimension) for end in ("min", "max")}
-    return {"id": "int64", "object": "bytes", **ends}
-
-
-def _extents(dimension: int) -> list[Extent]:
-    return [Extent(f"axis{axis}", f"min{axis}", f"max{axis}") for axis in range(dimension)]
-
-
-def create(db: Database, dimension: int, batches: Iterable[Any] | None) -> Table:
-    """A new table in place of any old one, in one commit."""
-    with db.transaction():
-        if TABLE in db:
-            db.drop_table(TABLE)
-        schema, index = schema_of(dimension), _extents(dimension)
-        return db.create_table(TABLE, batches, schema=schema, index=index, kind=KIND)
-
-
 def _existing(db: Database) -> Table:
     table = db[TABLE]
-    dimension = len(table.index)
-    if (
-        list(table.schema.items()) != list(schema_of(dimension).items())
-        or list(table.extents.values()) != _extents(dimension)
-        or table.kind != KIND
-    ):
-        raise RTreeError(f"the table {TABLE!r} of {db.path!r} is not an rtree index")
+    check_layout(table._definition(), len(table.index))
     return table
 
 

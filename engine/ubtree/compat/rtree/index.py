@@ -182,7 +182,7 @@ class Index:
     def intersection_v(self, mins: ArrayLike, maxs: ArrayLike) -> tuple[NDArray[Any], NDArray[Any]]:
         """For (n, d) arrays of corners: the ids of all boxes in turn, and how many each has."""
         boxes = loading.boxes_of(mins, maxs, self._entries.dimension)
-        return self._entries.search_each(boxes)[:2]
+        return self._entries.search_each(boxes)
 
     def nearest_v(
         self,
@@ -195,10 +195,9 @@ class Index:
         return_max_dists: bool = False,
     ) -> tuple[NDArray[Any], ...]:
         """As `intersection_v`, for neighbours. `strict` drops the ties beyond `num_results`."""
-        boxes, reaches = loading.boxes_of(mins, maxs, self._entries.dimension), None
-        if max_dists is not None:
-            reaches = np.broadcast_to(np.asarray(max_dists, np.float64), len(boxes)).copy()
-        found = self._entries.search_each(boxes, operator.index(num_results), reaches, strict)
+        boxes = loading.boxes_of(mins, maxs, self._entries.dimension)
+        reaches = np.full(len(boxes), 0 if max_dists is None else max_dists, np.float64)
+        found = self._entries.nearest_each(boxes, num_results, reaches, strict)
         return found if return_max_dists else found[:2]
 
     def get_bounds(self, coordinate_interleaved: bool | None = None) -> list[float]:

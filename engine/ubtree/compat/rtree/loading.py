@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ubtree.compat.rtree.entries import box_of
 from ubtree.compat.rtree.exceptions import RTreeError
-from ubtree.compat.rtree.files import schema_of
+from ubtree.compat.rtree.layout import schema_of
 
 _BATCH_ROWS = 1 << 14
 Batch = dict[str, Any]

@@ -5,6 +5,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport sqrt
 from libc.stdint cimport uint8_t, uint16_t, uint64_t
 from libc.stdlib cimport free, qsort
+from libc.string cimport memset
 
 from ubtree.curves.ordinals cimport float_of
 from ubtree.native cimport Pulse, answer_signals, resize
@@ -61,6 +62,14 @@ cdef inline void replace_least(Items* heap, Item item) noexcept nogil:
         heap.items[at] = heap.items[child]
         at, child = child, 2 * child + 1
     heap.items[at] = item
+
+
+cdef inline void drop_beyond(Items* items, double most) noexcept nogil:
+    cdef Py_ssize_t kept = 0, i
+    for i in range(items.length):
+        items.items[kept] = items.items[i]
+        kept += items.items[i].key <= most
+    items.length = kept
 
 
 cdef int by_key(const void* a, const void* b) noexcept nogil:
@@ -147,7 +156,7 @@ cdef Py_ssize_t choose(Walk walk, Py_ssize_t rows, int64_t count) except -1 nogi
     """List the rows of a measured page that may be among the nearest, and return their number."""
     cdef Py_ssize_t chosen = 0, i
     cdef Item item
-    item.ref, item.number = walk.pages.items[0].ref, 0
+    memset(&item, 0, sizeof(Item))
     for i in range(rows):
         if walk.squares[i] <= walk.limit:
             item.key = -walk.squares[i]
@@ -213,6 +222,7 @@ cdef Rows nearest_rows(
     with nogil:
         search(walk, seen, projection, box, count)
         found = walk.found.items
+        drop_beyond(&walk.found, sqrt(walk.limit))
         if walk.found.length:
             qsort(found, walk.found.length, sizeof(Item), by_key)
             resize(&walk.order, walk.found.length * sizeof(uint64_t))
