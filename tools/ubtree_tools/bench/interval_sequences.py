@@ -14,6 +14,7 @@ from ubtree.sequences import Sequences
 from ubtree.spatial import decomposition
 from ubtree.spatial.decomposition import CURVES, Grid
 from ubtree.spatial.geometries import load_shapely
+from ubtree.spatial.probing import gathered, scan_boxes
 from ubtree_tools.bench import shape_trials as trials
 from ubtree_tools.bench.runner import Run
 from ubtree_tools.bench.shape_trials import Geometries, Searcher
@@ -22,6 +23,7 @@ _BITS = 15
 _ERROR = 0.64
 _UNBOUNDED = 100_000
 _VOXEL_BITS = 9
+_OCTREE_LEVEL = 6
 
 
 def redundancy(run: Run) -> None:
@@ -104,7 +106,8 @@ def voxels(run: Run) -> None:
             index, counts[curve] = db.create_sequences(curve, cover), cover.redundancy
             subjects[curve] = partial(_collide, index, [index[id] for id in range(len(probes))])
         subjects["hilbert, naive"] = partial(subjects["hilbert"], plan="naive")
-        tiles = decomposition.tiles(parts, grid, 0, max_tiles=None)
+        tiles = decomposition.tiles(parts, grid, _OCTREE_LEVEL, max_tiles=None)
+        subjects["octree"] = _octree(db, tiles)
         counts["octree"] = tiles.redundancy
         run.report.compare("pieces to a part", "number", counts)
         trials.trial(run, db, "parts", subjects, range(len(probes)), expected, exact=False)
@@ -114,6 +117,26 @@ def voxels(run: Run) -> None:
 
 def _collide(index: Sequences, own: list[Any], id: int, plan: str = "optimised") -> Search:
     return index.search(own[id], plan=plan)
+
+
+def _octree(db: ubtree.Database, tiles: decomposition.Cover) -> Searcher:
+    """The Linear Quadtree in 3-D, scanned as the method for shapes scans it."""
+    first, last, offsets, _ = tiles
+    fixed = first >> 3 * (_VOXEL_BITS - _OCTREE_LEVEL)
+    ids = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    columns = {"tile": fixed, "first": first, "last": last, "id": ids}
+    db.create_table("octree", columns, index=["tile"], kind="btree")
+    ends = [fixed, fixed, np.zeros_like(last), last, first, np.full_like(last, 8**_VOXEL_BITS)]
+    ranges = np.column_stack(ends).reshape(-1, 3, 2)
+
+    def search(id: int) -> Search:
+        own = ranges[offsets[id] : offsets[id + 1]]
+        with db._session as catalog:
+            rows = scan_boxes(db._session.pool, catalog.state("octree"), own, ("id",))
+        found, stats = gathered([rows])
+        return Search(found, len(found), len(own), stats, stats)
+
+    return search
 
 
 def _part(random: np.random.Generator) -> NDArray[np.int64]:
