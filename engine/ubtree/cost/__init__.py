@@ -1,0 +1,10 @@
+"""Page reads predicted before a table exists: three published cost models, and an advisor.
+
+The models are plain functions of properties of the data, which is scaled to the unit cube.
+"""
+
+from ubtree.cost import erf, markl, tss
+from ubtree.cost.surface import Surface
+from ubtree.cost.traversal import Reads, join, selection
+
+__all__ = ["Reads", "Surface", "erf", "join", "markl", "selection", "tss"]

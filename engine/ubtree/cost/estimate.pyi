@@ -1,0 +1,19 @@
+from ubtree.catalog import TableState
+from ubtree.cost.descent import Descent
+from ubtree.query.conditions import Where
+from ubtree.query.plan import Plan
+from ubtree.storage.pool import Pool
+
+class Estimate(Descent):
+    @property
+    def rows(self) -> float: ...
+    @property
+    def overflow(self) -> bool: ...
+    @property
+    def selector_reads(self) -> int: ...
+    def __init__(
+        self, pool: Pool, state: TableState, where: Where | None, entries: int | None = None
+    ) -> None: ...
+    def blind_columns(self) -> list[int]: ...
+
+def unindexed_columns(plan: Plan, where: Where | None) -> list[int]: ...

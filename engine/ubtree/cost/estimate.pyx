@@ -1,0 +1,131 @@
+"""The default estimate of a query: the query's own walk of the index, stopped above the data."""
+
+cimport cython
+from libc.stdint cimport uint8_t, uint64_t
+from libc.string cimport memset
+
+from ubtree.catalog cimport TableState
+from ubtree.cost.descent cimport Descent
+from ubtree.cost.shares cimport share_in_box
+from ubtree.curves.ordinals cimport highest_ordinal, lowest_ordinal
+from ubtree.query.boxes cimport Box
+from ubtree.query.plan cimport Plan
+from ubtree.query.predicate cimport Predicate
+from ubtree.query.where cimport predicate_of
+from ubtree.selection cimport narrowed
+from ubtree.storage.pool cimport Pool
+from ubtree.storage.stats cimport INDEX, Counters
+from ubtree.trees.bounds cimport Bounds, entry_bounds
+from ubtree.trees.selector cimport Node, Selector
+from ubtree.trees.tree cimport OWNS_OVERFLOW, flags
+
+# The work is cut to fit into a millisecond. An entry without a box costs several times as much.
+cdef enum:
+    BOUNDED_ENTRIES = 3072  # on each level
+    PLAIN_ENTRIES = 1536
+    # After so many data pages on the border of the condition, the rows of every second are
+    # weighed, then those of every third, and so on.
+    BOUNDED_STAGE = 96
+    PLAIN_STAGE = 32
+
+
+@cython.final
+cdef class Estimate(Descent):
+    cdef Predicate predicate
+    cdef uint64_t blind_axes
+    cdef Py_ssize_t on_border  # the data pages met so far that are not inside
+    cdef Py_ssize_t to_skip
+    cdef double last_share
+    cdef readonly double rows
+    cdef readonly bint overflow
+    cdef bint rows_known
+    cdef readonly Py_ssize_t selector_reads
+
+    def __init__(self, Pool pool not None, TableState state not None, where, entries=None):
+        self.pool, self.tree = pool, state.plan.tree
+        if entries is None:
+            entries = BOUNDED_ENTRIES if self.tree.bounded else PLAIN_ENTRIES
+        self.predicate = predicate_of(state.plan, where)
+        cdef Selector selector = narrowed(pool, state, self.predicate)
+        self.counters = selector.counters
+        self.selector_reads = selector.counters.logical_reads[<int>INDEX]
+        memset(&selector.counters, 0, sizeof(Counters))
+        self.run(state.root, selector, entries)
+        self.index_pages += self.selector_reads
+        self.rows_known = selector.everything or selector.counted or not self.data_pages
+        if selector.everything:
+            self.rows = state.root.rows
+        elif selector.counted:
+            self.rows = selector.count
+        elif state.root.height == 1 and self.data_pages:
+            self.rows = state.root.rows * share_of_lone_page(self, state.root.rows)
+        self.rows = min(self.rows, <double>state.root.rows)
+
+    cdef int meet(
+        self, const uint8_t* page, const Node* parent, const Node* child, double weight
+    ) except -1 nogil:
+        cdef Bounds bounds
+        self.overflow |= flags(page)[child.entry] & OWNS_OVERFLOW
+        if child.inside:
+            self.rows += 0 if parent.inside else weight * child.rows
+        elif not child.level:
+            if not self.to_skip:
+                entry_bounds(self.tree, page, child, &bounds)
+                self.last_share = share(self, &bounds, child.rows, child.first_box, child.end_box)
+                self.to_skip = 1 + self.on_border // (
+                    BOUNDED_STAGE if self.tree.bounded else PLAIN_STAGE
+                )
+            self.to_skip -= 1
+            self.on_border += 1
+            self.rows += weight * child.rows * self.last_share
+        return 0
+
+    def blind_columns(self):
+        """The positions of the columns whose conditions `rows` takes to hold everywhere."""
+        cdef int axis
+        if self.rows_known:
+            return []
+        found = off_the_axes(self.predicate)
+        for axis in range(self.tree.dimensions):
+            if self.blind_axes >> axis & 1:
+                found.add(self.tree.axes[axis].column)
+        return sorted(found)
+
+
+def unindexed_columns(Plan plan not None, where):
+    return sorted(off_the_axes(predicate_of(plan, where)))
+
+
+cdef set off_the_axes(Predicate predicate):
+    cdef Py_ssize_t t
+    found = set()
+    for t in range(predicate.term_count):
+        if predicate.terms[t].axis < 0:
+            found.update((predicate.terms[t].column, predicate.terms[t].other))
+    return found
+
+
+cdef double share(
+    Estimate estimate, const Bounds* bounds, double rows, Py_ssize_t first, Py_ssize_t end
+) noexcept nogil:
+    """The boxes of a condition are taken not to overlap."""
+    cdef const Box* boxes = estimate.predicate.boxes
+    cdef double total = 0
+    cdef Py_ssize_t b
+    for b in range(first, min(end, estimate.predicate.box_count)):
+        if b == first or boxes[b].family != boxes[b - 1].family:
+            total += share_in_box(
+                estimate.tree, &boxes[b], bounds, max(rows, 1), &estimate.blind_axes
+            )
+    return min(total, 1)
+
+
+cdef double share_of_lone_page(Estimate estimate, double rows) noexcept:
+    """No index entry describes a root that is a data page, so the key maps alone must tell."""
+    cdef Bounds bounds
+    cdef int axis
+    bounds.flags = 0
+    for axis in range(estimate.tree.dimensions):
+        bounds.lows[axis] = lowest_ordinal(estimate.tree.axes[axis].storage)
+        bounds.highs[axis] = highest_ordinal(estimate.tree.axes[axis].storage)
+    return share(estimate, &bounds, rows, 0, estimate.predicate.box_count)
