@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ubtree.catalog import TableState
+from ubtree.columns.base import ColumnType, brief
 from ubtree.columns.schema import listing
 from ubtree.options import check_choice
 from ubtree.query.conditions import Where
@@ -72,6 +73,43 @@ class Explaining(TableCore):
         method = _SAMPLED if estimate.sampled else _COUNTED
         return _rounded(estimate.rows, estimate.data_pages, estimate.index_pages, method, notes)
 
+    def explain_join(
+        self, other: Explaining, *, distance: Any = 0, model: str | None = None
+    ) -> Explanation:
+        """The pairs that `join` would give, and its reads in both tables together.
+
+        No data page is read. `model` is "tss" or "erf", for two tables of kind "rstar".
+        """
+        from ubtree.cost import models
+        from ubtree.cost.join_estimate import JoinEstimate
+        from ubtree.cost.outline import Outline
+        from ubtree.query.proximity.pairing import terms_of
+
+        if not isinstance(other, Explaining):
+            raise TypeError(f"a table is joined with a table, not with {brief(other)}")
+        with self._session as own, other._session as others:
+            tables = [(self, own.state(self.name)), (other, others.state(other.name))]
+            left, right = (_sides(state) for _, state in tables)
+            reach = terms_of(left, right, distance).distance
+            tables.sort(key=lambda table: table[1].root.rows)  # the smaller is the outer one
+            if model is not None:
+                if model == "markl":
+                    raise ValueError("the model 'markl' does not apply to a join")
+                outer, inner = (table._statistics(state, model) for table, state in tables)
+                return _rounded(*models.join(outer, inner, model, reach), _AUTHORS[model], [])
+            first, second = (
+                Outline.of_root(table._session.pool, state.plan, state.root)
+                for table, state in tables
+            )
+            estimate = JoinEstimate(first, second, reach)
+        notes = []
+        if estimate.rows and estimate.blind.any():
+            notes.append("There may be far fewer pairs: the indexes cannot judge every dimension.")
+        if estimate.rows and first.level != second.level:
+            notes.append("There may be fewer reads, since the trees differ in height.")
+        method = _SAMPLED if estimate.sampled else _COUNTED
+        return _rounded(estimate.rows, estimate.data_reads, estimate.index_reads, method, notes)
+
     def _statistics(self, state: TableState, model: str) -> Statistics:
         """Kept until the table changes."""
         from ubtree.cost.models import Statistics
@@ -81,6 +119,12 @@ class Explaining(TableCore):
         if kept is None or kept.state is not state or kept.with_boxes != boxes:
             kept = self._kept = Statistics(self._session.pool, state, model)
         return kept
+
+
+def _sides(state: TableState) -> list[tuple[str, ColumnType]]:
+    definition = state.definition
+    types = [definition.schema[side[0]].type for side in definition.sides]
+    return list(zip(definition.index, types, strict=True))
 
 
 def _rounded(rows: float, data: float, index: float, method: str, notes: list[str]) -> Explanation:

@@ -4,7 +4,8 @@ The models are plain functions of properties of the data, which is scaled to the
 """
 
 from ubtree.cost import erf, markl, tss
+from ubtree.cost.advisor import Advice, Candidate, advise
 from ubtree.cost.surface import Surface
 from ubtree.cost.traversal import Reads, join, selection
 
-__all__ = ["Reads", "Surface", "erf", "join", "markl", "selection", "tss"]
+__all__ = ["Advice", "Candidate", "Reads", "Surface", "advise", "erf", "join", "markl", "selection", "tss"]

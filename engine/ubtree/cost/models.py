@@ -18,6 +18,7 @@ from ubtree.cost.census import Census, ranges_of
 from ubtree.cost.surface import Surface
 from ubtree.curves.keymap import POSITION_BITS
 from ubtree.query.conditions import Where
+from ubtree.query.proximity.units import step_of
 from ubtree.storage.pool import Pool
 from ubtree.trees.tree import Ordering
 
@@ -58,7 +59,6 @@ class Statistics:
         self._levels: dict[str, list[Surface]] = {}
 
     def selection(self, model: str, where: Where | None) -> Prediction:
-        _check_applies(self.state, model)
         try:
             ranges = ranges_of(self.state.plan, where, model == "markl")
         except NotImplementedError as error:
@@ -99,6 +99,12 @@ class Statistics:
         sides, columns = self.state.definition.sides, self._tree.columns
         low, high = ([columns.index(side[end]) for side in sides] for end in (0, -1))
         return low, high
+
+    @cached_property
+    def steps(self) -> Floats:
+        """For each entry of the index, the distance between two stored values."""
+        schema, sides = self.state.definition.schema, self.state.definition.sides
+        return np.array([float(step_of(*schema[side[0]])) for side in sides])
 
     @cached_property
     def _leaves(self) -> tuple[Floats, Floats, Floats]:
@@ -176,6 +182,19 @@ class Statistics:
             index_fanout=upper,
             height=self._height,
         )
+
+
+def join(outer: Statistics, inner: Statistics, model: str, distance: float) -> Prediction:
+    """With a path buffer, as the engine has it, and with both roots."""
+    tables = (outer, inner)
+    lows, highs = ([each.space[end] * each.steps for each in tables] for end in (0, 1))
+    common = Space(np.minimum(*lows), np.maximum(*highs))
+    spaces = [Space(common.low / each.steps, common.high / each.steps) for each in tables]
+    surfaces = [each.surface(space) for each, space in zip(tables, spaces, strict=True)]
+    levels = [each.levels(model, spaces[i], surfaces[i]) for i, each in enumerate(tables)]
+    reach = distance / 2 / common.size
+    reads = traversal.join(*levels, distance=reach, path_buffer=True)
+    return Prediction(surfaces[0].pairs(surfaces[1], reach), reads.data, reads.above + 2)
 
 
 def _refusal(model: str, subject: str, reason: str) -> ValueError:

@@ -13,7 +13,6 @@ from ubtree_tools.bench.boxes import Box
 from ubtree_tools.bench.runner import Run
 
 _QUERIES = 200
-_PERCENT: Any = "percent"
 
 
 def query_count(run: Run) -> int:
@@ -21,9 +20,9 @@ def query_count(run: Run) -> int:
 
 
 def error(predicted: ArrayLike, measured: ArrayLike) -> float:
-    """The mean of |predicted - measured| / measured, in percent. A measured 0 counts as 1 there."""
+    """The mean of |predicted - measured| / measured. A measured 0 counts as 1 there."""
     truth = np.asarray(measured, np.float64)
-    return float(100 * np.mean(np.abs(np.asarray(predicted) - truth) / np.maximum(truth, 1)))
+    return float(np.mean(np.abs(np.asarray(predicted) - truth) / np.maximum(truth, 1)))
 
 
 def scatter(measured: ArrayLike) -> float:
@@ -77,4 +76,4 @@ class Errors:
         for case, means, _ in self._cases:
             self._run.report.compare(f"{what}: {case}", "pages", means)
         for case, _, errors in self._cases:
-            self._run.report.compare(f"error in %: {case}", _PERCENT, errors)
+            self._run.report.compare(f"error: {case}", "share", errors)
