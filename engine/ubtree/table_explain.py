@@ -29,8 +29,8 @@ class Explanation:
     """The rows that a call is expected to give, and the pages that it would ask for."""
 
     rows: int
-    data_reads: int
-    index_reads: int
+    data_reads: float
+    index_reads: float
     method: str
     """How the figures came about, in words."""
     notes: tuple[str, ...] = ()
@@ -38,8 +38,9 @@ class Explanation:
 
     def __str__(self) -> str:
         figures = {"rows": self.rows, "data reads": self.data_reads, "index reads": self.index_reads}
-        width = len(f"{max(figures.values()):,}")
-        lines = [f"  {name:<11}  {figure:>{width},}" for name, figure in figures.items()]
+        shown = {name: f"{figure:,.1f}".removesuffix(".0") for name, figure in figures.items()}
+        width = max(map(len, shown.values()))
+        lines = [f"  {name:<11}  {figure:>{width}}" for name, figure in shown.items()]
         return "\n".join([self.method, *lines, *self.notes])
 
 
@@ -128,7 +129,7 @@ def _sides(state: TableState) -> list[tuple[str, ColumnType]]:
 
 
 def _rounded(rows: float, data: float, index: float, method: str, notes: list[str]) -> Explanation:
-    return Explanation(round(rows), round(data), round(index), method, tuple(notes))
+    return Explanation(round(rows), round(float(data), 2), round(float(index), 2), method, tuple(notes))
 
 
 def _unweighed(state: TableState, where: Where | None) -> list[str]:

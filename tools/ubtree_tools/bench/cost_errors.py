@@ -51,7 +51,7 @@ def measure(table: ubtree.Table, boxes: Sequence[Any]) -> NDArray[np.int64]:
     )
 
 
-def predict(table: Any, boxes: Sequence[Any], model: str | None = None) -> NDArray[np.int64]:
+def predict(table: Any, boxes: Sequence[Any], model: str | None = None) -> NDArray[np.float64]:
     """The same three figures from ``explain``."""
     told = (table.explain(box, model=model) for box in boxes)
     return np.array([(each.rows, each.data_reads, each.index_reads) for each in told])
@@ -71,6 +71,11 @@ class Errors:
         means = {name: float(np.asarray(each).mean()) for name, each in figures.items()}
         errors = {name: error(each, measured) for name, each in predicted.items()}
         self._cases.append((case, means, errors | more))
+
+    def span(self, subject: str, word: str = "") -> str:
+        """The least and the greatest error of the cases that have this word in their names."""
+        errors = [each[subject] for case, _, each in self._cases if word in case]
+        return f"{min(errors):.0%} to {max(errors):.0%}"
 
     def report(self, what: str) -> None:
         for case, means, _ in self._cases:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator, Sequence
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ Floats = NDArray[np.float64]
 # The node capacities of Tao and Papadias, by dimensions.
 CAPACITY = {2: 48, 3: 30}
 _TIMESTAMPS = 1000
+_HISTOGRAM = 30
 _SCATTER = "scatter is the error of the best single number for all the queries, chosen afterwards."
 
 
@@ -36,7 +38,7 @@ def markl(run: Run) -> None:
             data = {"id": np.arange(rows), **dict(zip(names, points, strict=True))}
             boxes = windows(run, dict.fromkeys(names, 0.01 ** (1 / dimensions)))
             for label, options in (
-                ("ub, inserted", {"kind": "ub", "min_fill": 0.5}),
+                ("ub, inserted", {"kind": "ub"}),
                 ("ub, inserted with min_fill=0.25", {"kind": "ub", "min_fill": 0.25}),
                 ("ub, loaded", {"kind": "ub"}),
                 ("bub, inserted", {"kind": "bub"}),
@@ -48,6 +50,12 @@ def markl(run: Run) -> None:
                 db.drop_table("t")
     run.report.note(f"{rows:,} points, and cubes that hold 1% of them.")
     errors.report("data pages")
+    run.report.claim(
+        "A formula predicts the reads of a UB-tree on uniform data",
+        "good enough to optimise by",
+        f"error {errors.span('markl', 'min_fill')} with min_fill=0.25; "
+        f"{errors.span('markl', 'loaded')} after a bulk load",
+    )
 
 
 def build(db: ubtree.Database, name: str, data: Columns, inserted: bool, **options: Any) -> Any:
@@ -117,6 +125,69 @@ def tss(run: Run) -> None:
                     errors.add(f"{name}, {how}, side {side}", measured, {"tss": predicted})
     run.report.note(f"{rows:,} rows. Each square is centred on a row. The root is not counted.")
     errors.report("node accesses")
+    for name, published in (("uniform", "0% to 10%"), ("skewed", "0% to 15%")):
+        run.report.claim(f"Error of selections, {name}", published, errors.span("tss", name))
+
+
+def tss_joins(run: Run) -> None:
+    """The same authors' model of joins, and the default estimate beside it."""
+    random = np.random.default_rng(run.seed)
+    small, middle, large = (run.scaled(rows, 1000) for rows in (20_000, 40_000, 80_000))
+    coasts = shuffled_sample(run, datasets.coastlines(), 2 * middle)
+    cities = shuffled_sample(run, city_points(), middle)
+    pairs = {
+        "uniform": [of_density(random, rows, 0.5) for rows in (small, middle)],
+        "uniform, unequal heights": [of_density(random, rows, 0.5) for rows in (small, large)],
+        "skewed": [of_density(random, rows, 0.5, skew=2) for rows in (small, middle)],
+        "coastlines": [{key: each[at::2] for key, each in coasts.items()} for at in (0, 1)],
+        "cities, mirrored": [cities, cities | {"x": -cities["x"], "y": -cities["y"]}],
+        "cities and coastlines": [cities, coasts],
+    }
+    unbuffered, buffered = Errors(run), Errors(run)
+    with ubtree.open(run.folder / "joins.ub") as db:
+        for (name, sets), how in product(pairs.items(), ("inserted", "loaded")):
+            run.step(f"{name}, {how}")
+            outer, inner = tables = [
+                build(db, f"{name} {how} {at}", data, how == "inserted", kind="rstar", node_capacity=CAPACITY[2])
+                for at, data in enumerate(sets)
+            ]  # fmt: skip
+            accesses, reads = np.sum([*chain(*outer._join_accesses(inner, outer=True))], axis=0) - 2
+            case = f"{name}, {how}, heights {outer.info().height} and {inner.info().height}"
+            levels = _joint_levels(sets, tables, 1 if "uniform" in name else None)
+            unbuffered.add(f"no buffer, {case}", [accesses], {"tss": [cost.join(*levels).total]})
+            told = outer.explain_join(inner)
+            predicted = {
+                "tss": [cost.join(*levels, path_buffer=True).total],
+                "explain": [told.data_reads + told.index_reads - 2],
+            }
+            buffered.add(f"path buffer, {case}", [reads], predicted)
+    unbuffered.report("node accesses")
+    buffered.report("node accesses")
+    ours = unbuffered.span("tss", "uniform")
+    run.report.claim("Error of joins without a buffer, uniform", "0% to 10%", ours)
+
+
+def _corners(data: Columns) -> tuple[Floats, Floats]:
+    ends = sides(data).values()
+    lows, highs = (np.stack([data[side[end]] for side in ends], axis=1) for end in (0, 1))
+    return lows, highs
+
+
+def _joint_levels(
+    sets: Sequence[Columns], tables: Sequence[ubtree.Table], resolution: int | None
+) -> list[list[cost.Surface]]:
+    """The model is told the rows, and of each tree only its mean fanout and its height."""
+    corners = [_corners(data) for data in sets]
+    every = np.concatenate([*chain(*corners)])
+    low, size = every.min(axis=0), np.ptp(every, axis=0)
+    return [
+        cost.tss.levels(
+            cost.Surface.of((lows - low) / size, (highs - low) / size, resolution=resolution),
+            info.rows / info.data_pages,
+            height=info.height,
+        )
+        for (lows, highs), info in zip(corners, (table.info() for table in tables), strict=True)
+    ]
 
 
 def _around_rows(run: Run, data: Columns, side: float) -> list[Box]:
@@ -135,27 +206,33 @@ def erf(run: Run) -> None:
     errors, slowest = Errors(run), 0.0
     with ubtree.open(run.folder / "erf.ub") as db:
         for name, data, window in _long_rows(run):
-            lows, highs = (np.stack([data[e[i]] for e in sides(data).values()], 1) for i in (0, 1))
+            lows, highs = _corners(data)
             capacity, boxes = CAPACITY[lows.shape[1]], windows(run, window)
-            start = time.process_time()
-            surface = cost.Surface.of(lows, highs, resolution=30 if "moving" in name else 1)
-            cost.erf.levels(surface, list((highs - lows).T), capacity)
-            slowest = max(slowest, time.process_time() - start)
+            lengths, start = list((highs - lows).T), time.thread_time()
+            grid = cost.Surface.of(lows, highs, resolution=_HISTOGRAM)
+            cost.erf.levels(grid, lengths, capacity)
+            slowest = max(slowest, time.thread_time() - start)
+            flat = cost.Surface.of(lows, highs, resolution=1)
             for how in ("inserted", "loaded"):
                 run.step(f"{name}, {how}")
                 table = build(db, "t", data, how == "inserted", kind="rstar", node_capacity=capacity)
                 fanout = len(lows) / table.info().data_pages
-                levels = cost.erf.levels(surface, list((highs - lows).T), capacity, fanout=fanout)
                 measured = measure(table, boxes)[:, 1:].sum(axis=1)
-                predicted = {
-                    "erf": _accesses(levels, boxes),
-                    "tss": _accesses(cost.tss.levels(surface, fanout), boxes),
+                models = {
+                    "erf": cost.erf.levels(grid, lengths, capacity, fanout=fanout),
+                    "erf, one cell": cost.erf.levels(flat, lengths, capacity, fanout=fanout),
+                    "tss": cost.tss.levels(grid, fanout),
+                }
+                predicted: dict[str, Any] = {
+                    **{model: _accesses(levels, boxes) for model, levels in models.items()},
                     "explain by erf": predict(table, boxes, "erf")[:, 1:].sum(axis=1),
                 }
                 errors.add(f"{name}, {how}", measured, predicted, scatter=scatter(measured))
                 db.drop_table("t")
     run.report.note(f"Setting the model up took at most {text.duration(slowest)} of CPU time.")
     run.report.note(_SCATTER)
+    ours = f"{errors.span('erf', 'inserted')}; the older model {errors.span('tss', 'inserted')}"
+    run.report.claim("Error on long rows, in trees grown by inserts", "up to about 10%", ours)
     errors.report("node accesses")
 
 
