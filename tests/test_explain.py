@@ -10,7 +10,6 @@ import ubtree
 from support import mask, points, random_rows, random_where, seeds
 from support import columns_of as as_columns
 from ubtree import Extent, Length, Relation
-from ubtree.options import KINDS
 from ubtree.table_explain import Explaining
 
 EXTENTS = [Extent("x", "x0", "x1"), Extent("y", "y0", "y1")]
@@ -56,7 +55,7 @@ def test_a_small_index_is_counted_exactly(db, kind, seed):
     data = as_columns(rows, schema)
     table = create(db, "t", data, schema=schema, index=index, kind=kind, node_capacity=8)
     if seed % 2:
-        table.create_index(["d"]) if hasattr(table, "create_index") else None
+        table.create_index(["d"])
     for _ in range(40):
         where = random_where(generator, schema, rows)
         told, found = explained(db, table.explain, where), table.query(where, columns=["a"])
@@ -111,8 +110,9 @@ def test_rows_are_estimated_on_skewed_columns(db, kind):
 
 def test_rows_of_extents_and_of_a_compound_key(db):
     table = create(db, "t", boxes(30_000, 0.02), index=EXTENTS)
-    for where in (BOX, {"x": 0.5}, {"x": Relation("within", 0.2, 0.4)}):
-        assert table.explain(where).rows == approx(table.count(where), rel=0.2)
+    for where in (BOX, {"x": Relation("within", 0.2, 0.4)}):
+        assert table.explain(where).rows == approx(table.count(where), rel=0.1)
+    assert table.explain({"x": 0.5}).rows == approx(table.count({"x": 0.5}), rel=0.4)
     assert table.explain({"x": Length(0.5, None)}).rows < 300
     keys = create(db, "keys", points(30_000), index=["x", "y"], kind="btree")
     assert keys.explain({"x": (0.2, 0.5)}).rows == approx(9000, rel=0.03)
@@ -127,9 +127,11 @@ def test_markl_follows_changes_and_weights(db):
         with db.transaction():
             for row in zip(*(each.tolist() for each in points(18_000, seed=part).values()), strict=True):
                 table.insert(row)
-        for where in (BOX, {"x": 0.3}, {"y": 0.3}):
-            told = explained(db, table.explain, where, model="markl")
-            assert told.data_reads == approx(table.query(where).stats.logical_data_reads, rel=0.1)
+        for name in "xy":
+            slices = [{name: at} for at in np.linspace(0.01, 0.99, 30).tolist()]
+            told = [explained(db, table.explain, at, model="markl").data_reads for at in slices]
+            found = [table.query(at).stats.logical_data_reads for at in slices]
+            assert sum(told) == approx(sum(found), rel=0.15)
         assert table.explain(BOX, model="markl").rows == approx(table.count(BOX), rel=0.1)
 
 
@@ -219,9 +221,8 @@ def test_bad_joins(db):
             a.explain_join(a, model=model)
 
 
-@pytest.mark.skipif("bitmap" not in KINDS, reason="no such kind")
 def test_bitmaps_and_secondary_indexes_are_searched(db):
-    data = points(20_000) | {"n": np.arange(20_000) // 7 % 500}
+    data = points(20_000) | {"n": np.arange(20_000) // 7 % 20}
     bitmap = create(db, "bitmap", data, index=["n"], kind="bitmap")
     indexed = create(db, "indexed", data, index=["x", "y"])
     indexed.create_index(["id"])

@@ -4,7 +4,7 @@ Where a level has too many wanted pages, it goes on with a sample of them. Each 
 carries a weight, the inverse of its chance to be drawn, so that weighted sums are unbiased.
 """
 
-from libc.math cimport floor
+from libc.math cimport ceil, floor
 from libc.stdlib cimport free
 from libc.string cimport memset
 
@@ -113,29 +113,43 @@ cdef inline double interest(const Pick* pick) noexcept nogil:
 
 
 cdef void thin(Picks* level, Py_ssize_t most) noexcept nogil:
-    """Keep about `most` pages, each with a chance in proportion to its interest.
-
-    The pages are laid end to end and one is drawn from every step. The place within the step
-    moves on by the golden ratio, since a fixed one could keep time with the pattern of a curve.
-    """
-    cdef double step = 0, reached = 0, target, size, hits
-    cdef Py_ssize_t kept = 0, draws = 0, i
+    """Keep about `most` pages, each with a chance in proportion to its interest."""
+    cdef double step = 0
+    cdef Py_ssize_t kept = 0, i
     for i in range(level.length):
         step += interest(&level.items[i]) / most
+    draw(level, False, step)
+    draw(level, True, step)
+    for i in range(level.length):
+        if level.items[i].weight:
+            level.items[kept] = level.items[i]
+            kept += 1
+    level.length = kept
+
+
+cdef void draw(Picks* level, bint inside, double sure) noexcept nogil:
+    """Weigh anew the pages inside, or those on the border, whose interest is below `sure`.
+
+    They are laid end to end and one is drawn from every step, so their rows keep their sum. The
+    place within the step moves on by the golden ratio, since a fixed one could keep time with the
+    pattern of a curve.
+    """
+    cdef double total = 0, reached = 0, step, target, size, hits
+    cdef Py_ssize_t draws = 0, i
+    for i in range(level.length):
+        size = interest(&level.items[i])
+        total += size if level.items[i].node.inside == inside and size < sure else 0
+    step = total / max(1, ceil(total / sure))
     target = step / 2
     for i in range(level.length):
         size = interest(&level.items[i])
-        if size < step:
-            reached += size
-            hits = 0
-            while target < reached:
-                hits += 1
-                draws += 1
-                target = 0.5 + draws * GOLDEN_RATIO
-                target = (draws + target - floor(target)) * step
-            if not hits:
-                continue
-            level.items[i].weight *= hits * step / size
-        level.items[kept] = level.items[i]
-        kept += 1
-    level.length = kept
+        if level.items[i].node.inside != inside or size >= sure:
+            continue
+        reached += size
+        hits = 0
+        while target < reached:
+            hits += 1
+            draws += 1
+            target = 0.5 + draws * GOLDEN_RATIO
+            target = (draws + target - floor(target)) * step
+        level.items[i].weight *= hits * step / size

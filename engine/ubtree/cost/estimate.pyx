@@ -1,13 +1,15 @@
 """The default estimate of a query: the query's own walk of the index, stopped above the data."""
 
 cimport cython
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport UINT64_MAX, uint8_t, uint64_t
 from libc.string cimport memset
 
 from ubtree.catalog cimport TableState
 from ubtree.cost.descent cimport Descent
 from ubtree.cost.shares cimport share_in_box
 from ubtree.curves.ordinals cimport highest_ordinal, lowest_ordinal
+from ubtree.indexes.marked cimport Marked
+from ubtree.native cimport popcount
 from ubtree.query.boxes cimport Box
 from ubtree.query.plan cimport Plan
 from ubtree.query.predicate cimport Predicate
@@ -39,6 +41,8 @@ cdef class Estimate(Descent):
     cdef readonly double rows
     cdef readonly bint overflow
     cdef bint rows_known
+    cdef bint located  # a secondary index has listed the places of the rows
+    cdef set judged  # columns off the axes that an index or a bitmap has looked at
     cdef readonly Py_ssize_t selector_reads
 
     def __init__(self, Pool pool not None, TableState state not None, where, entries=None):
@@ -50,13 +54,18 @@ cdef class Estimate(Descent):
         self.counters = selector.counters
         self.selector_reads = selector.counters.logical_reads[<int>INDEX]
         memset(&selector.counters, 0, sizeof(Counters))
+        self.located = selector is not self.predicate and not isinstance(selector, Marked)
+        self.judged = set()
         self.run(state.root, selector, entries)
         self.index_pages += self.selector_reads
-        self.rows_known = selector.everything or selector.counted or not self.data_pages
+        self.rows_known = selector.everything or not self.data_pages
         if selector.everything:
             self.rows = state.root.rows
-        elif selector.counted:
-            self.rows = selector.count
+        elif self.located:
+            self.judged = {column for each in state.plan.indexes for column in each.key_columns}
+        elif isinstance(selector, Marked):
+            if weigh_marks(self, <Marked>selector):
+                self.judged = set(state.plan.key_columns)
         elif state.root.height == 1 and self.data_pages:
             self.rows = state.root.rows * share_of_lone_page(self, state.root.rows)
         self.rows = min(self.rows, <double>state.root.rows)
@@ -66,7 +75,9 @@ cdef class Estimate(Descent):
     ) except -1 nogil:
         cdef Bounds bounds
         self.overflow |= flags(page)[child.entry] & OWNS_OVERFLOW
-        if child.inside:
+        if self.located:  # its "boxes" are those places
+            self.rows = max(self.rows, <double>child.end_box)
+        elif child.inside:
             self.rows += 0 if parent.inside else weight * child.rows
         elif not child.level:
             if not self.to_skip:
@@ -85,7 +96,7 @@ cdef class Estimate(Descent):
         cdef int axis
         if self.rows_known:
             return []
-        found = off_the_axes(self.predicate)
+        found = off_the_axes(self.predicate) - self.judged
         for axis in range(self.tree.dimensions):
             if self.blind_axes >> axis & 1:
                 found.add(self.tree.axes[axis].column)
@@ -103,6 +114,17 @@ cdef set off_the_axes(Predicate predicate):
         if predicate.terms[t].axis < 0:
             found.update((predicate.terms[t].column, predicate.terms[t].other))
     return found
+
+
+cdef bint weigh_marks(Estimate estimate, Marked marked) noexcept:
+    """Half the doubtful rows are taken to match. If no row is sure, all are, which gives False."""
+    cdef uint64_t maybe = 0, sure = 0, word, within
+    for word in range((marked.size + 63) >> 6):
+        within = UINT64_MAX >> (-marked.size & 63 if word == (marked.size - 1) >> 6 else 0)
+        maybe += popcount(marked.maybe[word] & within)
+        sure += popcount(marked.sure[word] & within)
+    estimate.rows = (maybe + sure) / 2.0 if sure else maybe
+    return sure > 0
 
 
 cdef double share(

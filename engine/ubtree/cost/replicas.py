@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ubtree.changes import new_load
 from ubtree.columns import Schema
 from ubtree.cost.estimate import Estimate
 from ubtree.database import Database
 from ubtree.indexing import Entry, columns_of
-from ubtree.loading import Load
 from ubtree.query.conditions import Where
 from ubtree.table import Table
 from ubtree.vector import Vector
@@ -132,7 +132,7 @@ class Replicas:
         table = self._db.create_table("replica", schema=schema.to_dict(), **options)
         with table._session.change() as catalog:
             state = catalog.state(table.name)
-            with Load(table._session, state.definition) as load:
+            with new_load(table._session, state) as load:
                 load.add_vectors([vectors])
                 catalog.tables[table.name] = load.into(state)[0]
         return table

@@ -85,7 +85,7 @@ cdef Ranks ranks_of(
     cdef uint64_t low = bounds.lows[term.axis], high = bounds.highs[term.axis]
     cdef const Interval* interval = first_reaching(term, low)
     cdef Ranks ranks = Ranks(0, 0, 0, False, False)
-    if low > high:
+    if low > high or holds_only_nulls(tree, term, bounds):
         ranks.share = term.nulls
         return ranks
     if interval == NULL or interval.low > high:
@@ -104,6 +104,16 @@ cdef Ranks ranks_of(
         ranks.share = (1 - EVEN_ODDS) * ranks.share + EVEN_ODDS * term.nulls
         ranks.unbroken = False
     return ranks
+
+
+cdef inline bint holds_only_nulls(Tree tree, const Term* term, const Bounds* bounds) noexcept nogil:
+    """Null has the highest key, so a stretch of a curve between nulls spans far-off values too."""
+    cdef uint64_t low = bounds.lows[term.axis]
+    if tree.bounded or tree.ordering == KEY_ORDER or not bounds.flags & null_flag(term.axis):
+        return False
+    if term.storage != BYTES:
+        low = number_position(tree.axes[term.axis].map, low)
+    return low >> (POSITION_BITS - 2) == 3
 
 
 cdef inline int is_unlimited(int storage, uint64_t low, uint64_t high) noexcept nogil:
