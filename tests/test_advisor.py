@@ -35,7 +35,7 @@ def mean_reads(table, queries):
 
 def test_predictions_from_a_sample_hold_for_the_full_table(db):
     data, queries = points(200_000, 3), windows(x=0.3, y=0.02)
-    advice = cost.advise(points(4000, 3, seed=1), queries, rows=200_000)
+    advice = cost.advise(points(20_000, 3, seed=1), queries, rows=200_000)
     assert [each.data_reads for each in advice.candidates] == sorted(
         each.data_reads for each in advice.candidates
     )
@@ -105,9 +105,9 @@ def run(module, *arguments, status=0):
 
 def test_the_advise_command(db, path, tmp_path):
     file = tmp_path / "rows.csv"
-    file.write_text("n,name\n" + "".join(f"{i},cat and dog {i % 9}\n" for i in range(900)))
-    (tmp_path / "queries").write_text('# a comment\n\nname="cat and dog 3" AND n=1..50\n')
-    output = run(advise, file, "--queries", tmp_path / "queries", "--rows", 10**6)
+    file.write_text("n,name\n" + "".join(f"{i},cat and dog {i % 9}\n" for i in range(4000)))
+    (tmp_path / "queries").write_text('# a comment\n\nname="cat and dog 3" AND n=1..500\n')
+    output = run(advise, file, "--queries", tmp_path / "queries", "--rows", 10**5)
     assert "db.create_table('rows', data, index=['name', 'n'], kind='btree')" in output
     db.create_table("t", points(3000), index=["id"])
     report = json.loads(run(advise, path, "t", "-q", "x=0.1..0.2 or x>0.9", "--json"))
@@ -125,7 +125,9 @@ def test_the_explain_command(db, path):
     assert predicted == measured | {"rows": approx(measured["rows"], rel=0.05)}
     output = run(explain, path, "t", "-w", "x=0.1..0.4", "--model", "markl")
     assert "Markl" in output and "physical reads" in output and "measured" not in output
-    report = json.loads(run(explain, path, "t", "--join=t", "--distance=.002", "--analyze", "--json"))
+    report = json.loads(
+        run(explain, path, "t", "--join=t", "--distance=.002", "--analyze", "--json")
+    )
     for key in ("logical_reads", "physical_reads"):
         assert report["predicted"][key] == approx(report["measured"][key], rel=0.1)
     assert "no --where" in run(explain, path, "t", "--join=t", "-w", "x=1", status=2)

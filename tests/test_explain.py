@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 import ubtree
-from support import mask, points, random_rows, random_where, seeds
 from support import columns_of as as_columns
+from support import mask, points, random_rows, random_where, seeds
 from ubtree import Extent, Length, Relation
 from ubtree.table_explain import Explaining
 
@@ -79,7 +79,7 @@ def test_empty_tables_and_conditions(db, kind):
 
 @pytest.mark.parametrize("kind", ["bub", "ub", "btree", "rstar"])
 def test_a_large_index_is_sampled(db, kind):
-    table = create(db, "t", points(60_000), index=["x", "y"], kind=kind, node_capacity=12)
+    table = create(db, "t", points(40_000), index=["x", "y"], kind=kind, node_capacity=12)
     for where in ({"x": (0.05, 0.95), "y": (0.1, 0.8)}, {"y": (0.01, None)}):
         before = db.stats
         told = table.explain(where)
@@ -100,7 +100,13 @@ def test_rows_are_estimated_on_skewed_columns(db, kind):
     }
     data["x"][::10] = np.nan
     table = create(db, "t", data, index=["x", "n", "s"], kind=kind)
-    for where in ({"x": (1, 3)}, {"x": (8, None), "n": (3, 9)}, {"n": 7}, {"s": "elm"}, {"x": None}):
+    for where in (
+        {"x": (1, 3)},
+        {"x": (8, None), "n": (3, 9)},
+        {"n": 7},
+        {"s": "elm"},
+        {"x": None},
+    ):
         assert table.explain(where).rows == approx(mask(data, where).sum(), rel=0.3), where
         assert not table.explain(where).notes
     either = [{"n": [1, 5]}, {"n": 12}]
@@ -121,14 +127,17 @@ def test_rows_of_extents_and_of_a_compound_key(db):
 
 def test_markl_follows_changes_and_weights(db):
     index = [ubtree.Dimension("x", (0, 1), weight=2), ubtree.Dimension("y", (0, 1))]
-    table = create(db, "t", points(0), index=index, kind="ub", min_fill=0.25, node_capacity=100)
+    table = create(db, "t", points(0), index=index, kind="ub", min_fill=0.25)
     assert table.explain(BOX, model="markl").data_reads == 0
+    everywhere = dict.fromkeys("xy", (0.001, 0.999))
     for part in range(2):
         with db.transaction():
-            for row in zip(*(each.tolist() for each in points(18_000, seed=part).values()), strict=True):
+            for row in zip(
+                *(each.tolist() for each in points(30_000, seed=part).values()), strict=True
+            ):
                 table.insert(row)
         for name in "xy":
-            slices = [{name: at} for at in np.linspace(0.01, 0.99, 30).tolist()]
+            slices = [everywhere | {name: at} for at in np.linspace(0.01, 0.99, 30).tolist()]
             told = [explained(db, table.explain, at, model="markl").data_reads for at in slices]
             found = [table.query(at).stats.logical_data_reads for at in slices]
             assert sum(told) == approx(sum(found), rel=0.15)

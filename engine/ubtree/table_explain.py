@@ -37,7 +37,11 @@ class Explanation:
     """What they leave out."""
 
     def __str__(self) -> str:
-        figures = {"rows": self.rows, "data reads": self.data_reads, "index reads": self.index_reads}
+        figures = {
+            "rows": self.rows,
+            "data reads": self.data_reads,
+            "index reads": self.index_reads,
+        }
         shown = {name: f"{figure:,.1f}".removesuffix(".0") for name, figure in figures.items()}
         width = max(map(len, shown.values()))
         lines = [f"  {name:<11}  {figure:>{width}}" for name, figure in shown.items()]
@@ -129,7 +133,9 @@ def _sides(state: TableState) -> list[tuple[str, ColumnType]]:
 
 
 def _rounded(rows: float, data: float, index: float, method: str, notes: list[str]) -> Explanation:
-    return Explanation(round(rows), round(float(data), 2), round(float(index), 2), method, tuple(notes))
+    return Explanation(
+        round(rows), round(float(data), 2), round(float(index), 2), method, tuple(notes)
+    )
 
 
 def _unweighed(state: TableState, where: Where | None) -> list[str]:

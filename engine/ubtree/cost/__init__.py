@@ -8,4 +8,15 @@ from ubtree.cost.advisor import Advice, Candidate, advise
 from ubtree.cost.surface import Surface
 from ubtree.cost.traversal import Reads, join, selection
 
-__all__ = ["Advice", "Candidate", "Reads", "Surface", "advise", "erf", "join", "markl", "selection", "tss"]
+__all__ = [
+    "Advice",
+    "Candidate",
+    "Reads",
+    "Surface",
+    "advise",
+    "erf",
+    "join",
+    "markl",
+    "selection",
+    "tss",
+]

@@ -13,7 +13,16 @@ from ubtree.columns import Schema
 from ubtree.columns.base import brief
 from ubtree.cost.arguments import MAX_COUNT, check_count
 from ubtree.cost.replicas import Replicas, draw
-from ubtree.indexing import MAX_DIMENSIONS, Dimension, Entry, Extent, check_index, columns_of, parse_index
+from ubtree.indexing import (
+    MAX_DIMENSIONS,
+    Dimension,
+    Entry,
+    Extent,
+    check_index,
+    columns_of,
+    name_of,
+    parse_index,
+)
 from ubtree.query.conditions import Where
 
 MAX_QUERIES = 10_000
@@ -85,7 +94,7 @@ def advise(
     rows: int | None = None,
     extents: Sequence[Extent] = (),
     schema: Mapping[str, Any] | None = None,
-    page_size: int | str | None = None,
+    page_size: int | None = None,
 ) -> Advice:
     """Recommend an index for typical `queries`, each of which counts once.
 
@@ -140,13 +149,16 @@ class _Search:
         self.tried: dict[Candidate, Candidate] = {}
 
     def run(self) -> Candidate:
-        even = self._with_columns("bub")
-        tuned = self._climb(self._best(_rotations(even)), _reweighted, _WEIGHT_ROUNDS)
+        start = self._with_columns("bub", weights=(1, 0.5))
+        tuned = self._climb(self._best(_rotations(start)), _reweighted, _WEIGHT_ROUNDS)
+        even = replace(tuned, index=tuple(_weighted(entry, 1) for entry in tuned.index))
         others = [replace(even, kind="rstar"), replace(tuned, kind="ub")]
         if len(even.index) > 1 or self._extents:
             others.append(replace(even, curve="hilbert"))
-        compound = self._with_columns("btree")
-        rival = self._best([*others, *_rotations(compound)])
+        compound = self._with_columns("btree", weights=(1,))
+        # Taken one by one, a column of many values would come first and leave the rest no use.
+        others += [compound, *_rotations(replace(even, kind="btree"))]
+        rival = self._best(others)
         return rival if _is_better(rival, tuned) else tuned
 
     def _best(self, candidates: Iterable[Candidate]) -> Candidate:
@@ -170,15 +182,20 @@ class _Search:
             best = rival
         return best
 
-    def _with_columns(self, kind: str) -> Candidate:
+    def _with_columns(self, kind: str, weights: Sequence[float]) -> Candidate:
         def longer(start: Candidate) -> Iterator[Candidate]:
-            for column in self._columns if len(start.index) < MAX_DIMENSIONS else ():
-                if column not in start.index:
-                    yield replace(start, index=(*start.index, column))
+            taken = [*map(name_of, start.index)]
+            for column, weight in product(self._columns, weights if taken else (1,)):
+                if column.column not in taken and len(taken) < MAX_DIMENSIONS:
+                    yield replace(start, index=(*start.index, _weighted(column, weight)))
 
         start = Candidate(kind, self._extents)
         best = self._best([start] if self._extents else longer(start))
         return self._climb(best, longer, _MOST_COLUMNS)
+
+
+def _weighted(entry: Entry, weight: float) -> Entry:
+    return replace(entry, weight=weight) if isinstance(entry, Dimension) else entry
 
 
 def _is_better(rival: Candidate, best: Candidate) -> bool:
@@ -202,7 +219,7 @@ def _reweighted(start: Candidate) -> Iterator[Candidate]:
         unit = min(weights) if len(columns) == len(weights) else 1
         if max(weights) <= _MOST_WEIGHT * min(weights):
             index = (
-                replace(entry, weight=weight / unit) if isinstance(entry, Dimension) else entry
+                _weighted(entry, weight / unit)
                 for entry, weight in zip(start.index, weights, strict=True)
             )
             yield replace(start, index=tuple(index))

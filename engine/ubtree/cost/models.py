@@ -153,7 +153,9 @@ class Statistics:
         along = np.random.default_rng(0).permuted(steps, axis=2).transpose(2, 0, 1)
         starts = (first_start + along * (last_start - first_start)).reshape(-1, len(space.low))
         ends = (first_end + along * (last_end - first_end)).reshape(starts.shape)
-        return Surface.of(starts.clip(0, 1), ends.clip(starts, 1), weights=np.tile(rows / each, each))
+        return Surface.of(
+            starts.clip(0, 1), ends.clip(starts, 1), weights=np.tile(rows / each, each)
+        )
 
     def _lengths(self, space: Space) -> list[Floats]:
         """No entry tells the lengths of its rows, only how far their ends reach past their starts.

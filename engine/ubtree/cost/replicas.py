@@ -17,7 +17,7 @@ from ubtree.changes import new_load
 from ubtree.columns import Schema
 from ubtree.cost.estimate import Estimate
 from ubtree.database import Database
-from ubtree.indexing import Entry, columns_of
+from ubtree.indexing import Entry, columns_of, name_of
 from ubtree.query.conditions import Where
 from ubtree.table import Table
 from ubtree.vector import Vector
@@ -70,11 +70,22 @@ def _joined(a: Vector, b: Vector) -> Vector:
     return Vector(np.append(a.values, b.values), nulls if nulls.any() else None, offsets)
 
 
+def _only_on(names: set[str], where: Any) -> Any:
+    if isinstance(where, list):
+        return [_only_on(names, box) for box in where]
+    return {name: condition for name, condition in (where or {}).items() if name in names}
+
+
 class Replicas:
     """Builds them in `db`, which is theirs alone."""
 
     def __init__(
-        self, db: Database, schema: Schema, sample: list[Vector], rows: int, queries: Sequence[Where]
+        self,
+        db: Database,
+        schema: Schema,
+        sample: list[Vector],
+        rows: int,
+        queries: Sequence[Where],
     ) -> None:
         self._db, self._schema, self._sample, self._queries = db, schema, sample, queries
         self._size = sample[0].rows
@@ -110,7 +121,7 @@ class Replicas:
         index: Sequence[Entry],
         options: Mapping[str, Any],
     ) -> tuple[int, float, float]:
-        """The pages, the share of the rows that a query wants, and the pages it reads besides."""
+        """The pages, the share of rows that the index cannot rule out, and the reads besides."""
         table = self._build(
             self._schema.select(positions),
             [self._sample[position] for position in positions],
@@ -123,7 +134,9 @@ class Replicas:
             state, pool = catalog.state(table.name), table._session.pool
             walks = [Estimate(pool, state, where, _ALL_ENTRIES) for where in self._queries]
         reads = float(np.mean([walk.data_pages for walk in walks]))
-        share = float(np.mean([walk.rows for walk in walks])) / self._size
+        indexed = {name for entry in index for name in (name_of(entry), *columns_of(entry))}
+        rows = [table.count(_only_on(indexed, where)) for where in self._queries]
+        share = float(np.mean(rows)) / self._size
         return pages, share, max(0, reads - share * pages)
 
     def _build(self, schema: Schema, vectors: list[Vector], **options: Any) -> Table:

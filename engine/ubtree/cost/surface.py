@@ -111,8 +111,8 @@ class Surface:
         reach = check_floats("distance", np.atleast_1d(distance))
         if len(reach) not in (1, self.dimensions) or reach.min() < 0:
             raise ValueError("distance must be one number, or one for each dimension, from 0 on")
-        numbers = (_numbered(each.cells, each.resolution) for each in (self, other))
-        _, mine, theirs = np.intersect1d(*numbers, assume_unique=True, return_indices=True)
+        left, right = (_numbered(each.cells, each.resolution) for each in (self, other))
+        _, mine, theirs = np.intersect1d(left, right, assume_unique=True, return_indices=True)
         sides = np.minimum(1, self.sizes[mine] + other.sizes[theirs] + 2 * reach)
         return float((self.counts[mine] * other.conceived[theirs]) @ sides.prod(axis=1))
 

@@ -74,7 +74,9 @@ def join(
         if not path_buffer:
             reads[first > 0] += pairs
         elif depth <= len(outer):
-            reread = outer[first].total if parents is None else outer[first].pairs(parents, distance)
+            reread = (
+                outer[first].total if parents is None else outer[first].pairs(parents, distance)
+            )
             reads[first > 0] += min(pairs, reread)
         parents = inner[second]
     return Reads(*reads)

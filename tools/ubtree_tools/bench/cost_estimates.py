@@ -84,6 +84,9 @@ def _of_all_sizes(run: Run, data: Columns) -> list[Box]:
         radius = float(np.quantile(np.max(apart, axis=0), 10 ** random.uniform(-4, 0)))
         centre = {name: float(values[row]) for name, values in corners.items()}
         boxes.append(
-            {name: (at - radius * spreads[name], at + radius * spreads[name]) for name, at in centre.items()}
+            {
+                name: (at - radius * spreads[name], at + radius * spreads[name])
+                for name, at in centre.items()
+            }
         )
     return boxes

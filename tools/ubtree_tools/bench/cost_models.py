@@ -147,10 +147,11 @@ def tss_joins(run: Run) -> None:
     with ubtree.open(run.folder / "joins.ub") as db:
         for (name, sets), how in product(pairs.items(), ("inserted", "loaded")):
             run.step(f"{name}, {how}")
+            options = {"kind": "rstar", "node_capacity": CAPACITY[2]}
             outer, inner = tables = [
-                build(db, f"{name} {how} {at}", data, how == "inserted", kind="rstar", node_capacity=CAPACITY[2])
+                build(db, f"{name} {how} {at}", data, how == "inserted", **options)
                 for at, data in enumerate(sets)
-            ]  # fmt: skip
+            ]
             accesses, reads = np.sum([*chain(*outer._join_accesses(inner, outer=True))], axis=0) - 2
             case = f"{name}, {how}, heights {outer.info().height} and {inner.info().height}"
             levels = _joint_levels(sets, tables, 1 if "uniform" in name else None)
@@ -215,7 +216,9 @@ def erf(run: Run) -> None:
             flat = cost.Surface.of(lows, highs, resolution=1)
             for how in ("inserted", "loaded"):
                 run.step(f"{name}, {how}")
-                table = build(db, "t", data, how == "inserted", kind="rstar", node_capacity=capacity)
+                table = build(
+                    db, "t", data, how == "inserted", kind="rstar", node_capacity=capacity
+                )
                 fanout = len(lows) / table.info().data_pages
                 measured = measure(table, boxes)[:, 1:].sum(axis=1)
                 models = {

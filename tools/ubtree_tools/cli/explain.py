@@ -96,6 +96,8 @@ def _show(report: dict[str, Any]) -> None:
     terminal.show(report["method"])
     terminal.show_table(["", *sides], lines)
     if "seconds" in report:
-        terminal.show(f"It ran in {text.duration(report['seconds'])}, starting with an empty cache.")
+        terminal.show(
+            f"It ran in {text.duration(report['seconds'])}, starting with an empty cache."
+        )
     for note in report["notes"]:
         terminal.show(note)
