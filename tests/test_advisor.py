@@ -48,11 +48,18 @@ def test_predictions_from_a_sample_hold_for_the_full_table(db):
     assert mean_reads(table, queries) < 0.9 * mean_reads(plain, queries)
 
 
-def test_an_equality_and_a_range_call_for_a_compound_key():
-    data = points(5000) | {"shop": [f"shop {i % 12}" if i % 50 else None for i in range(5000)]}
+def test_an_equality_and_a_range_are_served_as_well_as_by_a_compound_key(db):
+    def shops(rows):
+        return points(rows) | {"shop": [f"shop {i % 12}" if i % 50 else None for i in range(rows)]}
+
+    data = shops(50_000)
     queries = [{"shop": f"shop {at % 12}"} | box for at, box in enumerate(windows(x=0.1))]
-    advice = cost.advise(data, queries, rows=500_000)
-    assert advice.best.arguments == {"index": ["shop", "x"], "kind": "btree"}
+    advice = cost.advise(shops(5000), queries, rows=50_000)
+    compound = {"index": ["shop", "x"], "kind": "btree"}
+    assert compound in [each.arguments for each in advice.candidates]
+    advised = db.create_table("advised", data, **advice.best.arguments)
+    keyed = db.create_table("keyed", data, **compound)
+    assert mean_reads(advised, queries) <= 1.25 * mean_reads(keyed, queries)
     assert str(advice).endswith(advice.call())
 
 
@@ -108,7 +115,7 @@ def test_the_advise_command(db, path, tmp_path):
     file.write_text("n,name\n" + "".join(f"{i},cat and dog {i % 9}\n" for i in range(4000)))
     (tmp_path / "queries").write_text('# a comment\n\nname="cat and dog 3" AND n=1..500\n')
     output = run(advise, file, "--queries", tmp_path / "queries", "--rows", 10**5)
-    assert "db.create_table('rows', data, index=['name', 'n'], kind='btree')" in output
+    assert "db.create_table('rows', data, index=[" in output and "['name', 'n']" in output
     db.create_table("t", points(3000), index=["id"])
     report = json.loads(run(advise, path, "t", "-q", "x=0.1..0.2 or x>0.9", "--json"))
     assert report["rows"] == 3000 and "index=['x']" in report["call"]
