@@ -6,6 +6,7 @@ import pytest
 from shapely import Point
 
 import ubtree
+from ubtree.salvage import salvage
 from ubtree.table import Table
 
 CIRCLES = [Point(i % 30, i // 30).buffer(0.4, quad_segs=2) for i in range(600)]
@@ -72,3 +73,18 @@ def test_malformed_settings_are_refused_and_can_be_dropped(db, change):
     with pytest.raises(ubtree.CorruptionError, match="the settings of 's' are malformed"):
         db["s"].intersecting(Point(0, 0))
     db.drop_table("s")
+
+
+def test_salvage_leaves_no_index_that_misses_shapes(db, path, tmp_path):
+    db.create_shapes("s", CIRCLES[:150], method="segments")
+    sound, size, outcomes = path.read_bytes(), db.page_size, set()
+    for page in range(2, len(sound) // size):
+        wreck, out = tmp_path / "wreck.ub", tmp_path / f"{page}.ub"
+        wreck.write_bytes(sound[: page * size] + bytes(size) + sound[(page + 1) * size :])
+        salvage(wreck, out)
+        with ubtree.open(out) as copy:
+            assert copy.check() == []
+            outcomes.add(type(copy["s"]) if "s" in copy else None)
+            if "s" in copy and isinstance(copy["s"], ubtree.Shapes):
+                assert copy["s"].intersecting(Point(0, 0).buffer(99)).tolist() == list(copy["s"])
+    assert outcomes == {ubtree.Shapes, Table, None}

@@ -35,7 +35,7 @@ def test_the_page_size_is_fixed_at_creation(path):
 
 
 def test_a_catalog_of_many_tables_with_odd_names(db, path):
-    names = [f'{"é/ " * 30}\0"{i}' for i in range(100)]
+    names = [f'{"é/ " * 30}\1"{i}' for i in range(100)]
     with db.transaction():
         for i, name in enumerate(names):
             db.create_table(name, {"x": [i]}, index=["x"])

@@ -1,5 +1,10 @@
 """A crash-safe, disk-based storage engine for queries on several columns at once."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from ubtree import curves
+from ubtree.collection import Search
 from ubtree.database import Database, DatabaseInfo, open
 from ubtree.errors import (
     CorruptionError,
@@ -16,8 +21,11 @@ from ubtree.loading import LoadResult
 from ubtree.query.conditions import Length, Prefix, Range, Relation
 from ubtree.query.rows import Rows
 from ubtree.scan import Scan
+from ubtree.sequences import Sequences
+from ubtree.shapes import Shapes
 from ubtree.storage.stats import Stats
 from ubtree.table import Table, TableInfo
+from ubtree.table_explain import Explanation
 
 __version__ = "0.1.0"
 
@@ -29,6 +37,7 @@ __all__ = [
     "Dimension",
     "DuplicateKeyError",
     "Error",
+    "Explanation",
     "Extent",
     "FormatError",
     "JoinScan",
@@ -41,8 +50,22 @@ __all__ = [
     "Relation",
     "Rows",
     "Scan",
+    "Search",
+    "Sequences",
+    "Shapes",
     "Stats",
     "Table",
     "TableInfo",
+    "curves",
     "open",
 ]
+
+if _TYPE_CHECKING:
+    from ubtree import cost as cost
+    from ubtree import dask as dask
+else:
+
+    def __getattr__(name: str) -> object:
+        if name in ("cost", "dask"):
+            return _import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

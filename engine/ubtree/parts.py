@@ -17,9 +17,7 @@ def part_name(name: str, part: str) -> str:
 
 
 def is_part(name: object) -> bool:
-    return (
-        isinstance(name, str) and SEPARATOR in name and name.rpartition(SEPARATOR)[2][:1].isalpha()
-    )
+    return isinstance(name, str) and SEPARATOR in name
 
 
 def has_parts(tables: Collection[str], name: str) -> bool:

@@ -20,11 +20,12 @@ from typing import NamedTuple
 
 import ubtree
 from ubtree.catalog import MAX_NAME_BYTES, TableState, read_catalog
-from ubtree.changes import new_load
+from ubtree.changes import emptied, new_load
 from ubtree.columns.base import build_vector
 from ubtree.definition import Definition
 from ubtree.errors import CorruptionError
 from ubtree.loading import store_definition
+from ubtree.parts import SEPARATOR, has_parts, is_part, parts_of
 from ubtree.query.plan import Plan
 from ubtree.query.reading import Reader
 from ubtree.session import Session
@@ -32,7 +33,7 @@ from ubtree.storage.batch import Batch
 from ubtree.storage.locks import Pin
 from ubtree.storage.meta import BLOB, PAGE_SIZES
 from ubtree.storage.opening import open_file
-from ubtree.storage.overflow import Blob, read_blob
+from ubtree.storage.overflow import Blob, free_blob, read_blob
 from ubtree.storage.page import PageType, crc32c
 from ubtree.storage.pager import Pager, Snapshot
 from ubtree.trees.cursor import all_rows
@@ -259,7 +260,9 @@ def salvage(source: str | os.PathLike[str], target: str | os.PathLike[str]) -> R
         copy = ubtree.open(target, page_size=wreck.page_size)
         try:
             with copy, copy.transaction():
-                return Report(pager.problems, _copy_tables(wreck._session, copy._session))
+                reports = _copy_tables(wreck._session, copy._session)
+                _mend_collections(copy, reports)
+                return Report(pager.problems, reports)
         except BaseException:
             os.unlink(target)
             raise
@@ -277,7 +280,7 @@ def _copy_tables(source: Session, target: Session) -> list[TableReport]:
                 continue
             rows = wreck.rows(state.plan, state.root, report.problems)
             report.saved = _create(target, name, state.definition, rows)
-            if report.saved < report.rows and state.root.height > 1:
+            if report.saved < report.rows and state.root.height > 1 and not is_part(name):
                 short.append((report, state.definition))
         for report, definition in short:
             name = _spare_name(report.name, {*catalog.tables, *target.draft.tables})
@@ -289,6 +292,27 @@ def _copy_tables(source: Session, target: Session) -> list[TableReport]:
                 report.unverified = _create(target, name, loose, chain([first], rows))
                 report.unverified_name = name
     return reports
+
+
+def _mend_collections(copy: ubtree.Database, reports: list[TableReport]) -> None:
+    """An index that lacks pieces would miss objects without a sign, so it is built anew."""
+    session, names = copy._session, [report.name for report in reports]
+    harmed = {each.name for each in reports if each.problems or each.saved < each.rows}
+    for report in reports:
+        parts = parts_of(names, report.name)
+        if parts and harmed & {report.name, *parts}:
+            with suppress(CorruptionError, KeyError, ImportError):
+                if has_parts(session.draft.tables, report.name):
+                    copy[report.name].reorganize()
+                    continue
+            report.problems.append("its index is lost; what was saved is a table of id and value")
+            with session.change() as catalog:
+                for name in parts_of(catalog.tables, report.name):
+                    free_blob(session.writer, emptied(session, catalog.state(name)).blob)
+                    del catalog.tables[name]
+    for report in reports:
+        if is_part(report.name):
+            report.name = "{} ({})".format(*report.name.split(SEPARATOR))
 
 
 def _spare_name(name: str, taken: set[str]) -> str:

@@ -20,6 +20,7 @@ from ubtree.query.conditions import Where
 from ubtree.query.reading import Reader
 from ubtree.query.where import same_key_as
 from ubtree.selection import narrowed, select
+from ubtree.table_explain import Explaining
 from ubtree.table_proximity import Proximity
 from ubtree.table_queries import Queries
 from ubtree.trees import methods
@@ -53,7 +54,7 @@ class TableInfo:
     bitmap_pages: int
 
 
-class Table(Queries, Proximity):
+class Table(Queries, Proximity, Explaining):
     """The table of this name, in whatever snapshot its database reads at the time of a call."""
 
     def _definition(self) -> Definition:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from ubtree.storage.batch import Batch
 from ubtree.trees.sorted_rows import move_front
-from ubtree.trees.sorter import FAN_IN, Spool, Run
+from ubtree.trees.sorter import FAN_IN, Run, Spool
 
 if TYPE_CHECKING:
     from ubtree.query.slices import Slicer

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from ubtree_tools.bench import (
     analytics,
+    cost_advice,
+    cost_estimates,
+    cost_models,
     csv_load,
     disk,
     disk_io,
     growth,
+    interval_sequences,
     keys,
     kinds,
     peer_queries,
@@ -15,7 +19,9 @@ from ubtree_tools.bench import (
     proximity,
     pruning,
     rstar_leaves,
+    rtree_layer,
     scale,
+    shape_methods,
     throughput,
     whole_rows,
 )
@@ -39,6 +45,7 @@ PEERS: dict[str, Workload] = {
     "batches": analytics.batches,
     "nearest": proximity.nearest,
     "join": proximity.join,
+    "rtree-layer": rtree_layer.rtree,
     "csv": csv_load.csv,
 }
 
@@ -68,4 +75,21 @@ IO: dict[str, Workload] = {
     "fio": disk_io.fio,
     "cache": disk_io.cache,
     "advice": disk_io.advice,
+}
+
+PAPERS: dict[str, Workload] = {
+    "redundancy": interval_sequences.redundancy,
+    "plans": interval_sequences.plans,
+    "shape-curves": interval_sequences.curves,
+    "voxels": interval_sequences.voxels,
+    "scale-up": interval_sequences.scale_up,
+    "counties": shape_methods.counties,
+    "shores": shape_methods.shores,
+    "strokes": shape_methods.strokes,
+    "markl": cost_models.markl,
+    "tss": cost_models.tss,
+    "tss-joins": cost_models.tss_joins,
+    "erf": cost_models.erf,
+    "explain": cost_estimates.explain,
+    "advisor": cost_advice.advisor,
 }

@@ -16,12 +16,15 @@ _COMMANDS = (
     "load",
     "query",
     "delete",
+    "explain",
+    "advise",
     "inspect",
     "check",
     "reorganize",
     "compact",
     "backup",
     "salvage",
+    "convert",
     "bench",
 )
 

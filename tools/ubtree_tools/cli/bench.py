@@ -79,3 +79,4 @@ def _add_suite(suite: str, summary: str, workloads: Mapping[str, Workload]) -> N
 _add_suite("peers", "Compare with rtree, SQLite, DuckDB, TileDB and other libraries.", suites.PEERS)
 _add_suite("engine", "Measure pruning, I/O, changes and scale.", suites.ENGINE)
 _add_suite("io", "Measure a disk, and advise on page and cache size.", suites.IO)
+_add_suite("papers", "Rerun the experiments of the source texts.", suites.PAPERS)

@@ -105,7 +105,7 @@ def command(
             raise click.UsageError(f"{path} already has a page size of {text.size(db.page_size)}")
         with db.transaction():
             if name in db:
-                layout.check(db[name])
+                layout.check(options.find_table(db, name))
             elif index is None:
                 message = f"the new table {name!r} needs --index, such as --index lat,lon"
                 raise click.UsageError(message)

@@ -95,7 +95,10 @@ def find_table(db: ubtree.Database, name: str) -> ubtree.Table:
     """The table of this name, or a message that says which there are."""
     if name not in db:
         raise click.ClickException(unknown("table", name, db.tables()))
-    return db[name]
+    if not isinstance(table := db[name], ubtree.Table):
+        holds = type(table).__name__.lower()
+        raise click.ClickException(f"{name!r} holds {holds}, not rows; use it from Python")
+    return table
 
 
 def find_columns(names: Iterable[str], known: Iterable[str], option: str) -> list[str]:
