@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
-import base64
 import json
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from ubtree.axes import (
+    Axes,
+    axes_of,
+    blank_map,
+    check_axes,
+    first_map,
+    interleaving_of,
+    map_from_json,
+    map_to_json,
+    ordering_of,
+    type_of,
+    weights_of,
+)
 from ubtree.columns import Schema
 from ubtree.columns.base import brief
-from ubtree.columns.schema import restate
 from ubtree.curves import learning
 from ubtree.curves.keymap import KeyMap
 from ubtree.indexes import bins
@@ -22,8 +31,9 @@ from ubtree.indexes.bitmaps import Bitmaps
 from ubtree.indexes.encodings import ENCODINGS
 from ubtree.indexes.entries import Index, compound_tree
 from ubtree.indexes.heap import MOST_ROWS, Numbering
+from ubtree.indexes.intervals import Forking
+from ubtree.indexes.transforms import Measuring
 from ubtree.indexing import (
-    Dimension,
     Entry,
     Extent,
     Secondary,
@@ -36,7 +46,7 @@ from ubtree.indexing import (
     parse_secondary,
 )
 from ubtree.options import HEAP_KINDS, Options
-from ubtree.query.plan import Plan
+from ubtree.query.plan import Deriver, Plan
 from ubtree.trees.sampling import Sample
 from ubtree.trees.tree import Ordering, Root, Tree
 from ubtree.vector import Storage
@@ -47,7 +57,8 @@ class Definition:
     """Immutable. New key maps make a new definition, which belongs to a rewritten tree.
 
     Each indexed column is an axis of the tree, unless that is a heap, whose one axis is a hidden
-    row number. An entry has one key map, for all its axes.
+    row number, or hidden midpoints and lengths stand for the extents. An entry has one key map,
+    for all its axes.
     """
 
     schema: Schema
@@ -61,6 +72,16 @@ class Definition:
     secondaries: tuple[Secondary, ...] = ()
     edges: tuple[bins.Edges, ...] = ()
     """Those of the bins of each indexed column, if the table has bitmaps."""
+    hidden_maps: tuple[KeyMap, ...] = ()
+    """One for each hidden column of `_axes`."""
+
+    @property
+    def learns(self) -> bool:
+        return any(self.learned) or self.options.transform != "endpoints"
+
+    @cached_property
+    def _axes(self) -> Axes:
+        return axes_of(self.schema, self.entries, self.options)
 
     @property
     def is_heap(self) -> bool:
@@ -90,20 +111,29 @@ class Definition:
             (tuple(map(self.schema.position, columns)), unique)
             for columns, unique in self.secondaries
         ]
-        if self.is_heap and self.options.unique:
+        if self.options.unique and not tree.unique:
             keys.append((self.columns, True))
+        if self.options.kind == "ri":
+            keys.append(((len(self.schema), self.columns[1]), False))
         capacity, bitmaps = self.options.node_capacity, None
         indexes = [Index(tree, key, unique, self.page_size, capacity) for key, unique in keys]
         if self.options.kind == "bitmap":
             encoding = self.options.own["encoding"]
             bitmaps = Bitmaps(tree, self.columns, self.edges, encoding, self.page_size)
-        deriver = Numbering() if self.is_heap else None
-        return Plan(self.schema, tree, sides, deriver, indexes, bitmaps)
+        return Plan(self.schema, tree, sides, self._deriver(tree), indexes, bitmaps)
+
+    def _deriver(self, tree: Tree) -> Deriver | None:
+        options = self.options
+        if options.kind == "ri":
+            return Forking(*self.columns)
+        if options.measures:
+            return Measuring(tree, self._axes.extents, options.transform, options.own["constrict"])
+        return Numbering() if self.is_heap else None
 
     @property
     def _storages(self) -> bytes:
         """Those of the table's columns, then of the hidden ones."""
-        hidden = [Storage.U32] if self.is_heap else []
+        hidden = [Storage.U32] if self.is_heap else list(self._axes.hidden)
         return bytes([column.type.storage for column in self.schema] + hidden)
 
     def _heap(self) -> Tree:
@@ -114,21 +144,29 @@ class Definition:
         )
 
     def _tree(self, sides: Sequence[tuple[str, int, int, bool]]) -> Tree:
-        options, columns = self.options, self.columns
+        options, columns = self.options, self._axes.columns
+        maps = dict(zip(self.columns, self._axis_maps, strict=True))
+        maps |= enumerate(self.hidden_maps, len(self.schema))
+        # The entries of an RI-tree have bounds for the walks that its backbone cannot guide, such
+        # as a join. Its pages are still cut as a B+-tree's are: no gap exceeds its region.
+        uncut = {"min_gap": 2.0} if options.kind == "ri" else {}
         return Tree(
             self._storages,
             columns,
-            self._axis_maps,
+            [maps[column] for column in columns],
             self.interleaving,
             page_size=self.page_size,
-            ordering=_ordering(options),
+            ordering=ordering_of(options),
             ordered=options.kind != "rstar",
-            bounded=options.kind in ("bub", "rstar"),
-            unique=options.unique,
+            bounded=options.kind in ("bub", "rstar", "ri"),
+            # Different extents can share their midpoints and lengths.
+            unique=options.unique and options.transform == "endpoints",
             node_capacity=options.node_capacity,
-            options=options.own,
+            options={**options.own, **uncut},
             extents=[
-                (columns.index(low), is_open) for _, low, high, is_open in sides if low != high
+                (columns.index(low), is_open)
+                for _, low, high, is_open in sides
+                if low != high and not self._axes.hidden
             ],
         )
 
@@ -166,7 +204,7 @@ class Definition:
             return None
         name, curve = (None, cluster) if isinstance(cluster, str) else cluster
         maps = dict(zip(self.columns, self._axis_maps, strict=True))
-        weights = dict(zip(self.columns, _weights(self.entries), strict=True))
+        weights = dict(zip(self.columns, weights_of(self.entries), strict=True))
         lead = None
         if name is not None:
             if (column := self.schema.position(name)) not in maps:
@@ -203,6 +241,8 @@ class Definition:
             and max(root.rows, facts.get("covered", 0)) <= facts.get("numbered", 0) <= MOST_ROWS
         ):
             raise ValueError("its row numbers are out of range")
+        if not all(0 <= fact < 2**64 for fact in facts.values()):
+            raise ValueError("a fact is out of range")
 
     def learned_from(self, sample: Sample) -> Definition:
         def learn(old: KeyMap, side: Sequence[int]) -> KeyMap:
@@ -218,10 +258,14 @@ class Definition:
             self,
             maps=tuple(learn(old, side) if learned else old for old, side, learned in maps),
             edges=tuple(map(learn_edges, self.columns if self.edges else ())),
+            hidden_maps=tuple(
+                learn(old, [column])
+                for column, old in enumerate(self.hidden_maps, len(self.schema))
+            ),
         )
 
     def has_drifted_from(self, new: Definition) -> bool:
-        pairs = zip(self.maps, new.maps, strict=True)
+        pairs = zip(self.maps + self.hidden_maps, new.maps + new.hidden_maps, strict=True)
         return any(learning.has_drifted(*pair, self.interleaving.spare) for pair in pairs)
 
     def to_bytes(self) -> bytes:
@@ -231,7 +275,7 @@ class Definition:
             "order": self.interleaving.order,
             "spare": self.interleaving.spare,
             "index": [
-                entry_to_json(entry) | {"learned": learned} | _map_to_json(key_map)
+                entry_to_json(entry) | {"learned": learned} | map_to_json(key_map)
                 for entry, learned, key_map in zip(
                     self.entries, self.learned, self.maps, strict=True
                 )
@@ -239,6 +283,8 @@ class Definition:
             "secondaries": self.secondaries,
             "edges": [bins.edges_to_json(edges) for edges in self.edges],
         }
+        if self.hidden_maps:
+            stored["hidden"] = list(map(map_to_json, self.hidden_maps))
         return json.dumps(stored, separators=(",", ":")).encode()
 
     @classmethod
@@ -251,6 +297,10 @@ class Definition:
         if type(spare) is not int or not 2 <= spare <= 8:
             raise ValueError("a key has from 2 to 8 spare bits")
         options = Options.parse(**stored["options"])
+        check_axes(schema, entries, options)
+        hidden = zip(
+            axes_of(schema, entries, options).hidden, stored.get("hidden", ()), strict=True
+        )
         binned = zip(_binned(schema, entries, options), stored["edges"], strict=True)
         return cls(
             schema,
@@ -258,7 +308,7 @@ class Definition:
             entries,
             tuple(bool(entry["learned"]) for entry in index),
             tuple(
-                _map_from_json(_type_of(schema, entry).storage, raw_entry)
+                map_from_json(type_of(schema, entry).storage, raw_entry)
                 for entry, raw_entry in zip(entries, index, strict=True)
             ),
             learning.Interleaving(tuple(stored["order"]), spare),
@@ -267,6 +317,7 @@ class Definition:
                 parse_secondary(names, unique, schema) for names, unique in stored["secondaries"]
             ),
             tuple(bins.edges_from_json(storage, edges) for storage, edges in binned),
+            tuple(map_from_json(storage, raw_map) for storage, raw_map in hidden),
         ).checked()
 
 
@@ -275,85 +326,24 @@ def define(
 ) -> Definition:
     """A new table, whose maps have yet to see a row."""
     check_index(entries, schema)
-    interleaving = _interleaving(entries, options)
-    maps = tuple(_first_map(schema, entry, interleaving.spare) for entry in entries)
+    check_axes(schema, entries, options)
+    interleaving = interleaving_of(entries, options)
+    maps = tuple(first_map(schema, entry, interleaving.spare) for entry in entries)
     learned = tuple(
-        _ordering(options) != Ordering.KEY_ORDER and getattr(entry, "domain", None) is None
+        ordering_of(options) != Ordering.KEY_ORDER
+        and getattr(entry, "domain", None) is None
+        and (options.transform == "endpoints" or not isinstance(entry, Extent))
         for entry in entries
     )
     edges = tuple(map(bins.first_edges, _binned(schema, entries, options)))
+    hidden = axes_of(schema, entries, options).hidden
+    hidden_maps = tuple(blank_map(storage, interleaving.spare) for storage in hidden)
     return Definition(
-        schema, options, entries, learned, maps, interleaving, page_size, edges=edges
+        schema, options, entries, learned, maps, interleaving, page_size, (), edges, hidden_maps
     ).checked()
 
 
 def _binned(schema: Schema, entries: Sequence[Entry], options: Options) -> list[Storage]:
     """The storage of each column that has bitmaps."""
     entries = entries if options.kind == "bitmap" else ()
-    return [_type_of(schema, entry).storage for entry in entries for _ in columns_of(entry)]
-
-
-def _weights(entries: Sequence[Entry]) -> list[float]:
-    return [float(getattr(entry, "weight", 1)) for entry in entries for _ in columns_of(entry)]
-
-
-def _ordering(options: Options) -> Ordering:
-    if options.kind in ("btree", "heap"):
-        return Ordering.KEY_ORDER
-    return Ordering.HILBERT_ORDER if options.own.get("curve") == "hilbert" else Ordering.Z_ORDER
-
-
-def _interleaving(entries: Sequence[Entry], options: Options) -> learning.Interleaving:
-    names = [column for entry in entries for column in columns_of(entry)]
-    weights = _weights(entries)
-    curve = options.own.get("curve", "z")
-    if isinstance(curve, str):
-        return learning.interleave(weights, even=curve == "hilbert")
-    for name in curve:
-        if name not in names:
-            raise KeyError(f"curve names {brief(name)}, which is not an indexed column")
-    return learning.interleave(weights, leading=[names.index(name) for name in curve])
-
-
-def _type_of(schema: Schema, entry: Entry) -> Any:
-    return schema[schema.position(columns_of(entry)[0])].type
-
-
-def _first_map(schema: Schema, dimension: Entry, spare: int) -> KeyMap:
-    kind = _type_of(schema, dimension)
-    if not isinstance(dimension, Dimension) or dimension.domain is None:
-        return learning.learn(kind.storage, np.empty(0, kind.storage.dtype), spare)
-    try:
-        ends = None if None in dimension.domain else kind.interval(*dimension.domain)
-        if ends is None or any(isinstance(end, float) and math.isinf(end) for end in ends):
-            raise ValueError("it must have two finite ends and hold a value of the column's type")
-    except (TypeError, ValueError) as error:
-        raise restate(error, f"the domain of {dimension.column!r}: {error}") from None
-    return learning.linear(kind.storage, ends[0], ends[1], spare)
-
-
-def _wide_type(storage: Storage) -> str:
-    return f"<{storage.dtype.kind}8"
-
-
-def _map_to_json(key_map: KeyMap) -> dict[str, Any]:
-    def text(raw: bytes) -> str:
-        return base64.b64encode(raw).decode()
-
-    storage = Storage(key_map.storage)
-    knots: Any = key_map.knots
-    return {
-        "knots": [text(knot) for knot in knots]
-        if storage is Storage.BYTES
-        else text(np.array(knots, _wide_type(storage)).tobytes()),
-        "positions": text(np.array(key_map.positions, "<u8").tobytes()),
-    }
-
-
-def _map_from_json(storage: Storage, entry: Mapping[str, Any]) -> KeyMap:
-    if storage is Storage.BYTES:
-        knots = [base64.b64decode(knot) for knot in entry["knots"]]
-    else:
-        knots = np.frombuffer(base64.b64decode(entry["knots"]), _wide_type(storage)).tolist()
-    positions = np.frombuffer(base64.b64decode(entry["positions"]), "<u8").tolist()
-    return KeyMap(storage, knots, positions)
+    return [type_of(schema, entry).storage for entry in entries for _ in columns_of(entry)]

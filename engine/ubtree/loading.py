@@ -105,6 +105,7 @@ class Load(Sorter):
         self._definition = definition
         self._progress = progress
         self._facts = state.facts
+        self._remeasuring = False  # whether the facts start afresh, and so forget deleted rows
         self._entries = self.enter_context(entries_for(session, state)) if indexes else None
         self._few = Batch(self._storages) if definition.unique_columns else None
 
@@ -169,12 +170,13 @@ class Load(Sorter):
 
     def rebuild(self, state: TableState, fill: float) -> TableState:
         """Write the whole table anew, under the best maps for it."""
+        self._remeasuring = state.definition.options.measures
         return self._write(self._with_fresh_maps(state, insist=True), fill, "merge", 0)[0]
 
     def _with_fresh_maps(self, state: TableState, insist: bool) -> TableState:
         """If the maps change, the table's rows join the new ones and its tree is left empty."""
         old = state.definition
-        if not any(old.learned):
+        if not old.learns:
             return state
         new = old.learned_from(self._sample_with(state))
         if state.root.rows and not insist and not old.has_drifted_from(new):
@@ -194,8 +196,15 @@ class Load(Sorter):
         """Take the rows out of their tree, with their overflow pages."""
         session, tree = self._session, state.plan.tree
         cursor, before = all_rows(session.pool, tree, state.root), len(self)
+        deriver = state.plan.deriver if self._remeasuring else None
+        if deriver is not None:
+            self._facts = {}
+        start = len(self.batch)
         while cursor.read_stored(self.batch, BLOCK_BYTES):
+            if deriver is not None:
+                self._facts = deriver.derive(self.batch, start, self._facts)
             self.added()
+            start = len(self.batch)
             self._report("collecting", len(self) - before, state.root.rows)
         methods.delete(tree, session.writer, state.root, Selector(), 1.0, moving=True)
 

@@ -84,7 +84,14 @@ def _check_cluster(name: str, value: Any) -> str | list[str] | None:
 
 _ENCODINGS = ("equality", "range", "interval", "bitwise")
 _REINSERT = 0.3
-_CURVE = Option("z", _check_curve, fixed=True)
+_TRANSFORMS = ("endpoints", "midpoint", "midpoint_max")
+_SPACE = {
+    "curve": Option("z", _check_curve, fixed=True),
+    "transform": Option(
+        "endpoints", lambda name, value: check_choice(name, value, _TRANSFORMS), fixed=True
+    ),
+    "constrict": Option(False, check_flag, fixed=True),
+}
 
 KINDS: dict[str, dict[str, Option]] = {
     "bub": {
@@ -92,9 +99,9 @@ KINDS: dict[str, dict[str, Option]] = {
         "min_region": _share(0.0),
         "min_gap": _share(0.3),
         "min_absolute_gap": _share(0.0),
-        "curve": _CURVE,
+        **_SPACE,
     },
-    "ub": {"min_fill": _share(0.5, 0.5), "curve": _CURVE},
+    "ub": {"min_fill": _share(0.5, 0.5), **_SPACE},
     "btree": {"min_fill": _share(0.5, 0.5)},
     "rstar": {
         "min_fill": _share(0.4, 0.5),
@@ -110,6 +117,7 @@ KINDS: dict[str, dict[str, Option]] = {
         "bins": Option(None, _check_bins),
         "cluster": Option(None, _check_cluster),
     },
+    "ri": {"min_fill": _share(0.5, 0.5)},
 }
 
 
@@ -121,6 +129,15 @@ class Options:
     node_capacity: int | None
     own: Mapping[str, Any]
     """Every option of the kind."""
+
+    @property
+    def transform(self) -> str:
+        return str(self.own.get("transform", "endpoints"))
+
+    @property
+    def measures(self) -> bool:
+        """Whether the table keeps track of the lengths of its extents."""
+        return self.transform != "endpoints" or bool(self.own.get("constrict"))
 
     @classmethod
     def parse(

@@ -5,13 +5,14 @@ given a small share of that to spend: its own row counts soon show if that is to
 """
 
 cimport cython
-from libc.math cimport pow
+from libc.math cimport pow, sqrt
 from libc.stdint cimport INT64_MAX, uint8_t, uint16_t, uint64_t
 from libc.string cimport memset
 
 from ubtree.curves.keymap cimport POSITION_BITS, number_position
 from ubtree.curves.zorder cimport MAX_AXES
 from ubtree.indexes.entries cimport Index, add_index_reads
+from ubtree.indexes.intervals cimport Forking, limits_ends
 from ubtree.indexes.located cimport located
 from ubtree.indexes.terms cimport intervals_of
 from ubtree.query.boxes cimport Box
@@ -22,7 +23,7 @@ from ubtree.storage.rowset cimport BYTES, text_at
 from ubtree.storage.stats cimport Counters
 from ubtree.trees.cursor cimport Cursor, open_cursor
 from ubtree.trees.selector cimport Node
-from ubtree.trees.tree cimport KEY_ORDER, Root, Tree
+from ubtree.trees.tree cimport KEY_ORDER, Tree
 
 
 cdef enum:
@@ -34,7 +35,7 @@ cdef enum:
 
 cdef Selector locate(Pool pool, TableState state, Predicate predicate):
     cdef Tree tree = state.plan.tree
-    cdef double pages = pages_without_index(tree, state.root, predicate)
+    cdef double pages = pages_without_index(state, predicate)
     cdef Batch locators
     cdef Selector selector
     for groups in ways_to_search(state, predicate, pages):
@@ -53,7 +54,7 @@ cdef Selector locate(Pool pool, TableState state, Predicate predicate):
 cdef bint count_by_index(
     Pool pool, TableState state, Predicate predicate, int64_t* count
 ) except -1:
-    cdef double pages = pages_without_index(state.plan.tree, state.root, predicate)
+    cdef double pages = pages_without_index(state, predicate)
     cdef Predicate translated
     cdef Index index
     cdef Cursor cursor
@@ -117,6 +118,16 @@ cdef const Term* term_on(const Box* box, int column) noexcept:
     return NULL
 
 
+cdef const Term* term_along(Tree tree, const Box* box, int axis) noexcept:
+    """On a hidden column, a hint is all there is."""
+    cdef const Term* term = term_on(box, tree.axes[axis].column)
+    cdef Py_ssize_t t
+    for t in range(box.count if term == NULL else 0):
+        if box.terms[t].axis == axis and box.terms[t].form == HINT:
+            return &box.terms[t]
+    return term
+
+
 cdef bint is_equality(const Term* term) noexcept:
     """Whether the term lists single values, to judge by the first."""
     cdef const Interval* interval = term.intervals
@@ -141,12 +152,15 @@ cdef int promise(Index index, const Box* box) except -1:
     return ONE_ROW if index.tree.unique else total
 
 
-cdef double pages_without_index(Tree tree, Root root, Predicate predicate) noexcept:
+cdef double pages_without_index(TableState state, Predicate predicate) noexcept:
     """An estimate of the data pages read; 0 for a key of a unique table, which nothing beats."""
-    cdef double pages = max(<double>root.rows / tree.leaf.capacity, 2), total = 0
+    cdef Tree tree = state.plan.tree
+    cdef double pages = max(<double>state.root.rows / tree.leaf.capacity, 2), total = 0
     cdef const Term* term = NULL
     cdef Py_ssize_t b
     cdef int fixed
+    if type(state.plan.deriver) is Forking and limits_ends(<Forking>state.plan.deriver, predicate):
+        return min(predicate.box_count * sqrt(pages), pages)  # as for one of two columns fixed
     for b in range(predicate.box_count):
         fixed = 0
         while fixed < tree.dimensions:
@@ -169,7 +183,7 @@ cdef double share_on_curve(Tree tree, const Box* box, double pages) noexcept:
     cdef double total = 1
     cdef int axis, sides = 0
     for axis in range(tree.dimensions):
-        shares[sides] = share_of_axis(tree, axis, term_on(box, tree.axes[axis].column))
+        shares[sides] = share_of_axis(tree, axis, term_along(tree, box, axis))
         if tree.axes[axis].partner < axis:
             shares[sides - 1] = max(0, shares[sides - 1] + shares[sides] - 1)
         else:
