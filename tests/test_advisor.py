@@ -123,7 +123,6 @@ def test_the_advise_command(db, path, tmp_path):
     assert "did you mean 'name'" in run(advise, file, "-q", "nme=1", status=2)
 
 
-@pytest.mark.skipif(not hasattr(ubtree.Table, "explain"), reason="not wired")
 def test_the_explain_command(db, path):
     table = db.create_table("t", points(20_000), index=["x", "y"])
     report = json.loads(run(explain, path, "t", "-w", "x=0.1..0.4", "--analyze", "--json"))
@@ -140,7 +139,6 @@ def test_the_explain_command(db, path):
     assert "no --where" in run(explain, path, "t", "--join=t", "-w", "x=1", status=2)
 
 
-@pytest.mark.skipif(not hasattr(ubtree.Table, "explain"), reason="not wired")
 @pytest.mark.parametrize(
     "workload",
     [

@@ -14,7 +14,7 @@ from ubtree.cost import Surface, erf, markl, tss
 
 
 def test_importing_ubtree_leaves_the_cost_package_alone():
-    code = "import sys, ubtree, ubtree.table_explain; print('ubtree.cost' in sys.modules)"
+    code = "import sys, ubtree; print('ubtree.cost' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 

@@ -10,20 +10,9 @@ import ubtree
 from support import columns_of as as_columns
 from support import mask, points, random_rows, random_where, seeds
 from ubtree import Extent, Length, Relation
-from ubtree.table_explain import Explaining
 
 EXTENTS = [Extent("x", "x0", "x1"), Extent("y", "y0", "y1")]
 BOX = {"x": (0.2, 0.5), "y": (0.35, 0.6)}
-
-
-def create(db, name, *arguments, **options):
-    return explaining(db.create_table(name, *arguments, **options))
-
-
-def explaining(table):
-    if isinstance(table, Explaining):
-        return table
-    return type("Table", (ubtree.Table, Explaining), {})(table._session, table.name)
 
 
 def boxes(count, longest, seed=0):
@@ -53,7 +42,7 @@ def test_a_small_index_is_counted_exactly(db, kind, seed):
     rows = random_rows(generator, schema, generator.choice([3, 150, 600]))
     index = generator.sample(list(schema), generator.randint(1, 3))
     data = as_columns(rows, schema)
-    table = create(db, "t", data, schema=schema, index=index, kind=kind, node_capacity=8)
+    table = db.create_table("t", data, schema=schema, index=index, kind=kind, node_capacity=8)
     if seed % 2:
         table.create_index(["d"])
     for _ in range(40):
@@ -67,7 +56,7 @@ def test_a_small_index_is_counted_exactly(db, kind, seed):
 
 
 def test_empty_tables_and_conditions(db, kind):
-    table = create(db, "t", points(0), index=["x", "y"], kind=kind)
+    table = db.create_table("t", points(0), index=["x", "y"], kind=kind)
     assert (table.explain(BOX).rows, table.explain(BOX).data_reads) == (0, 0)
     table.load(points(2000))
     assert (table.explain([]).rows, table.explain([]).data_reads) == (0, 0)
@@ -79,7 +68,7 @@ def test_empty_tables_and_conditions(db, kind):
 
 @pytest.mark.parametrize("kind", ["bub", "ub", "btree", "rstar"])
 def test_a_large_index_is_sampled(db, kind):
-    table = create(db, "t", points(40_000), index=["x", "y"], kind=kind, node_capacity=12)
+    table = db.create_table("t", points(40_000), index=["x", "y"], kind=kind, node_capacity=12)
     for where in ({"x": (0.05, 0.95), "y": (0.1, 0.8)}, {"y": (0.01, None)}):
         before = db.stats
         told = table.explain(where)
@@ -99,7 +88,7 @@ def test_rows_are_estimated_on_skewed_columns(db, kind):
         "other": np.arange(30_000),
     }
     data["x"][::10] = np.nan
-    table = create(db, "t", data, index=["x", "n", "s"], kind=kind)
+    table = db.create_table("t", data, index=["x", "n", "s"], kind=kind)
     for where in (
         {"x": (1, 3)},
         {"x": (8, None), "n": (3, 9)},
@@ -115,19 +104,19 @@ def test_rows_are_estimated_on_skewed_columns(db, kind):
 
 
 def test_rows_of_extents_and_of_a_compound_key(db):
-    table = create(db, "t", boxes(30_000, 0.02), index=EXTENTS)
+    table = db.create_table("t", boxes(30_000, 0.02), index=EXTENTS)
     for where in (BOX, {"x": Relation("within", 0.2, 0.4)}):
         assert table.explain(where).rows == approx(table.count(where), rel=0.1)
     assert table.explain({"x": 0.5}).rows == approx(table.count({"x": 0.5}), rel=0.4)
     assert table.explain({"x": Length(0.5, None)}).rows < 300
-    keys = create(db, "keys", points(30_000), index=["x", "y"], kind="btree")
+    keys = db.create_table("keys", points(30_000), index=["x", "y"], kind="btree")
     assert keys.explain({"x": (0.2, 0.5)}).rows == approx(9000, rel=0.03)
     assert "on 'y'" in keys.explain(BOX).notes[0]
 
 
 def test_markl_follows_changes_and_weights(db):
     index = [ubtree.Dimension("x", (0, 1), weight=2), ubtree.Dimension("y", (0, 1))]
-    table = create(db, "t", points(0), index=index, kind="ub", min_fill=0.25)
+    table = db.create_table("t", points(0), index=index, kind="ub", min_fill=0.25)
     assert table.explain(BOX, model="markl").data_reads == 0
     everywhere = dict.fromkeys("xy", (0.001, 0.999))
     for part in range(2):
@@ -145,8 +134,12 @@ def test_markl_follows_changes_and_weights(db):
 
 
 def test_the_r_tree_models(db):
-    short = create(db, "short", boxes(20_000, 0.002), index=EXTENTS, kind="rstar", node_capacity=48)
-    long = create(db, "long", boxes(20_000, 0.2), index=EXTENTS, kind="rstar", node_capacity=48)
+    short = db.create_table(
+        "short", boxes(20_000, 0.002), index=EXTENTS, kind="rstar", node_capacity=48
+    )
+    long = db.create_table(
+        "long", boxes(20_000, 0.2), index=EXTENTS, kind="rstar", node_capacity=48
+    )
     for table, model in ((short, "tss"), (short, "erf"), (long, "erf")):
         told, found = explained(db, table.explain, BOX, model=model), table.query(BOX)
         assert (told.rows, told.data_reads) == approx((len(found), reads(found.stats)[0]), rel=0.15)
@@ -160,15 +153,15 @@ def test_the_r_tree_models(db):
 
 def test_a_model_that_does_not_apply_says_so(db):
     data = boxes(2000, 0.01)
-    rstar = create(db, "r", data, index=EXTENTS, kind="rstar")
+    rstar = db.create_table("r", data, index=EXTENTS, kind="rstar")
     for table, where, model in (
         (rstar, BOX, "markl"),
         (rstar, {"x": Relation("within", 0.2, 0.4)}, "tss"),
         (rstar, [BOX, {"x": 0.9}], "erf"),
-        (create(db, "b", data, index=EXTENTS, kind="btree"), BOX, "tss"),
-        (create(db, "h", data, index=["x0", "y0"], curve="hilbert"), {}, "markl"),
-        (create(db, "z", data, index=["x0", "y0"]), {"x0": [0.1, 0.2]}, "markl"),
-        (create(db, "one", boxes(5, 0.1), index=EXTENTS, kind="rstar"), BOX, "tss"),
+        (db.create_table("b", data, index=EXTENTS, kind="btree"), BOX, "tss"),
+        (db.create_table("h", data, index=["x0", "y0"], curve="hilbert"), {}, "markl"),
+        (db.create_table("z", data, index=["x0", "y0"]), {"x0": [0.1, 0.2]}, "markl"),
+        (db.create_table("one", boxes(5, 0.1), index=EXTENTS, kind="rstar"), BOX, "tss"),
     ):
         with pytest.raises(ValueError, match="not apply"):
             table.explain(where, model=model)
@@ -182,7 +175,7 @@ def test_models_bear_extreme_values(db, model):
     data["x"][:400] = [np.inf, -np.inf, np.nan, 1.7e308] * 100
     data["y"][400:402] = 1.7e308, -1.7e308
     kind = "bub" if model == "markl" else "rstar"
-    table = create(db, "t", data, index=["x", "y", "same", "s"], kind=kind, node_capacity=16)
+    table = db.create_table("t", data, index=["x", "y", "same", "s"], kind=kind, node_capacity=16)
     for where in (BOX, {"same": 2}, {"s": "5"}, {"x": (np.inf, None)}, None):
         told = table.explain(where, model=model)
         assert 0 <= told.rows <= 3000 and 0 <= told.data_reads <= 1.01 * table.info().data_pages
@@ -195,8 +188,10 @@ def join_counts(a, b, distance):
 
 @pytest.mark.parametrize("other_kind", ["bub", "rstar"])
 def test_joins(db, other_kind):
-    a = create(db, "a", boxes(6000, 0.02), index=EXTENTS, kind="rstar", node_capacity=32)
-    b = create(db, "b", points(9000, seed=1), index=["x", "y"], kind=other_kind, node_capacity=32)
+    a = db.create_table("a", boxes(6000, 0.02), index=EXTENTS, kind="rstar", node_capacity=32)
+    b = db.create_table(
+        "b", points(9000, seed=1), index=["x", "y"], kind=other_kind, node_capacity=32
+    )
     models = [None, "tss", "erf"] if other_kind == "rstar" else [None]
     for distance in (0, 0.02):
         pairs, *counted = join_counts(a, b, distance)
@@ -211,8 +206,8 @@ def test_joins(db, other_kind):
 
 @pytest.mark.parametrize("rows", [0, 5, 100, 2000])
 def test_joins_of_any_kind_and_height(db, kind, rows):
-    a = create(db, "a", points(rows), index=["x", "y"], kind=kind, node_capacity=16)
-    b = create(db, "b", points(1500, seed=1), index=["x", "y"], node_capacity=16)
+    a = db.create_table("a", points(rows), index=["x", "y"], kind=kind, node_capacity=16)
+    b = db.create_table("b", points(1500, seed=1), index=["x", "y"], node_capacity=16)
     told, (_, data, _) = explained(db, a.explain_join, b, distance=0.01), join_counts(a, b, 0.01)
     assert told.data_reads >= 0.85 * data
     if a.info().height in (0, b.info().height):
@@ -220,7 +215,7 @@ def test_joins_of_any_kind_and_height(db, kind, rows):
 
 
 def test_bad_joins(db):
-    a, b = (create(db, f"t{n}", points(900), index=["x", "y"][:n]) for n in (1, 2))
+    a, b = (db.create_table(f"t{n}", points(900), index=["x", "y"][:n]) for n in (1, 2))
     with pytest.raises(ValueError, match="as many dimensions"):
         a.explain_join(b)
     with pytest.raises(TypeError, match="with a table"):
@@ -232,8 +227,8 @@ def test_bad_joins(db):
 
 def test_bitmaps_and_secondary_indexes_are_searched(db):
     data = points(20_000) | {"n": np.arange(20_000) // 7 % 20}
-    bitmap = create(db, "bitmap", data, index=["n"], kind="bitmap")
-    indexed = create(db, "indexed", data, index=["x", "y"])
+    bitmap = db.create_table("bitmap", data, index=["n"], kind="bitmap")
+    indexed = db.create_table("indexed", data, index=["x", "y"])
     indexed.create_index(["id"])
     for table, where in ((bitmap, {"n": 17}), (indexed, {"id": (100, 104)})):
         told, found = explained(db, table.explain, where), table.query(where)

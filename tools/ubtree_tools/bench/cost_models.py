@@ -29,7 +29,7 @@ _SCATTER = "scatter is the error of the best single number for all the queries, 
 
 def markl(run: Run) -> None:
     """Markl and Bayer's cost function, on uniform points in 2 to 6 dimensions."""
-    rows, errors = run.scaled(300_000), Errors(run)
+    rows, errors = run.scaled(150_000), Errors(run)
     with ubtree.open(run.folder / "markl.ub") as db:
         for dimensions in range(2, 7):
             run.step(f"{dimensions} dimensions")
@@ -137,7 +137,7 @@ def tss_joins(run: Run) -> None:
     cities = shuffled_sample(run, city_points(), middle)
     pairs = {
         "uniform": [of_density(random, rows, 0.5) for rows in (small, middle)],
-        "uniform, unequal heights": [of_density(random, rows, 0.5) for rows in (small, large)],
+        "uniform, 1 to 4": [of_density(random, rows, 0.5) for rows in (small, large)],
         "skewed": [of_density(random, rows, 0.5, skew=2) for rows in (small, middle)],
         "coastlines": [{key: each[at::2] for key, each in coasts.items()} for at in (0, 1)],
         "cities, mirrored": [cities, cities | {"x": -cities["x"], "y": -cities["y"]}],
