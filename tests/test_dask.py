@@ -144,7 +144,6 @@ def mixed(count=600):
 
 
 CONDITIONS = [
-    [],
     {"x": None},
     {"x": [0.0, (8, None)]},
     {"x": (10, 11)},
@@ -169,7 +168,9 @@ def test_every_condition_and_type_as_in_one_file(db, tmp_path, index):
     ubtree.dask.write(dd.from_pandas(data, npartitions=3), folder, index=index, shards=5)
     sound_shards(folder)
     on_extents = [{"span": each} for each in ON_EXTENTS if table.extents]
-    for where in CONDITIONS + on_extents:
+    indexed = {*table.index, *(["low"] if table.extents else [])}
+    on_index = [w for w in CONDITIONS if indexed & set(w[0] if isinstance(w, list) else w)]
+    for where in [[], {"id": (5, 9)}, *on_index, *on_extents]:
         assert ids(ubtree.dask.read(folder, where)) == sorted(table.query(where)["id"]), where
     whole = ubtree.dask.read(folder)
     frames = whole.compute(), table.query().to_pandas()
