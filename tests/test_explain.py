@@ -234,3 +234,19 @@ def test_bitmaps_and_secondary_indexes_are_searched(db):
         told, found = explained(db, table.explain, where), table.query(where)
         assert (told.data_reads, told.index_reads) == reads(found.stats)
         assert told.rows == len(found) and "searched" in told.notes[-1]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"kind": "ri"}, {"constrict": True}, {"transform": "midpoint"}, {"transform": "midpoint_max"}],
+)
+def test_other_indexes_of_extents(db, options):
+    table = db.create_table("t", boxes(20_000, 0.02), index=EXTENTS[:1], **options)
+    for where in ({"x": (0.3, 0.5)}, {"x": 0.7}, {"x": Relation("within", 0.2, 0.4)}):
+        told, found = explained(db, table.explain, where), table.query(where)
+        assert (told.data_reads, told.index_reads) == reads(found.stats)
+        if any("far fewer" in note for note in told.notes):
+            assert told.rows >= 0.9 * len(found)
+        else:
+            assert told.rows == approx(len(found), rel=0.4)
+    assert explained(db, table.explain_join, table).data_reads >= table.info().data_pages

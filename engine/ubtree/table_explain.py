@@ -145,7 +145,8 @@ def _unweighed(state: TableState, where: Where | None) -> list[str]:
 
 
 def _about_columns(state: TableState, columns: list[int]) -> list[str]:
-    if not columns:
+    known = state.definition.schema.names  # a tree may have further columns of its own
+    if not (named := [known[column] for column in columns if column < len(known)]):
         return []
-    names = listing([state.definition.schema.names[column] for column in columns])
+    names = listing(named)
     return [f"There may be far fewer rows: the index cannot judge the condition on {names}."]

@@ -11,6 +11,7 @@ from ubtree.curves.ordinals cimport highest_ordinal, lowest_ordinal
 from ubtree.indexes.marked cimport Marked
 from ubtree.native cimport popcount
 from ubtree.query.boxes cimport Box
+from ubtree.query.filter cimport Term
 from ubtree.query.plan cimport Plan
 from ubtree.query.predicate cimport Predicate
 from ubtree.query.where cimport predicate_of
@@ -20,6 +21,8 @@ from ubtree.storage.stats cimport INDEX, Counters
 from ubtree.trees.bounds cimport Bounds, entry_bounds
 from ubtree.trees.selector cimport Node, Selector
 from ubtree.trees.tree cimport OWNS_OVERFLOW, flags
+
+from ubtree.indexes.located import Located
 
 # The work is cut to fit into a millisecond. An entry without a box costs several times as much.
 cdef enum:
@@ -41,6 +44,7 @@ cdef class Estimate(Descent):
     cdef readonly double rows
     cdef readonly bint overflow
     cdef bint rows_known
+    cdef bint own_boxes  # a node's boxes are those of the predicate
     cdef bint located  # a secondary index has listed the places of the rows
     cdef set judged  # columns off the axes that an index or a bitmap has looked at
     cdef readonly Py_ssize_t selector_reads
@@ -54,7 +58,10 @@ cdef class Estimate(Descent):
         self.counters = selector.counters
         self.selector_reads = selector.counters.logical_reads[<int>INDEX]
         memset(&selector.counters, 0, sizeof(Counters))
-        self.located = selector is not self.predicate and not isinstance(selector, Marked)
+        if isinstance(selector, Predicate):  # a transformation of extents makes its own
+            self.predicate = <Predicate>selector
+        self.located = isinstance(selector, Located)
+        self.own_boxes = selector is self.predicate
         self.judged = set()
         self.run(state.root, selector, entries)
         self.index_pages += self.selector_reads
@@ -79,6 +86,9 @@ cdef class Estimate(Descent):
             self.rows = max(self.rows, <double>child.end_box)
         elif child.inside:
             self.rows += 0 if parent.inside else weight * child.rows
+        elif not child.level and not self.own_boxes:  # nothing to weigh its rows by
+            self.rows += weight * child.rows
+            self.blind_axes = UINT64_MAX
         elif not child.level:
             if not self.to_skip:
                 entry_bounds(self.tree, page, child, &bounds)
@@ -93,13 +103,13 @@ cdef class Estimate(Descent):
 
     def blind_columns(self):
         """The positions of the columns whose conditions `rows` takes to hold everywhere."""
-        cdef int axis
+        cdef Term term
         if self.rows_known:
             return []
         found = off_the_axes(self.predicate) - self.judged
-        for axis in range(self.tree.dimensions):
-            if self.blind_axes >> axis & 1:
-                found.add(self.tree.axes[axis].column)
+        for term in self.predicate.terms[:self.predicate.term_count]:
+            if term.axis >= 0 and self.blind_axes >> term.axis & 1:
+                found.update((term.column, term.other))
         return sorted(found)
 
 

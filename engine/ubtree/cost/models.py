@@ -212,3 +212,5 @@ def _check_applies(state: TableState, model: str) -> None:
         raise _refusal(model, f"a table of kind {kind!r}", "it describes the kinds 'ub' and 'bub'")
     elif state.plan.tree.ordering != Ordering.Z_ORDER:
         raise _refusal(model, "a table on the Hilbert curve", "it describes the Z-curve")
+    elif state.definition.options.transform != "endpoints":
+        raise _refusal(model, "transformed extents", "their queries are no boxes")
