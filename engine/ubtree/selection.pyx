@@ -4,7 +4,7 @@ from ubtree.indexes.intervals cimport Forking, limits_ends, scan_backbone
 from ubtree.indexes.marked cimport Marked
 from ubtree.indexes.search cimport count_by_index, locate
 from ubtree.indexes.terms cimport boxes_of
-from ubtree.indexes.transforms cimport Measuring, transformed
+from ubtree.indexes.transforms cimport Measuring, add_hints
 from ubtree.query.reading cimport count_rows
 from ubtree.query.where cimport predicate_of
 
@@ -15,7 +15,7 @@ cpdef Selector select(Pool pool, TableState state, where):
 
 cpdef Selector narrowed(Pool pool, TableState state, Predicate predicate):
     if type(state.plan.deriver) is Measuring and has_choice(state, predicate):
-        predicate = transformed(state, predicate)
+        add_hints(state, predicate)
     if not is_worth_narrowing(state, predicate):
         return predicate
     cdef Selector selector = locate(pool, state, predicate) if state.plan.indexes else None

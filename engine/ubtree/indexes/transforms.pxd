@@ -23,5 +23,5 @@ cdef class Measuring(Deriver):
     cdef tuple cuts  # for each extent, an array of lengths that part the rows evenly
 
 
-# The same condition, with hints that say where in the parameter space its rows lie.
-cdef Predicate transformed(TableState state, Predicate predicate)
+# Give a finished predicate hints that say where in the parameter space its rows lie.
+cdef int add_hints(TableState state, Predicate predicate) except -1

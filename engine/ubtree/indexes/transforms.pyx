@@ -5,7 +5,7 @@ rounded outwards, and the ends themselves decide which rows match. An extent wit
 an infinite length is "endless": its length is infinite, and its midpoint means nothing.
 
 Between midpoint and length a condition is a slanted strip. It is covered by one box for each band
-of lengths, and the bands hold about as many rows each.
+of lengths. The longer the extents of a band, the wider is its box, so the fewer rows it is given.
 """
 
 cimport cython
@@ -13,6 +13,7 @@ from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, fabs, fmax, fmin, pow
 from libc.stdint cimport int64_t, uint64_t
 
+from ubtree.curves.keymap cimport POSITION_BITS
 from ubtree.curves.ordinals cimport (
     float_of,
     float_ordinal,
@@ -65,8 +66,7 @@ cdef class Measuring(Deriver):
         for low, high, first, second in extents[:16]:
             self.extents[self.count] = Mapped(low, high, tree.row_storages[low], first, second)
             self.names += ((f"longest{self.count}", f"endless{self.count}"),)
-            knots = np.array(tree.maps[second].knots if self.midpoints else (), np.float64)
-            self.cuts += (knots[np.isfinite(knots)].tobytes(),)
+            self.cuts += (known_values(tree, second) if self.midpoints else b"",)
             self.count += 1
 
     cpdef dict derive(self, Batch batch, Py_ssize_t start, dict facts):
@@ -79,6 +79,15 @@ cdef class Measuring(Deriver):
             measure(self, e, &batch.data, start, &record, &endless)
             new[longest_name], new[endless_name] = record, endless
         return new
+
+
+cdef bytes known_values(Tree tree, int axis):
+    """The knots in the home cell of its map, which are quantiles of the rows."""
+    cdef int spare = (tree.curve.length - tree.cell_bits) // tree.dimensions
+    cdef uint64_t home = <uint64_t>1 << (POSITION_BITS - 2)
+    cdef uint64_t end = home + (<uint64_t>1 << (POSITION_BITS - spare))
+    pairs = zip(tree.maps[axis].knots, tree.maps[axis].positions)
+    return np.array([knot for knot, at in pairs if home <= at < end], np.float64).tobytes()
 
 
 cdef int measure(
@@ -136,20 +145,27 @@ cdef inline double moved(int storage, uint64_t end, double distance, double side
     return value if fabs(value) < INFINITY else side * INFINITY
 
 
-cdef Predicate transformed(TableState state, Predicate predicate):
+cdef int add_hints(TableState state, Predicate predicate) except -1:
     cdef Cover cover = Cover.__new__(Cover)
     cdef Predicate result = new_predicate(predicate.tree)
     cdef Py_ssize_t i
     for i in range(predicate.interval_count):
         result.add_numbers(0, 0)
         result.intervals[i] = predicate.intervals[i]
-    result.open_intervals, result.texts = 0, predicate.texts
+    result.open_intervals = 0
     cover.measuring, cover.result = state.plan.deriver, result
     cover.most = max(1, min(MOST_BOXES, MOST_IN_ALL // predicate.box_count))
     for i in range(predicate.box_count):
         cover.add(&predicate.boxes[i], state.facts)
     result.finish()
-    return result
+    predicate.boxes, result.boxes = result.boxes, predicate.boxes
+    predicate.terms, result.terms = result.terms, predicate.terms
+    predicate.intervals, result.intervals = result.intervals, predicate.intervals
+    predicate.box_count, predicate.box_room = result.box_count, result.box_room
+    predicate.term_count, predicate.term_room = result.term_count, result.term_room
+    predicate.interval_count, predicate.interval_room = result.interval_count, result.interval_room
+    predicate.nothing = result.nothing
+    return 0
 
 
 @cython.final
@@ -330,4 +346,6 @@ cdef double band_edge(const Asked* asked, Py_ssize_t edge, Py_ssize_t bands) noe
         return DBL_MAX
     if not edge or not asked.cut_count:
         return 0
-    return asked.cuts[(asked.cut_count - 1) * edge // (bands - 1)]
+    cdef double longer = pow(1 - <double>edge / (bands - 1), 3)  # a share of the rows
+    cdef double cut = asked.cuts[<Py_ssize_t>((asked.cut_count - 1) * (1 - longer))]
+    return cut if longer else fmin(cut * (1 + SLACK), DBL_MAX)
