@@ -162,3 +162,11 @@ def test_a_range_that_grows_row_by_row(db):
             for condition in (start, (end, None), Length(end - start, None)):
                 expected = [row for row in rows if holds_on_extent(*row.values(), False, condition)]
                 assert_rows(table.query({"period": condition}), expected, condition)
+
+
+def test_explain_counts_the_reads_in_both_indexes(db):
+    table = db.create_table("t", intervals(20_000), index=[PERIOD], kind="ri")
+    for where in ({"period": (5000, 9000)}, {"end": (5000, 90_000)}):
+        expected, stats = table.explain(where), table.query(where).stats
+        assert expected.data_reads == stats.logical_data_reads
+        assert expected.index_reads == stats.logical_index_reads
