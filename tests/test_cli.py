@@ -251,7 +251,8 @@ def test_inspect(places):
     assert "float64" in run("inspect", "db.ub", "places").stdout
     table = json.loads(run("inspect", "db.ub", "places", "--json").stdout)
     assert (table["rows"], table["index"], table["schema"]["name"]) == (4, ["lat", "lon"], "str")
-    assert json.loads(run("inspect", "db.ub", "--json").stdout)["tables"] == [table]
+    (listed,) = json.loads(run("inspect", "db.ub", "--json").stdout)["tables"]
+    assert listed.items() <= table.items()
 
 
 def test_check_reports_damage(numbers):

@@ -10,22 +10,15 @@ from ubtree.storage.page cimport Ref, Stub, corrupt, header
 from ubtree.storage.pool cimport Pool
 from ubtree.storage.rowset cimport BYTES
 from ubtree.storage.slotted cimport SPILLED_BIT, slot_at, slot_text
-from ubtree.storage.stats cimport Counters, add_counters
+from ubtree.storage.stats cimport DATA, INDEX, Counters, add_counters
 from ubtree.trees.long_values cimport stub_in
 from ubtree.trees.rstar.geometry cimport Geometry, measure, share_of_box
 from ubtree.trees.summary cimport Summary, summarise_entries
-from ubtree.trees.tree cimport (
-    FULL,
-    OWNS_OVERFLOW,
-    Root,
-    Tree,
-    children,
-    fills,
-    firsts,
-    flags,
-    lasts,
-)
+from ubtree.trees.tree cimport FULL, Root, Tree, children, fills, firsts, lasts
 
+
+cdef enum:
+    PAGES_AHEAD = 128
 
 cdef struct Tally:
     Counters counters
@@ -82,7 +75,7 @@ def survey(Pool pool not None, Tree tree not None, Root root not None):
 cdef int walk(
     Pool pool, Tree tree, const Ref* ref, int level, bint is_root, Tally* tally
 ) except -1 nogil:
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, asked = 0
     if tally.index_pages + tally.data_pages > pool.most_pages:
         corrupt(ref.page, "its tree reaches more pages than the file has")
     answer_signals(&tally.pulse)
@@ -107,11 +100,29 @@ cdef int walk(
                     tally.boxed += share_of_box(&tally.geometry, page, i, &tally.whole)
                 elif tree.bounded:
                     claim(tree, firsts(page)[i], lasts(page)[i], tally)
-            if level > 1 or flags(page)[i] & OWNS_OVERFLOW:
+            if is_surveyed(page, i):
+                if i >= asked:
+                    asked = read_ahead(pool, page, i, &tally.counters)
                 walk(pool, tree, &children(page)[i], level - 1, False, tally)
     finally:
         unpin(frame)
     return 0
+
+
+cdef Py_ssize_t read_ahead(
+    Pool pool, const uint8_t* page, Py_ssize_t start, Counters* counters
+) noexcept nogil:
+    cdef Ref refs[PAGES_AHEAD]
+    cdef Py_ssize_t most = min(pool.window // 2, PAGES_AHEAD), count = 0
+    while start < header(page).count and count < most:
+        if is_surveyed(page, start):
+            refs[count] = children(page)[start]
+            count += 1
+        start += 1
+    pool.prefetch(
+        refs, sizeof(Ref), count, True, INDEX if header(page).level > 1 else DATA, counters
+    )
+    return start
 
 
 cdef int count_overflow(Pool pool, Tree tree, const uint8_t* page, Tally* tally) noexcept nogil:

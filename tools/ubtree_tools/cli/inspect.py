@@ -1,81 +1,48 @@
-"""``ubtree inspect``: describe a file or one of its tables."""
+"""``ubtree inspect``: describe a file, one of its tables, or one page."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import click
 
-import ubtree
 from ubtree_tools import terminal, text
 from ubtree_tools.cli import options
+from ubtree_tools.inspector import display, pages, summaries
+from ubtree_tools.inspector.display import show_schema
+from ubtree_tools.inspector.source import Source
 
-_SUMMARY = ("name", "kind", "index", "rows", "height", "data_pages", "index_pages", "fill")
+__all__ = ["command", "show_schema"]
 
 
 @click.command("inspect")
 @options.database_argument
 @click.argument("name", metavar="[TABLE]", required=False)
+@click.option(
+    "--page", type=click.IntRange(0, 2**32 - 1), metavar="N", help="Show this page of the file."
+)
+@click.option("--hex", "as_hex", is_flag=True, help="Show the page's bytes, field by field.")
 @options.json_option
-def command(path: Path, name: str | None, as_json: bool) -> None:
-    """Describe a file, or one table's columns and tree."""
-    with options.open_existing(path, readonly=True) as db:
-        if name is None:
-            report = {**asdict(db.info()), "tables": [_describe(db[each]) for each in db.tables()]}
+def command(path: Path, name: str | None, page: int | None, as_hex: bool, as_json: bool) -> None:
+    """Describe a file, a table or a page.
+
+    It only reads, and shows what it can of a damaged file. The report on a file or a table exits
+    with 1 if it meets damage; only `ubtree check` looks at every page.
+    """
+    if as_hex and page is None:
+        raise click.UsageError("--hex needs --page N")
+    with Source(path) as source:
+        if page is not None:
+            table = source.find(name)[0] if name is not None and source.catalog else None
+            report, show = pages.page_report(source, page, table, as_hex), display.show_page
+        elif name is not None:
+            table, *parts = source.find(name)
+            report, show = summaries.table_report(source, table, parts), display.show_table
         else:
-            report = _describe(options.find_table(db, name))
-    if as_json:
-        terminal.show_json(report)
-    elif name is None:
-        tables = report.pop("tables")
-        _show_fields(report)
-        terminal.show_table(
-            [key.replace("_", " ") for key in _SUMMARY],
-            ([_field(key, table[key]) for key in _SUMMARY] for table in tables),
-            text_columns=3,
+            report, show = summaries.file_report(source), display.show_file
+    (terminal.show_json if as_json else show)(report)
+    if page is None and report["problems"]:
+        raise click.ClickException(
+            f"{path} is damaged: {text.counted(len(report['problems']), 'problem')}. "
+            "--page N shows a page, and `ubtree check` looks at all of them."
         )
-    else:
-        schema = report.pop("schema")
-        _show_fields(report)
-        show_schema(schema, report["index"])
-
-
-def show_schema(schema: Mapping[str, str], index: Sequence[str], *, stderr: bool = False) -> None:
-    """Print the columns with their types and their places in the index."""
-    places = {column: str(place) for place, column in enumerate(index, 1)}
-    rows = [(column, kind, places.get(column, "")) for column, kind in schema.items()]
-    terminal.show_table(("column", "type", "index"), rows, text_columns=2, stderr=stderr)
-
-
-def _describe(table: ubtree.Table) -> dict[str, Any]:
-    return {
-        "name": table.name,
-        "kind": table.kind,
-        "index": table.index,
-        "unique": table.unique,
-        **asdict(table.info()),
-        "schema": dict(table.schema),
-    }
-
-
-def _show_fields(report: Mapping[str, Any]) -> None:
-    rows = [(key.replace("_", " "), _field(key, value)) for key, value in report.items()]
-    terminal.show_table(None, rows, text_columns=2)
-    terminal.show()
-
-
-def _field(key: str, value: Any) -> str:
-    if value is None:
-        return "-"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, tuple | list):
-        return ", ".join(map(str, value))
-    if key.endswith(("fill", "coverage")):
-        return f"{value:.1%}"
-    if key.endswith(("bytes", "size")):
-        return text.size(value)
-    return text.number(value) if isinstance(value, int | float) else str(value)

@@ -1,0 +1,243 @@
+"""The inspector's reports as text for a terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from rich.cells import cell_len
+
+from ubtree_tools import terminal, text
+
+Report = Mapping[str, Any]
+
+_SUMMARY = ("name", "kind", "index", "rows", "height", "data_pages", "index_pages", "fill")
+_META = ("page", "state", "commit", "epoch", "pages", "catalog_page", "free_list_records")
+_SHARES = ("fill", "coverage", "sequential")
+# These are typed again or compared with a dump, so they have no thousands marks.
+_PLAIN = ("page", "parent", "root", "child", "nonce", "epoch", "offset", "values", "nulls", "heap")
+_LONGEST_CELL = 48
+_MOST_PROBLEMS = 20
+_BAR = 40
+_LINE_BYTES = 16
+_TEXT_WIDTH = 96
+
+
+def show_schema(schema: Mapping[str, str], index: Sequence[str], *, stderr: bool = False) -> None:
+    """Print the columns with their types and their places in the index."""
+    places = {column: str(place) for place, column in enumerate(index, 1)}
+    rows = [(column, kind, places.get(column, "")) for column, kind in schema.items()]
+    terminal.show_table(("column", "type", "index"), rows, text_columns=2, stderr=stderr)
+
+
+def show_file(report: Report) -> None:
+    _fields(report)
+    _listing("Meta pages", _META, report["meta_pages"], 2)
+    total, size = sum(report["space"].values()), report["page_size"]
+    _heading("Space")
+    rows = [
+        (use, f"{count:,}", text.size(count * size), f"{count / total:.1%}")
+        for use, count in report["space"].items()
+        if count
+    ]
+    terminal.show_table(("use", "pages", "size", "share"), rows)
+    _listing("Tables", _SUMMARY, report["tables"], 3)
+    _problems(report)
+
+
+def show_table(report: Report) -> None:
+    _fields({**report, "index": _field("index", report.get("index"))})
+    if "schema" in report:
+        _heading("Columns")
+        show_schema(report["schema"], report["index"])
+        _heading("Options")
+        _fields({key: _field(key, value) for key, value in report["options"].items()})
+        _listing(
+            "Key maps", ("name", "quartiles", "learned", "bits", "knots"), report["key_maps"], 2
+        )
+        for tree in report["trees"]:
+            _tree(tree)
+    _listing("Parts", _SUMMARY, report.get("parts", ()), 3)
+    _problems(report)
+
+
+def _tree(tree: Report) -> None:
+    keys = ("level", "pages", "entries", "fill", "first_page")
+    _listing(f"The tree of its {tree['holds']}", keys, tree["levels"], 0)
+    counts = tree["fill_histogram"]
+    if sum(counts) < 2:
+        return
+    terminal.show()
+    terminal.show(
+        f"{tree['sequential']:.1%} of its data pages follow their neighbour on the disk: "
+        f"{text.counted(tree['runs'], 'run')}, {text.counted(tree['seeks'], 'seek')}. By fill:"
+    )
+    step, width = 100 // len(counts), len(f"{max(counts):,}")
+    for place, count in enumerate(counts):
+        bar = "#" * -(-count * _BAR // max(counts))
+        terminal.show(
+            f"{place * step:>3}-{(place + 1) * step:>3}%  {count:>{width},} {bar}".rstrip()
+        )
+
+
+def show_page(report: Report) -> None:
+    _fields({key: value for key, value in report.items() if key != "text" and value is not None})
+    if "region" in report:
+        terminal.show("Its addresses reach from {} to {}.".format(*report["region"]))
+    _problems(report)
+    if "fields" in report:
+        _heading("Bytes")
+        for field in report["fields"]:
+            _dump(field)
+        return
+    _heading("Header")
+    _fields(report["header"])
+    if "meta" in report:
+        _heading("Commit")
+        _fields({key: _field(key, value) for key, value in report["meta"].items()})
+    keys = ("name", "storage", "values", "nulls", "has_nulls")
+    _listing("Column directory", keys, report.get("directory", ()), 2)
+    if report.get("rows"):
+        _heading("Rows")
+        _rows(report)
+    if report.get("entries"):
+        _heading("Entries")
+        _entries(report["entries"])
+    if content := report.get("text"):
+        _heading("Catalog" if "meta" in report else "Content")
+        _print(content[at : at + _TEXT_WIDTH] for at in range(0, len(content), _TEXT_WIDTH))
+    if report.get("older_segment"):
+        _heading(f"The segment before this one: {_cell(report['older_segment'])}")
+    keys = ("state", "page", "count", "born", "freed")
+    _listing("Records of the free list", keys, report.get("records", ()), 1)
+
+
+def _rows(report: Report) -> None:
+    rows, directory = report["rows"], report["directory"]
+    columns = [["row", *map(str, range(len(rows)))]]
+    for place, column in enumerate(directory):
+        columns.append([column["name"], *(_cell(row["values"][place]) for row in rows)])
+        if "slots" in column:
+            columns.append(["(slot)", *(f"{at}+{size}" for at, size in column["slots"])])
+    for key in ("address", "chunk", "problem"):
+        if any(key in row for row in rows):
+            columns.append([f"({key})", *(row.get(key, "") for row in rows)])
+    _aligned(columns)
+
+
+def _entries(entries: Sequence[Report]) -> None:
+    model = next((entry for entry in entries if "child" in entry), {})
+    columns = [["entry", *map(str, range(len(entries)))]]
+    for key in ("child", "epoch", "rows", "fill"):
+        columns.append([key, *(_field(key, entry.get(key)) for entry in entries)])
+    for name in model.get("box", ()):
+        ends = [entry.get("box", {}).get(name) for entry in entries]
+        columns.append([name, *(" .. ".join(map(_cell, pair)) if pair else "-" for pair in ends)])
+    for key in ("first", "last", "tail", "missing", "overflow"):
+        if any(entry.get(key) for entry in entries):
+            columns.append([key, *(_field(key, entry.get(key) or "") for entry in entries)])
+    _aligned(columns)
+
+
+def _aligned(columns: list[list[str]]) -> None:
+    """A table of any length, whose lines are never folded."""
+    padded = []
+    for column in columns:
+        cells = [text.printable(cell) for cell in column]
+        width = max(map(cell_len, cells))
+        cells.insert(1, "-" * width)
+        padded.append([cell + " " * (width - cell_len(cell)) for cell in cells])
+    _print("  ".join(line).rstrip() for line in zip(*padded, strict=True))
+
+
+def _print(lines: Iterable[str]) -> None:
+    print("\n".join(map(text.printable, lines)), flush=True)
+
+
+def _dump(field: Report) -> None:
+    if field["problem"]:
+        for line in _dump_lines(field):
+            terminal.show(line, style="bold red")
+    else:
+        _print(_dump_lines(field))
+
+
+def _dump_lines(field: Report) -> Iterator[str]:
+    raw, width, previous, skipping = bytes.fromhex(field["hex"]), field["width"], b"", False
+    for at in range(0, len(raw), _LINE_BYTES):
+        part = raw[at : at + _LINE_BYTES]
+        if part == previous:
+            if not skipping:
+                yield "    *"
+            skipping = True
+            continue
+        previous, skipping, note = part, False, "" if at else field["name"]
+        if width:
+            first, last = at // width, (at + len(part) - 1) // width
+            note += f" [{first}]" if first == last else f" [{first}-{last}]"
+        elif not at and field["value"] is not None:
+            note += f" = {_field(field['name'], field['value'])}"
+        if not at and field["problem"]:
+            note += f"  <-- {field['problem']}"
+        letters = "".join(chr(byte) if 32 <= byte < 127 else "." for byte in part)
+        yield f"{field['offset'] + at:>5}  {part.hex(' '):<47}  {letters:<16}  {note}".rstrip()
+
+
+def _problems(report: Report) -> None:
+    if problems := report["problems"]:
+        _heading("Damage")
+        for problem in problems[:_MOST_PROBLEMS]:
+            terminal.show(problem, style="red")
+        if len(problems) > _MOST_PROBLEMS:
+            terminal.show(f"and {len(problems) - _MOST_PROBLEMS:,} more, which --json lists")
+
+
+def _heading(title: str) -> None:
+    terminal.show()
+    terminal.show(title, style="bold")
+
+
+def _fields(report: Report) -> None:
+    """Those that hold one value."""
+    rows = [
+        (key.replace("_", " "), _field(key, value))
+        for key, value in report.items()
+        if not isinstance(value, list | dict)
+    ]
+    terminal.show_table(None, rows, text_columns=2)
+
+
+def _listing(title: str, keys: Sequence[str], items: Sequence[Report], text_columns: int) -> None:
+    if items:
+        _heading(title)
+        terminal.show_table(
+            [key.replace("_", " ") for key in keys],
+            ([_field(key, item.get(key)) for key in keys] for item in items),
+            text_columns=text_columns,
+        )
+
+
+def _field(key: str, value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(map(_cell, value))
+    if isinstance(value, str):
+        return value
+    if isinstance(value, dict) or key.endswith(_PLAIN):
+        return _cell(value)
+    if key == "checksum":
+        return f"{value:#010x}"
+    if key.endswith(_SHARES):
+        return f"{value:.1%}"
+    return text.size(value) if key.endswith(("bytes", "size")) else text.number(value)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, dict):
+        stub = value.get("overflow", value)
+        return f"<{stub['length']:,} bytes at page {stub['page']}>" if "page" in stub else "<?>"
+    shown = "null" if value is None else str(value)
+    return shown if len(shown) <= _LONGEST_CELL else shown[: _LONGEST_CELL - 3] + "..."

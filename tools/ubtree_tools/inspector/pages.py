@@ -1,0 +1,192 @@
+"""The report on one page of any type: what it holds, and what is wrong with it."""
+
+from __future__ import annotations
+
+import struct
+from typing import Any
+
+from ubtree import anatomy
+from ubtree.storage import meta
+from ubtree.storage.page import PageType, crc32c
+from ubtree.storage.space import RECORD_BYTES
+from ubtree_tools.inspector import slotted
+from ubtree_tools.inspector.fields import Dissection, Field, flipped_bit
+from ubtree_tools.inspector.source import Source, TreeView, label
+from ubtree_tools.inspector.uses import HEADER_BYTES, TYPE_NAMES, Owner, Uses
+from ubtree_tools.inspector.values import address, shown
+
+Report = dict[str, Any]
+
+_REF = {"page": "I", "nonce": "I", "epoch": "Q"}
+_STUB = _REF | {"length": "Q"}
+_HEADER = {"checksum": "I", "type": "B", "level": "B", "count": "H"} | _REF
+_HEADER |= {"capacity": "H", "columns": "H", "heap": "I"}
+_META = {"magic": "8s", "version": "I", "features": "I", "page_size": "I", "pages": "I"}
+_META |= {"generation": "Q"}
+_META_COUNTS = {"older_records": "I", "checkpoint_records": "I"}
+_META_COUNTS |= {"catalog_length": "H", "log_length": "H"}
+_RECORD = struct.Struct("<IIQQ")
+_IN_USE = 2**64 - 1
+_UNUSED = ("free", "beyond the commit")
+
+
+def page_report(source: Source, number: int, table: str | None, with_bytes: bool) -> Report:
+    """`table` says how to read a page that nothing reaches."""
+    uses = Uses(source)
+    owner = uses.owner(number)
+    if number >= source.file_pages and owner.type is None:
+        raise ValueError(f"no page {number}; the file has pages 0 to {source.file_pages - 1}")
+    held = source.read(number)
+    page = Dissection(held.ljust(source.page_size, b"\0"))
+    if len(held) < source.page_size:
+        page.problems.append(f"the file ends after {len(held):,} of its bytes; zeros stand in")
+    header = page.record(0, _HEADER)
+    right = crc32c(page.raw[4:])
+    sealed = page.expect(
+        "checksum", header["checksum"] == right, f"the content gives {right:#010x}"
+    )
+    _check_header(page, header, number, owner)
+    kind = owner.type or header["type"]
+    report: Report = {
+        "page": number,
+        "offset": number * source.page_size,
+        "type": TYPE_NAMES.get(kind, "unknown"),
+        "use": owner.what,
+        "table": owner.table and label(owner.table),
+        "parent": owner.parent,
+        "entry": int(owner.place["entry"]) if owner.view and owner.parent else None,
+        "header": header,
+    }
+    if kind in (PageType.DATA_PAGE, PageType.INDEX_PAGE):
+        is_index = kind == PageType.INDEX_PAGE
+        view = owner.view or _likely_tree(uses.views, table, page.raw, is_index)
+        if view and not owner.view:
+            report["read_as"] = f"{view.title} of {label(view.table)}"
+        report |= slotted.dissect(page, header, is_index, view)
+        _check_with_parent(page, report, owner)
+    elif kind == PageType.META_PAGE:
+        report |= _meta(page)
+    elif kind in TYPE_NAMES:
+        report |= _run(page, kind, header["count"], owner)
+    fields = page.finish()
+    if not sealed and (flip := flipped_bit(page.raw)):
+        report["flipped_bit"] = {"offset": flip[0], "bit": flip[1]}
+        page.problems.append(_mark_flip(fields, *flip))
+    if owner.what in _UNUSED:  # such a page may hold anything
+        page.problems.clear()
+        for field in fields:
+            field.problem = None
+    report["problems"] = page.problems
+    if with_bytes:
+        report["fields"] = [_with_bytes(field, page.raw) for field in fields]
+    return report
+
+
+def _check_header(page: Dissection, header: Report, number: int, owner: Owner) -> None:
+    wanted: Report = {"page": number, "type": owner.type, "count": owner.count}
+    if owner.stamp:
+        wanted["nonce"], wanted["epoch"] = owner.stamp
+        wanted["level"] = int(owner.place["level"]) if owner.view else 0
+    if owner.view and not wanted["level"]:
+        wanted["count"] = int(owner.place["rows"])
+    for name, value in wanted.items():
+        if value is not None:
+            page.expect(name, header[name] == value, f"is {header[name]}, not {int(value)}")
+    if owner.type is None:
+        page.expect("type", header["type"] in TYPE_NAMES, "is unknown")
+
+
+def _likely_tree(
+    views: list[TreeView], table: str | None, raw: bytes, is_index: bool
+) -> TreeView | None:
+    """The only tree whose pages have this layout."""
+    fitting = [
+        view
+        for view in views
+        if table in (None, view.table) and anatomy.flaw_in(view.tree, raw, is_index) is None
+    ]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _check_with_parent(page: Dissection, report: Report, owner: Owner) -> None:
+    if owner.view is None:
+        return
+    tree, place = owner.view.tree, owner.place
+    if "entries" in report:
+        rows = sum(entry.get("rows", 0) for entry in report["entries"])
+        if rows != place["rows"]:
+            page.problems.append(f"its entries have {rows:,} rows, not {place['rows']:,}")
+    if not (tree.ordered and owner.parent):
+        return
+    level = owner.view.places[owner.view.places["level"] == place["level"]]
+    following = level[1:][level["page"][:-1] == place["page"]]
+    last = place["last"] if tree.bounded else next(iter(following["first"]), b"\xff" * 16)
+    first, last = report["region"] = [address(place["first"]), address(last)]
+    for number, row in enumerate(report.get("rows", ())):
+        if not first <= row.get("address", first) <= last:
+            row["problem"] = "outside the region"
+            page.problems.append(f"row {number} lies outside the region that the parent gives")
+
+
+def _meta(page: Dissection) -> Report:
+    fields = page.record(HEADER_BYTES, _META)
+    for offset, name in ((64, "catalog"), (88, "older_log")):
+        stub = page.record(offset, _STUB, f"{name} ")
+        fields[name] = stub if stub["length"] else None
+    fields |= page.record(112, _META_COUNTS)
+    inline, log = fields["catalog_length"], fields["log_length"]
+    page.expect("magic", fields["magic"] == meta.MAGIC, f"should be {meta.MAGIC.hex()}")
+    page.expect("version", fields["version"] == meta.FORMAT_VERSION, "is unknown")
+    page.expect("features", not fields["features"], "are unknown")
+    page.expect("page_size", fields["page_size"] == len(page.raw), f"should be {len(page.raw)}")
+    page.expect("catalog_length", inline <= meta.INLINE_CATALOG, "is impossible")
+    page.expect("log_length", log <= meta.INLINE_LOG and not log % RECORD_BYTES, "is impossible")
+    inline, log = min(inline, meta.INLINE_CATALOG), min(log, meta.INLINE_LOG)
+    return {
+        "meta": fields | {"magic": fields["magic"].hex()},
+        "text": page.span(124, inline, "catalog").decode(errors="backslashreplace"),
+        "records": _records(page, 124 + inline, 124 + inline + log),
+    }
+
+
+def _run(page: Dissection, kind: int, count: int, owner: Owner) -> Report:
+    room = len(page.raw) - HEADER_BYTES
+    page.expect("count", 0 < count <= room, f"should be from 1 to {room}")
+    count = min(owner.count or count, room)
+    if kind != PageType.FREE_LIST_PAGE:
+        return {"text": page.span(HEADER_BYTES, count, "content").decode(errors="backslashreplace")}
+    if owner.count is None:  # where its records begin is then unknown
+        page.span(HEADER_BYTES, count, "content")
+        return {}
+    report: Report = {}
+    if not owner.run_offset:
+        stub = page.record(HEADER_BYTES, _STUB, "older segment ")
+        report["older_segment"] = stub if stub["length"] else None
+    # A record may straddle two pages; the stub is as long as one.
+    skipped = -owner.run_offset % RECORD_BYTES if owner.run_offset else meta.BLOB.size
+    return report | {"records": _records(page, HEADER_BYTES + skipped, HEADER_BYTES + count)}
+
+
+def _records(page: Dissection, start: int, end: int) -> list[Report]:
+    records = []
+    for at in range(start, end - RECORD_BYTES + 1, RECORD_BYTES):
+        first, count, born, freed = _RECORD.unpack_from(page.raw, at)
+        state = "in use" if born == _IN_USE else "free"
+        page.span(at, RECORD_BYTES, "free list record", f"{count} from page {first}: {state}")
+        page.expect("free list record", first >= 2, "names a meta page")
+        life = {} if born == _IN_USE else {"born": born, "freed": freed}
+        records.append({"page": first, "count": count, "state": state} | life)
+    return records
+
+
+def _mark_flip(fields: list[Field], offset: int, bit: int) -> str:
+    field = next(field for field in fields if 0 <= offset - field.offset < field.size)
+    row = f" of row {(offset - field.offset) // field.width}" if field.width else ""
+    field.problem = f"bit {bit} of byte {offset} is flipped"
+    return f"flipping bit {bit} of byte {offset} ({field.name}{row}) would make the checksum right"
+
+
+def _with_bytes(field: Field, raw: bytes) -> Report:
+    held = raw[field.offset : field.offset + field.size]
+    value = shown(field.value) if isinstance(field.value, bytes) else field.value
+    return vars(field) | {"value": value, "hex": held.hex()}

@@ -1,0 +1,177 @@
+"""The reports on a whole file and on a table. They read no data page that owns no long value."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ubtree.catalog import TableState
+from ubtree.errors import CorruptionError, FormatError
+from ubtree.indexing import entry_to_json, name_of
+from ubtree.storage import meta as metas
+from ubtree.storage.space import RECORD_BYTES
+from ubtree.trees.survey import survey
+from ubtree.trees.tree import Ordering
+from ubtree_tools.inspector.source import Source, TreeView, label
+from ubtree_tools.inspector.uses import USES, Uses
+from ubtree_tools.inspector.values import FULL, shown
+
+Report = dict[str, Any]
+
+FILL_STEPS = 10
+# Reading over so small a gap costs less than a request of its own.
+_NEAR_PAGES = 8
+
+
+def file_report(source: Source) -> Report:
+    counts = np.bincount(Uses(source).by_page(), minlength=len(USES)).tolist()
+    space, meta = dict(zip(USES, counts, strict=True)), source.meta
+    tables = [_measures(source, name) for name in source.names]
+    if space["unreached"] and not source.problems:
+        source.problems.append(f"{space['unreached']} pages are neither in use nor free")
+    return {
+        "path": source.path,
+        "format_version": meta and metas.FORMAT_VERSION,
+        "page_size": source.page_size,
+        "pages": meta.pages if meta else source.file_pages,
+        "free_pages": meta and space["free"],
+        "file_bytes": source.file.size(),
+        "commits": meta and meta.generation,
+        "meta_pages": [_meta_page(source, slot) for slot in (0, 1)],
+        "space": space,
+        "tables": tables,
+        "problems": source.all_problems(),
+    }
+
+
+def _meta_page(source: Source, slot: int) -> Report:
+    try:
+        meta = metas.decode(source.read(slot), slot)
+    except CorruptionError:
+        return {"page": slot, "state": "damaged"}
+    except FormatError:
+        return {"page": slot, "state": "of another format"}
+    age = meta.generation - (source.meta or meta).generation
+    return {
+        "page": slot,
+        "state": "current" if not age else "previous" if age < 0 else "newer",
+        "commit": meta.generation,
+        "epoch": meta.epoch,
+        "pages": meta.pages,
+        "catalog_page": slot if isinstance(meta.catalog, bytes) else meta.catalog.page,
+        "free_list_records": meta.older_records + len(meta.log) // RECORD_BYTES,
+    }
+
+
+def _measures(source: Source, name: str) -> Report:
+    """Those of `TableInfo`, as far as damage leaves them known."""
+    assert source.catalog is not None
+    root = source.catalog.tables[name].root
+    report: Report = {"name": label(name), "rows": root.rows, "height": root.height}
+    if (state := source.state(name)) is None:
+        return report
+    main, *others = source.trees(name)
+    levels, definition = main.places["level"], state.definition
+    report |= {
+        "kind": definition.options.kind,
+        "index": list(definition.index),
+        "unique": definition.options.unique,
+        "data_pages": int((levels == 0).sum()),
+        "index_pages": int((levels > 0).sum()),
+    }
+    with source.noting():
+        report |= survey(source.pool, main.tree, main.root)
+    for role in ("secondary", "bitmap"):
+        report[f"{role}_pages"] = sum(len(view.places) for view in others if view.role == role)
+    return report | {
+        "data_capacity": main.tree.leaf.capacity,
+        "index_capacity": main.tree.index.capacity,
+        "page_size": source.page_size,
+        "schema": definition.schema.to_dict(),
+    }
+
+
+def table_report(source: Source, name: str, parts: list[str]) -> Report:
+    report = _measures(source, name)
+    if (state := source.state(name)) is not None:
+        options = asdict(state.definition.options)
+        report |= {
+            "options": {"fill": options["fill"], "node_capacity": options["node_capacity"]}
+            | options["own"],
+            "definition_page": state.blob.page,
+            "key_maps": _key_maps(state),
+            "trees": [_tree(view) for view in source.trees(name)],
+        }
+    if parts:
+        report["parts"] = [_measures(source, part) for part in parts]
+    return report | {"problems": source.all_problems()}
+
+
+def _key_maps(state: TableState) -> list[Report]:
+    """For each entry of the index, the values that cut the home cell of its map into quarters."""
+    definition, tree = state.definition, state.plan.tree
+    if tree.ordering == Ordering.KEY_ORDER:
+        return []
+    order, spare = definition.interleaving
+    start, size = 1 << 46, 1 << (48 - spare)
+    reports = []
+    for entry, side, key_map, learned in zip(
+        definition.entries, definition.sides, definition.maps, definition.learned, strict=True
+    ):
+        positions = np.array(key_map.positions[: len(key_map.knots)], np.int64)
+        home = np.flatnonzero((start <= positions) & (positions < start + size))
+        nearest = [
+            key_map.knots[home[np.abs(positions[home] - start - size * quarter // 4).argmin()]]
+            for quarter in range(5 if len(home) else 0)
+        ]
+        kind = definition.schema[side[0]].type
+        axes = [axis for axis, column in enumerate(tree.columns) if column in side]
+        reports.append(
+            {"name": name_of(entry), **entry_to_json(entry)}
+            | {
+                "learned": learned,
+                "bits": order.count(axes[0]) if axes else None,
+                "knots": len(key_map.knots),
+                "quartiles": [shown(knot, kind) for knot in nearest],
+            }
+        )
+    return reports
+
+
+def _tree(view: TreeView) -> Report:
+    places = view.places
+    leaves = places[places["level"] == 0]
+    steps = np.minimum(leaves["fill"] * FILL_STEPS // FULL, FILL_STEPS - 1)
+    return {
+        "holds": view.title,
+        "root": view.root.fields()[0] if view.root.height else None,
+        "rows": view.root.rows,
+        "levels": [_level(places, level) for level in reversed(range(view.root.height))],
+        "fill_histogram": np.bincount(steps, minlength=FILL_STEPS).tolist(),
+        **_sequence(leaves["page"].astype(np.int64)),
+    }
+
+
+def _level(places: NDArray[Any], level: int) -> Report:
+    own = places[places["level"] == level]
+    entries = (places["level"] == level - 1).sum() if level else own["rows"].sum()
+    return {
+        "level": level,
+        "pages": len(own),
+        "entries": int(entries),
+        "fill": round(float(own["fill"].mean()) / FULL, 4) if len(own) else None,
+        "first_page": int(own["page"][0]) if len(own) else None,
+    }
+
+
+def _sequence(pages: NDArray[np.int64]) -> Report:
+    """How the data pages lie on the disk, taken in the order of the tree."""
+    steps = np.diff(pages)
+    return {
+        "sequential": round(float((steps == 1).mean()), 4) if len(steps) else None,
+        "runs": int((steps != 1).sum()) + (len(pages) > 0),
+        "seeks": int(((steps < 1) | (steps > _NEAR_PAGES)).sum()),
+    }

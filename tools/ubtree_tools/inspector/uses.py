@@ -1,0 +1,141 @@
+"""What each page of a file is used for, and what points to it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ubtree import anatomy
+from ubtree.storage.overflow import Blob
+from ubtree.storage.page import PageType
+from ubtree.upkeep import free_ranges
+from ubtree_tools.inspector.source import Source, TreeView, label
+
+HEADER_BYTES = 32
+TYPE_NAMES = {
+    PageType.META_PAGE: "meta",
+    PageType.DATA_PAGE: "data",
+    PageType.INDEX_PAGE: "index",
+    PageType.OVERFLOW_PAGE: "overflow",
+    PageType.CATALOG_PAGE: "catalog",
+    PageType.FREE_LIST_PAGE: "free list",
+}
+# A page of a table's own tree or of a run has the number of its type.
+USES = ("unreached", *TYPE_NAMES.values(), "secondary", "bitmap", "free")
+
+
+class Runs(NamedTuple):
+    """Runs of one type, with the fields of `anatomy.RUN`."""
+
+    type: PageType
+    what: str
+    items: NDArray[Any]
+    table: str | None = None
+
+
+class Owner(NamedTuple):
+    """What the commit expects of a page."""
+
+    what: str
+    type: int | None = None
+    table: str | None = None
+    stamp: tuple[int, int] | None = None
+    parent: int | None = None
+    view: TreeView | None = None
+    place: Any = None
+    count: int | None = None
+    """The bytes that a page of a run holds."""
+    run_offset: int = 0
+
+
+class Uses:
+    """With `names`, the trees of all other tables count as unreached."""
+
+    def __init__(self, source: Source, names: list[str] | None = None) -> None:
+        self._source = source
+        self.views = [view for name in names or source.names for view in source.trees(name)]
+        self._free: list[tuple[int, int]] = []
+        self._segments: list[Blob] = []
+        self.pages = source.file_pages
+        if source.meta is not None:
+            self.pages = min(self.pages, source.meta.pages)
+            with source.noting():
+                self._free, self._segments = free_ranges(source.pool, source.meta)
+
+    def _runs(self) -> Iterator[Runs]:
+        def listed(*blobs: Blob) -> NDArray[Any]:
+            return np.array([(*blob, 0) for blob in blobs], anatomy.RUN)
+
+        meta, catalog = self._source.meta, self._source.catalog
+        if meta is not None and not isinstance(meta.catalog, bytes):
+            yield Runs(PageType.CATALOG_PAGE, "the catalog", listed(meta.catalog))
+        for name, state in catalog.tables.items() if catalog else ():
+            what = f"the definition of {label(name)}"
+            yield Runs(PageType.CATALOG_PAGE, what, listed(state.blob), name)
+        # The newest segment is known even if the log cannot be read.
+        segments = self._segments or ([meta.older_log] if meta and meta.older_log else [])
+        yield Runs(PageType.FREE_LIST_PAGE, "a segment of the free list", listed(*segments))
+        for view in self.views:
+            what = f"a long value of {label(view.table)}"
+            yield Runs(PageType.OVERFLOW_PAGE, what, view.runs, view.table)
+
+    def _ends(self, runs: NDArray[Any]) -> NDArray[np.int64]:
+        lengths = np.minimum(runs["length"], 1 << 60).astype(np.int64)
+        ends: NDArray[np.int64] = runs["page"] - -lengths // self._room
+        return ends
+
+    @property
+    def _room(self) -> int:
+        return self._source.page_size - HEADER_BYTES
+
+    def by_page(self) -> NDArray[np.uint8]:
+        """For each page of the commit that the file holds, its place in `USES`."""
+        uses = np.zeros(self.pages, np.uint8)
+        for first, count in self._free:
+            uses[first : first + count] = USES.index("free")
+        for runs in self._runs():
+            ends = self._ends(runs.items).tolist()
+            for first, end in zip(runs.items["page"].tolist(), ends, strict=True):
+                uses[first:end] = runs.type
+        for view in self.views:
+            pages, levels = view.places["page"], view.places["level"]
+            held = pages < self.pages
+            if view.role == "rows":
+                uses[pages[held]] = np.where(levels[held], PageType.INDEX_PAGE, PageType.DATA_PAGE)
+            else:
+                uses[pages[held]] = USES.index(view.role)
+        uses[:2] = PageType.META_PAGE
+        return uses
+
+    def owner(self, page: int) -> Owner:
+        if page < 2:
+            return Owner("a meta page", PageType.META_PAGE)
+        for view in self.views:
+            for place in view.places[view.places["page"] == page]:
+                return Owner(
+                    f"{view.title} of {label(view.table)}",
+                    PageType.INDEX_PAGE if place["level"] else PageType.DATA_PAGE,
+                    view.table,
+                    (int(place["nonce"]), int(place["epoch"])),
+                    int(place["parent"]) or None,
+                    view,
+                    place,
+                )
+        for runs in self._runs():
+            for run in runs.items[(runs.items["page"] <= page) & (page < self._ends(runs.items))]:
+                first, nonce, epoch, length, parent = run.tolist()
+                at = (page - first) * self._room
+                count = min(self._room, length - at)
+                return Owner(
+                    f"{runs.what}, bytes {at:,} to {at + count - 1:,} of {length:,}",
+                    *(runs.type, runs.table, (nonce, epoch), parent or None),
+                    count=count,
+                    run_offset=at,
+                )
+        if any(first <= page < first + count for first, count in self._free):
+            return Owner("free")
+        meta = self._source.meta
+        return Owner("beyond the commit" if meta and page >= meta.pages else "unreached")
