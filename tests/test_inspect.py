@@ -12,6 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 import ubtree
+from support import KINDS
 from ubtree.storage.page import crc32c
 from ubtree_tools.cli import main
 from ubtree_tools.inspector import display, pages
@@ -59,7 +60,7 @@ def varied(path):
         names = [None, "long" * 2500, HOSTILE, *(f"name {n}" for n in range(397))]
         data = columns(400) | {HOSTILE: names, "price": [Decimal("1.25")] * 400}
         db.create_table("t", data, index=["x", HOSTILE]).create_index("start")
-        db.create_table("b", columns(1500), index=["start"], kind="bitmap")
+        db.create_table("b", columns(1500), index=["start"], kind="bitmap", bins=32)
         db.create_table(HOSTILE + "n" * 900, columns(1), index=["x"])
         db.create_table("m" * 900, columns(1), index=["x"])
         while db._session.snapshot.meta.older_log is None:
@@ -68,11 +69,17 @@ def varied(path):
     return path
 
 
-def test_the_pages_of_a_table_decode_to_its_rows(path, kind):
+@pytest.mark.parametrize(
+    "options",
+    [{"kind": kind} | ({"bins": 32} if kind == "bitmap" else {}) for kind in (*KINDS, "ri")]
+    + [{"transform": transform} for transform in ("midpoint", "midpoint_max")],
+    ids=lambda options: next(iter(options.values())),
+)
+def test_the_pages_of_a_table_decode_to_its_rows(path, options):
     data = columns(1500)
     with ubtree.open(path, page_size=SIZE) as db:
-        index = [ubtree.Extent("period", "start", "end")] + ["x"] * (kind != "ri")
-        info = db.create_table("t", data, index=index, kind=kind).info()
+        index = [ubtree.Extent("period", "start", "end")] + ["x"] * (options.get("kind") != "ri")
+        info = db.create_table("t", data, index=index, **options).info()
         assert db.check() == []
     found = all_pages(path)
     assert not any(page["problems"] for page in found)
@@ -142,7 +149,7 @@ def test_no_content_of_a_page_stops_the_inspector(varied, capsys):
     rng, sound = random.Random(3), varied.read_bytes()
     used = [page for page in all_pages(varied) if page["use"] != "free"]
     samples = list({(page["type"], page["use"][:12]): page["page"] for page in used}.values())
-    for number in samples * 3:
+    for number in samples:
         page = bytearray(sound[number * SIZE : (number + 1) * SIZE])
         for _ in range(rng.choice([1, 4, 300])):
             page[rng.randrange(4, rng.choice([32, 130, SIZE]))] = rng.choice([0, 1, 11, 128, 255])

@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 import ubtree
-from support import mask
+from support import KINDS, mask
 from ubtree_tools.cli.plot import command
 from ubtree_tools.inspector.source import Source
 from ubtree_tools.plots.scene import Scene
@@ -37,10 +37,12 @@ def points(count=6000):
     return {"x": x, "y": rng.normal(size=count), "end": x + rng.random(count)}
 
 
+@pytest.mark.parametrize("kind", [*KINDS, "ri"])
 def test_the_marked_pages_are_those_that_the_query_reads(db, path, kind):
     data, where = points(), {"x": (0.2, 0.4), "y": (-1, 0.1)}
     index = [ubtree.Extent("span", "x", "end")] if kind == "ri" else ["x", "y"]
-    table = db.create_table("t", data, index=index, kind=kind, node_capacity=30)
+    own = {"bins": 32} if kind == "bitmap" else {}
+    table = db.create_table("t", data, index=index, kind=kind, node_capacity=30, **own)
     stats = table.query(where).stats
     with Source(path) as source:
         scene = Scene(source.pool, source.state("t"), ["x", "y"], where)

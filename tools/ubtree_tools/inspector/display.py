@@ -96,7 +96,7 @@ def show_page(report: Report) -> None:
         _heading("Commit")
         _fields({key: _field(key, value) for key, value in report["meta"].items()})
     keys = ("name", "storage", "values", "nulls", "has_nulls")
-    _listing("Column directory", keys, report.get("directory", ()), 2)
+    _long_listing("Column directory", keys, report.get("directory", ()))
     if report.get("rows"):
         _heading("Rows")
         _rows(report)
@@ -109,7 +109,7 @@ def show_page(report: Report) -> None:
     if report.get("older_segment"):
         _heading(f"The segment before this one: {_cell(report['older_segment'])}")
     keys = ("state", "page", "count", "born", "freed")
-    _listing("Records of the free list", keys, report.get("records", ()), 1)
+    _long_listing("Records of the free list", keys, report.get("records", ()))
 
 
 def _rows(report: Report) -> None:
@@ -215,6 +215,12 @@ def _listing(title: str, keys: Sequence[str], items: Sequence[Report], text_colu
             ([_field(key, item.get(key)) for key in keys] for item in items),
             text_columns=text_columns,
         )
+
+
+def _long_listing(title: str, keys: Sequence[str], items: Sequence[Report]) -> None:
+    if items:
+        _heading(title)
+        _aligned([[key, *(_field(key, item.get(key)) for item in items)] for key in keys])
 
 
 def _field(key: str, value: Any) -> str:

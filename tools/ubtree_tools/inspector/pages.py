@@ -83,7 +83,7 @@ def page_report(source: Source, number: int, table: str | None, with_bytes: bool
 
 
 def _check_header(page: Dissection, header: Report, number: int, owner: Owner) -> None:
-    wanted: Report = {"page": number, "type": owner.type, "count": owner.count}
+    wanted: Report = {"page": number, "type": owner.type, "count": owner.length}
     if owner.stamp:
         wanted["nonce"], wanted["epoch"] = owner.stamp
         wanted["level"] = int(owner.place["level"]) if owner.view else 0
@@ -152,10 +152,10 @@ def _meta(page: Dissection) -> Report:
 def _run(page: Dissection, kind: int, count: int, owner: Owner) -> Report:
     room = len(page.raw) - HEADER_BYTES
     page.expect("count", 0 < count <= room, f"should be from 1 to {room}")
-    count = min(owner.count or count, room)
+    count = min(owner.length or count, room)
     if kind != PageType.FREE_LIST_PAGE:
         return {"text": page.span(HEADER_BYTES, count, "content").decode(errors="backslashreplace")}
-    if owner.count is None:  # where its records begin is then unknown
+    if owner.length is None:  # where its records begin is then unknown
         page.span(HEADER_BYTES, count, "content")
         return {}
     report: Report = {}

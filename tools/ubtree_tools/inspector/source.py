@@ -17,7 +17,9 @@ from numpy.typing import NDArray
 from ubtree import anatomy
 from ubtree.catalog import Catalog, TableState, read_catalog
 from ubtree.columns.base import ColumnType
+from ubtree.definition import Definition
 from ubtree.errors import CorruptionError, FormatError
+from ubtree.indexing import Extent
 from ubtree.parts import SEPARATOR, parts_of
 from ubtree.storage.file import File
 from ubtree.storage.meta import PAGE_SIZES, Meta, stated_page_size
@@ -171,8 +173,7 @@ class Source(ExitStack):
     def _views(self, name: str, state: TableState) -> list[TreeView]:
         plan, definition = state.plan, state.definition
         columns = [Stored(*column) for column in definition.schema]
-        hidden = range(len(plan.tree.row_storages) - 1 - len(columns))
-        columns += [Stored("(row number)" if definition.is_heap else f"(key {n})") for n in hidden]
+        columns += [Stored(f"({name})") for name in _hidden_columns(definition)]
         described = [("rows", "rows", columns)]
         for index in plan.indexes:
             key = ", ".join(columns[column].name for column in index.key_columns)
@@ -187,6 +188,19 @@ class Source(ExitStack):
 
     def all_problems(self) -> list[str]:
         return list(dict.fromkeys(self.problems))
+
+
+def _hidden_columns(definition: Definition) -> list[str]:
+    if definition.is_heap:
+        return ["row number"]
+    if definition.options.kind == "ri":
+        return ["fork node"]
+    extents = [entry.name for entry in definition.entries if isinstance(entry, Extent)]
+    return {
+        "endpoints": [],
+        "midpoint": [f"{part} of {name}" for name in extents for part in ("midpoint", "length")],
+        "midpoint_max": [*(f"midpoint of {name}" for name in extents), "greatest length"],
+    }[definition.options.transform]
 
 
 def _guess_page_size(file: File) -> int | None:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ubtree.catalog import TableState
+from ubtree.curves.keymap import POSITION_BITS
 from ubtree.errors import CorruptionError, FormatError
-from ubtree.indexing import entry_to_json, name_of
 from ubtree.storage import meta as metas
 from ubtree.storage.space import RECORD_BYTES
 from ubtree.trees.survey import survey
@@ -102,7 +102,8 @@ def table_report(source: Source, name: str, parts: list[str]) -> Report:
             "options": {"fill": options["fill"], "node_capacity": options["node_capacity"]}
             | options["own"],
             "definition_page": state.blob.page,
-            "key_maps": _key_maps(state),
+            "key_maps": _key_maps(state, source.trees(name)[0]),
+            "facts": state.facts,
             "trees": [_tree(view) for view in source.trees(name)],
         }
     if parts:
@@ -110,30 +111,29 @@ def table_report(source: Source, name: str, parts: list[str]) -> Report:
     return report | {"problems": source.all_problems()}
 
 
-def _key_maps(state: TableState) -> list[Report]:
-    """For each entry of the index, the values that cut the home cell of its map into quarters."""
-    definition, tree = state.definition, state.plan.tree
+def _key_maps(state: TableState, view: TreeView) -> list[Report]:
+    """For each axis, the knots nearest to the quarters of its map's home cell."""
+    definition, tree = state.definition, view.tree
     if tree.ordering == Ordering.KEY_ORDER:
         return []
     order, spare = definition.interleaving
-    start, size = 1 << 46, 1 << (48 - spare)
+    start, size = 1 << (POSITION_BITS - 2), 1 << (POSITION_BITS - spare)
+    pairs = zip(definition.sides, definition.learned, strict=True)
+    declared = {column for side, learned in pairs if not learned for column in side}
     reports = []
-    for entry, side, key_map, learned in zip(
-        definition.entries, definition.sides, definition.maps, definition.learned, strict=True
-    ):
+    for axis, (column, key_map) in enumerate(zip(tree.columns, tree.maps, strict=True)):
+        name, kind = view.columns[column]
         positions = np.array(key_map.positions[: len(key_map.knots)], np.int64)
         home = np.flatnonzero((start <= positions) & (positions < start + size))
         nearest = [
             key_map.knots[home[np.abs(positions[home] - start - size * quarter // 4).argmin()]]
             for quarter in range(5 if len(home) else 0)
         ]
-        kind = definition.schema[side[0]].type
-        axes = [axis for axis, column in enumerate(tree.columns) if column in side]
         reports.append(
-            {"name": name_of(entry), **entry_to_json(entry)}
-            | {
-                "learned": learned,
-                "bits": order.count(axes[0]) if axes else None,
+            {
+                "name": name,
+                "learned": column not in declared,
+                "bits": order.count(axis),
                 "knots": len(key_map.knots),
                 "quartiles": [shown(knot, kind) for knot in nearest],
             }

@@ -15,7 +15,7 @@ from ubtree.upkeep import free_ranges
 from ubtree_tools.inspector.source import Source, TreeView, label
 
 HEADER_BYTES = 32
-TYPE_NAMES = {
+TYPE_NAMES: dict[int, str] = {
     PageType.META_PAGE: "meta",
     PageType.DATA_PAGE: "data",
     PageType.INDEX_PAGE: "index",
@@ -46,7 +46,7 @@ class Owner(NamedTuple):
     parent: int | None = None
     view: TreeView | None = None
     place: Any = None
-    count: int | None = None
+    length: int | None = None
     """The bytes that a page of a run holds."""
     run_offset: int = 0
 
@@ -132,7 +132,7 @@ class Uses:
                 return Owner(
                     f"{runs.what}, bytes {at:,} to {at + count - 1:,} of {length:,}",
                     *(runs.type, runs.table, (nonce, epoch), parent or None),
-                    count=count,
+                    length=count,
                     run_offset=at,
                 )
         if any(first <= page < first + count for first, count in self._free):

@@ -61,7 +61,7 @@ class Scale:
             found[np.isinf(found)] = np.nan
             found.clip(-FARTHEST, FARTHEST, out=found)
         else:
-            found = np.searchsorted(self.steps, starts_of(vector), "right") - 1.0
+            found = np.searchsorted(self.steps, starts_of(vector), "right").astype(np.float64) - 1
         if vector.nulls is not None:
             found[vector.nulls] = np.nan
         return found

@@ -133,7 +133,8 @@ class Scene:
             boxes[first:stop, ::2] = np.fmin(boxes[first:stop, ::2], part[:, ::2])
             boxes[first:stop, 1::2] = np.fmax(boxes[first:stop, 1::2], part[:, 1::2])
             at = end
-        return boxes + [-0.5, 0.5] * 2 * np.repeat([s.is_discrete for s in self.scales], 2)
+        boxes += [-0.5, 0.5] * 2 * np.repeat([s.is_discrete for s in self.scales], 2)
+        return boxes
 
     def ancestors(self, level: int) -> NDArray[np.intp]:
         """For each data page, which page of this level lies above it."""
