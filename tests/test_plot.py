@@ -109,6 +109,19 @@ def test_columns_of_any_type_and_values_without_a_place(db, path):
     assert plot(path, "empty", "-w", "a=x")["rows_shown"] == 0
 
 
+def test_open_and_distant_limits_do_not_widen_the_picture(db, path):
+    start = np.datetime64("2024-01-01", "s") + np.arange(100)
+    data = {"start": start, "end": start + 5, "n": np.arange(100)}
+    db.create_table("t", data, index=[ubtree.Extent("period", "start", "end")])
+    where = {"period": (start[40], start[50]), "n": (-(10**15), 60)}
+    with Source(path) as source:
+        scene = Scene(source.pool, source.state("t"), ["start", "n"], where)
+        assert scene.query_boxes[0, 0] == -np.inf
+        assert (np.diff(scene.window(whole=False))[::2] < 300).all()
+        scene = Scene(source.pool, source.state("t"), ["period", "n"], where)
+        assert (scene.query_boxes[0, :2] - start[0].astype(int)).tolist() == [39.5, 50.5]
+
+
 def test_mistakes_leave_no_file(db, path):
     db.create_table("t", points(9), index=["x", "y"], kind="rstar")
     assert ".png or .svg" in plot(path, "t", to="out.jpg", status=2)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ubtree_tools.inspector.values import shown
 from ubtree_tools.plots.canvas import FALSE_HIT_COLOUR, HEIGHT, HIT_COLOUR, WIDTH, Canvas, rgb
 from ubtree_tools.plots.scales import Floats
-from ubtree_tools.plots.scene import FALSE_HIT, HIT, Scene, meets
+from ubtree_tools.plots.scene import UNREAD, Scene, meets
 from ubtree_tools.text import counted
 
 Report = dict[str, Any]
@@ -21,6 +21,7 @@ _MOST_OUTLINES, _MOST_INK = 3000, 0.3
 _ROW, _OUTLINE, _QUERY = "#14213d", "#7a8699", "#d00032"
 _DEAD, _BEYOND_BOX = "#c9cbd1", "#ececef"
 _TINTS = ["#fff3c9", "#d9f0d3", "#dbe9fa", "#fbdfe0", "#e9e0f5", "#d3f1ee", "#fde6cf"]
+_MARKS = np.array([rgb(colour) for colour in ("#ffffff", HIT_COLOUR, FALSE_HIT_COLOUR)])
 
 
 def draw(
@@ -119,7 +120,7 @@ def _regions(canvas: Canvas, scene: Scene, window: Floats, level: int | None) ->
     if scene.reads is None:
         colours = np.array([rgb(tint) for tint in _TINTS])[owners % len(_TINTS)]
     else:
-        colours = np.array([rgb(c) for c in ("#ffffff", HIT_COLOUR, FALSE_HIT_COLOUR)])[scene.marks]
+        colours = _MARKS[scene.marks]
     pixels, labels = colours[pages], owners[pages]
     canvas.key("region", "#ffffff" if scene.reads else _TINTS[0], _OUTLINE)
     if scene.tree.bounded:
@@ -145,14 +146,14 @@ def _boxes(canvas: Canvas, scene: Scene, window: Floats, level: int | None) -> t
         return len(sides), float(2 * (shares * [WIDTH, HEIGHT]).sum())
 
     level, count = _legible(scene, level, outlines)
-    visible = meets(scene.page_boxes, window)
-    # Boxes overlap, so the rarer kind lies on top.
-    for mark, colour in sorted(
-        [(HIT, HIT_COLOUR), (FALSE_HIT, FALSE_HIT_COLOUR)],
-        key=lambda pair: -int((scene.marks == pair[0]).sum()),
-    ):
-        read = _clipped(scene.page_boxes[visible & (scene.marks == mark)], window)
-        canvas.rectangles(read, facecolors=colour, edgecolors=colour, alpha=0.8, zorder=1)
+    chosen = meets(scene.page_boxes, window) & (scene.marks != UNREAD)
+    read = _clipped(scene.page_boxes[chosen], window)
+    # Boxes overlap, so the smaller lie on top.
+    order = np.argsort(
+        -((read[:, 1::2] - read[:, ::2]) / (window[1::2] - window[::2])).prod(axis=1)
+    )
+    colours = _MARKS[scene.marks[chosen][order]] / 255
+    canvas.rectangles(read[order], facecolors=colours, edgecolors=colours, zorder=1)
     boxes = scene.boxes(level)
     boxes = _clipped(boxes[meets(boxes, window)], window)
     canvas.rectangles(boxes, facecolors="none", edgecolors=_OUTLINE, linewidths=0.6, zorder=2)

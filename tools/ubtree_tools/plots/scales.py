@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ubtree.columns.base import ColumnType, build_vector
+from ubtree.columns.base import ColumnType, CountedType, build_vector
+from ubtree.columns.category import value_type
 from ubtree.vector import Storage, Vector
 from ubtree_tools.inspector.values import from_ordinal
 
@@ -95,4 +96,8 @@ class Scale:
         value = from_ordinal(storage, bound)
         if not self.is_discrete:
             return value if value == value else math.inf if is_end else -math.inf
-        return -math.inf if value <= np.iinfo(storage.dtype).min else value - 0.5
+        kind = value_type(self.type)
+        assert isinstance(kind, CountedType)
+        if is_end:
+            return math.inf if value > kind.maximum else value - 0.5
+        return -math.inf if value <= kind.minimum else value - 0.5

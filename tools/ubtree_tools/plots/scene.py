@@ -25,7 +25,7 @@ from ubtree.storage.pool import Pool
 from ubtree.trees.selector import Selector
 from ubtree.trees.tree import Root
 from ubtree.vector import Storage, Stored, Vector
-from ubtree_tools.plots.scales import FARTHEST, Floats, Scale, picked, starts_of
+from ubtree_tools.plots.scales import Floats, Scale, picked, starts_of
 
 UNREAD, HIT, FALSE_HIT = 0, 1, 2
 
@@ -163,8 +163,9 @@ class Scene:
             low, high = _range(self.page_boxes[:, side]) or (0.0, 1.0)
             asked = self.query_boxes[:, side]
             if not whole and len(asked):
+                # A limit far beyond the rows must not shrink them to a line.
                 asked = np.where(np.isinf(asked), asked.clip(low, high), asked)
-                start, end = _range(asked.clip(-FARTHEST, FARTHEST)) or (low, high)
+                start, end = _range(asked.clip(2 * low - high, 2 * high - low)) or (low, high)
                 read = self.page_boxes[self.marks != UNREAD, side]
                 sizes = np.nan_to_num(read[:, 1] - read[:, 0])
                 room = _AROUND_QUERY * max(end - start, 2 * np.median(sizes) if len(read) else 0)
