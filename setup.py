@@ -5,6 +5,7 @@ works in build/checked, so that no file of it is taken for one of the ordinary b
 """
 
 import os
+import sys
 from pathlib import Path
 
 import numpy
@@ -43,13 +44,15 @@ extensions = [
 
 if __name__ == "__main__":
     jobs = os.cpu_count() or 1
-    setup(
-        ext_modules=cythonize(
+    if not {"sdist", "egg_info", "dist_info"} & set(sys.argv):  # these compile nothing
+        extensions = cythonize(
             extensions,
             build_dir=f"{BUILD}/cython",
             compiler_directives=DIRECTIVES,
             include_path=["engine"],
             nthreads=jobs,
-        ),
+        )
+    setup(
+        ext_modules=extensions,
         options={"build": {"build_base": BUILD}, "build_ext": {"parallel": jobs}},
     )

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ubtree.interop.optional import require
+from ubtree.interop.optional import missing, require
 
 Columns = dict[str, NDArray[Any]]
 
@@ -38,16 +38,12 @@ _CITY_FIELDS = {
 }
 
 
-def _missing(package: str) -> ImportError:
-    return ImportError(f'{package} is not installed; `pip install ".[bench]"` in ubtree brings it')
-
-
 def _shipped(package: str, file: str) -> Path:
     """A file inside a package that is not imported: some need more than they declare."""
     try:
         return Path(str(metadata.distribution(package).locate_file(file)))
     except metadata.PackageNotFoundError:
-        raise _missing(package) from None
+        raise missing(package, "bench") from None
 
 
 @cache
@@ -122,7 +118,7 @@ def lineitem(scale: float = 1) -> Any:
     parquet = require("pyarrow.parquet", "bench")
     program = shutil.which("tpchgen-cli", path=sysconfig.get_path("scripts"))
     if (program := program or shutil.which("tpchgen-cli")) is None:
-        raise _missing("tpchgen-cli")
+        raise missing("tpchgen-cli", "bench")
     with tempfile.TemporaryDirectory(prefix="ubtree-tpch-") as folder:
         options = [f"--scale-factor={scale:f}", "--tables=lineitem", f"--output-dir={folder}"]
         subprocess.run([program, "parquet", *options], check=True, capture_output=True)

@@ -19,7 +19,7 @@ from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.pool cimport Pool
 from ubtree.storage.rowset cimport BYTES, Rowset, reserve_rows
 from ubtree.storage.stats cimport DATA
-from ubtree.trees.cursor cimport Cursor, open_cursor
+from ubtree.trees.cursor cimport Cursor, open_cursor, rewind
 from ubtree.trees.long_values cimport restored
 from ubtree.trees.selector cimport Node, Selector, root_node
 from ubtree.trees.tree cimport Root
@@ -221,16 +221,3 @@ cdef inline bint read_limit(
     if limits.values == NULL:
         return True
     return not limits.beyond[box] and read_ordinal(storage, limits.values, box, ordinal)
-
-
-cdef inline void rewind(Cursor cursor, Root root) noexcept nogil:
-    """Start a cursor again that was opened on this root, and so has room for it."""
-    cursor.stack.length = cursor.leaves.length = 0
-    cursor.head = cursor.asked = cursor.ahead = cursor.visits = 0
-    cursor.wanted = INT64_MAX
-    if root.height > 1:
-        cursor.stack.items[0] = root_node(root, cursor.selector)
-        cursor.stack.length = 1
-    else:
-        cursor.leaves.items[0] = root_node(root, cursor.selector)
-        cursor.leaves.length = 1

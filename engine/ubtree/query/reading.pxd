@@ -19,6 +19,7 @@ cdef class Reader:
 
 
 cdef int64_t limit_of(limit) except -1
+cdef int64_t count_of(str name, count) except -1
 cdef Rows read_all(
     Pool pool, Plan plan, Root root, Selector selector, Projection projection, int64_t limit
 )

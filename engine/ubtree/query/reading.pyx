@@ -12,6 +12,8 @@ from ubtree.trees.long_values cimport restored, rows_within
 
 from operator import index
 
+from ubtree.columns.base import brief
+
 
 cdef enum:
     BATCH_BYTES = 4194304
@@ -19,15 +21,17 @@ cdef enum:
 
 
 cdef int64_t limit_of(limit) except -1:
-    if limit is None:
-        return INT64_MAX
+    return INT64_MAX if limit is None else count_of("limit", limit)
+
+
+cdef int64_t count_of(str name, count) except -1:
     try:
-        limit = index(limit)
+        count = index(count)
     except TypeError:
-        raise TypeError(f"limit must be an integer, not {limit!r}") from None
-    if limit < 0:
-        raise ValueError(f"limit must not be negative, but is {limit}")
-    return min(limit, INT64_MAX)
+        raise TypeError(f"{name} must be an integer, not {brief(count)}") from None
+    if count < 0:
+        raise ValueError(f"{name} must not be negative, but is {brief(count)}")
+    return min(count, INT64_MAX)
 
 
 cdef Rows read_all(

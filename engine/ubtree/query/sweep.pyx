@@ -5,18 +5,19 @@ the plane are then complete. Each page is read once, and none stays pinned betwe
 """
 
 cimport cython
-from libc.stdint cimport UINT64_MAX, uint8_t
+from libc.stdint cimport UINT64_MAX
 from libc.stdlib cimport free, qsort
 
 from ubtree.curves.keymap cimport text_position
 from ubtree.curves.ordinals cimport read_ordinal
 from ubtree.native cimport answer_signals, join_halves, resize
 from ubtree.storage.frames cimport Frame, unpin
-from ubtree.storage.page cimport corrupt, header
+from ubtree.storage.page cimport corrupt
 from ubtree.storage.rowset cimport NULL_VALUE, Series, state_at
 from ubtree.storage.slotted cimport read_rows
 from ubtree.storage.stats cimport DATA
 from ubtree.trees.bounds cimport Bounds, entry_bounds
+from ubtree.trees.cursor cimport examine
 from ubtree.trees.selector cimport root_node
 from ubtree.trees.tree cimport indexed_text
 
@@ -43,7 +44,7 @@ cdef class Sweep:
             return False
         cdef Frame* frame = next_leaf(self, &leaf)
         try:
-            count = wanted_rows(self, frame.data, &leaf)
+            count = examine(self.selector, frame.data, &leaf, self.chosen, self.pool, self.counters)
             if count:
                 read_rows(
                     rows, frame.data, columns, width, NULL if leaf.inside else self.chosen, 0, count
@@ -215,14 +216,3 @@ cdef Frame* next_leaf(Sweep sweep, Node* leaf) except NULL nogil:
     sweep.waiting -= 1
     sweep.asked = max(0, sweep.asked - 1)
     return sweep.tree.accept(frame, 0)
-
-
-cdef Py_ssize_t wanted_rows(Sweep sweep, const uint8_t* page, const Node* leaf) except -1 nogil:
-    cdef Py_ssize_t count = header(page).count
-    if <uint64_t>count != leaf.rows:
-        corrupt(leaf.ref.page, "it does not hold the number of rows that its parent says")
-    sweep.counters.rows_examined += count
-    if not leaf.inside:
-        count = sweep.selector.choose_rows(page, leaf, sweep.chosen, sweep.pool, sweep.counters)
-        sweep.counters.false_data_reads += not count
-    return count

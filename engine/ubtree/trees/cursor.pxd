@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t, uint16_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t
 
 from ubtree.native cimport Pulse
 from ubtree.storage.batch cimport Batch
@@ -40,3 +40,10 @@ cdef class Cursor:
 
 
 cdef Cursor open_cursor(Pool pool, Tree tree, Root root, Selector selector, int64_t limit)
+# Start a cursor again that was opened on this root with rows to find, and so has room for it.
+cdef void rewind(Cursor cursor, Root root) noexcept nogil
+# Count the wanted rows of a data page. They are listed in `chosen` unless the page is inside.
+cdef Py_ssize_t examine(
+    Selector selector, const uint8_t* page, const Node* leaf, uint16_t* chosen, Pool pool,
+    Counters* counters,
+) except -1 nogil

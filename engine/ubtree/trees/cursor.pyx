@@ -5,7 +5,7 @@ none stays pinned between calls. The noted data pages are exactly what to prefet
 """
 
 cimport cython
-from libc.stdint cimport INT64_MAX, uint8_t, uint64_t
+from libc.stdint cimport INT64_MAX, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memmove, memset
 
@@ -217,14 +217,30 @@ cdef Frame* next_leaf(Cursor cursor, Node* leaf) except NULL nogil:
     return cursor.tree.accept(frame, 0)
 
 
-cdef Py_ssize_t wanted_rows(Cursor cursor, const uint8_t* page, const Node* leaf) except -1 nogil:
+cdef inline Py_ssize_t wanted_rows(
+    Cursor cursor, const uint8_t* page, const Node* leaf
+) except -1 nogil:
+    return examine(cursor.selector, page, leaf, cursor.chosen, cursor.pool, &cursor.counters)
+
+
+cdef Py_ssize_t examine(
+    Selector selector, const uint8_t* page, const Node* leaf, uint16_t* chosen, Pool pool,
+    Counters* counters,
+) except -1 nogil:
     cdef Py_ssize_t count = header(page).count
     if <uint64_t>count != leaf.rows:
         corrupt(leaf.ref.page, "it does not hold the number of rows that its parent says")
-    cursor.counters.rows_examined += count
+    counters.rows_examined += count
     if not leaf.inside:
-        count = cursor.selector.choose_rows(
-            page, leaf, cursor.chosen, cursor.pool, &cursor.counters
-        )
-        cursor.counters.false_data_reads += not count
+        count = selector.choose_rows(page, leaf, chosen, pool, counters)
+        counters.false_data_reads += not count
     return count
+
+
+cdef void rewind(Cursor cursor, Root root) noexcept nogil:
+    cdef Nodes* nodes = &cursor.stack if root.height > 1 else &cursor.leaves
+    cursor.stack.length = cursor.leaves.length = 0
+    cursor.head = cursor.asked = cursor.ahead = cursor.visits = 0
+    cursor.wanted = INT64_MAX
+    nodes.items[0] = root_node(root, cursor.selector)
+    nodes.length = 1

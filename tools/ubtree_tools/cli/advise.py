@@ -18,7 +18,6 @@ from ubtree.interop.sources import read
 from ubtree_tools import terminal, text
 from ubtree_tools.cli import options, reading
 from ubtree_tools.cli.failures import BAD_DATA, describe
-from ubtree_tools.cli.load import _index_entry
 from ubtree_tools.where import Where, parse_where
 
 _SHOWN = 12
@@ -82,7 +81,7 @@ def command(
     if not wanted:
         raise click.UsageError("give some typical queries, such as -q 'lat=40..41 and lon=3..4'")
     with _source(path, name, reading.parse_types(types), dialect) as (data, schema, known, size):
-        given = [_index_entry(span, list(schema)) for span in spans]
+        given = [options.index_entry(span, list(schema)) for span in spans]
         if not all(isinstance(each, ubtree.Extent) for each in given):
             raise click.BadParameter("expected NAME=LOW..HIGH", param_hint="--extent")
         extents = {**known, **{each.name: each for each in given}}

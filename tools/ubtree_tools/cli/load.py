@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import re
 import time
 from contextlib import nullcontext
 from pathlib import Path
@@ -13,7 +12,6 @@ import click
 
 import ubtree
 from ubtree.columns import parse_type
-from ubtree.columns.schema import same_name
 from ubtree.interop.batches import column_names
 from ubtree_tools import terminal, text
 from ubtree_tools.cli import options, reading
@@ -22,7 +20,6 @@ from ubtree_tools.cli.inspect import show_schema
 from ubtree_tools.files import staged
 
 _PAGE_SIZES = [kibibytes << 10 for kibibytes in (4, 8, 16, 32, 64)]
-_EXTENT = re.compile(r"(?P<name>[^=]+)=(?P<low>.+?)\.\.(?P<high>.+?)(?P<open>:open)?\s*")
 
 
 @click.command("load")
@@ -130,7 +127,7 @@ class _Layout(NamedTuple):
 
     def arguments(self, columns: list[str]) -> dict[str, Any]:
         """The arguments of ``create_table``, with the names that the data has."""
-        index = [_index_entry(entry, columns) for entry in self.entries or ()]
+        index = [options.index_entry(entry, columns) for entry in self.entries or ()]
         schema = {text.resolve("column", name, columns): kind for name, kind in self.types.items()}
         kind = {} if self.kind is None else {"kind": self.kind}
         return {"index": index, "unique": self.unique, "schema": schema or None, **kind}
@@ -157,19 +154,6 @@ class _Layout(NamedTuple):
                     f"table {table.name!r} exists with {option} {actual}, "
                     f"which --{option} cannot change"
                 )
-
-
-def _index_entry(entry: str, columns: list[str]) -> Any:
-    if "=" not in entry or same_name(entry, columns) is not None:
-        return text.resolve("column", entry, columns)
-    found = _EXTENT.fullmatch(entry)
-    if found is None:
-        raise click.BadParameter(
-            f"{entry!r} is no extent such as period=start..end or period=start..end:open",
-            param_hint="--index",
-        )
-    low, high = (text.resolve("column", found[end], columns) for end in ("low", "high"))
-    return ubtree.Extent(found["name"].strip(), low, high, open_ended=bool(found["open"]))
 
 
 def _spelled(entry: Any) -> str:

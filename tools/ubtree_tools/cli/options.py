@@ -12,12 +12,14 @@ from typing import Any, TypeVar
 import click
 
 import ubtree
+from ubtree.columns.schema import same_name
 from ubtree_tools.cli.failures import BAD_DATA, describe
 from ubtree_tools.text import resolve, unknown
 from ubtree_tools.where import Where, parse_where
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
+_EXTENT = re.compile(r"(?P<name>[^=]+)=(?P<low>.+?)\.\.(?P<high>.+?)(?P<open>:open)?\s*")
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 WHERE_HELP = """\b
@@ -99,6 +101,20 @@ def find_table(db: ubtree.Database, name: str) -> ubtree.Table:
         holds = type(table).__name__.lower()
         raise click.ClickException(f"{name!r} holds {holds}, not rows; use it from Python")
     return table
+
+
+def index_entry(entry: str, columns: list[str]) -> Any:
+    """The column or extent that an entry of ``--index`` names."""
+    if "=" not in entry or same_name(entry, columns) is not None:
+        return resolve("column", entry, columns)
+    found = _EXTENT.fullmatch(entry)
+    if found is None:
+        raise click.BadParameter(
+            f"{entry!r} is no extent such as period=start..end or period=start..end:open",
+            param_hint="--index",
+        )
+    low, high = (resolve("column", found[end], columns) for end in ("low", "high"))
+    return ubtree.Extent(found["name"].strip(), low, high, open_ended=bool(found["open"]))
 
 
 def find_columns(names: Iterable[str], known: Iterable[str], option: str) -> list[str]:

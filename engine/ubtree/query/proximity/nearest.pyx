@@ -3,7 +3,7 @@
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.long cimport PyLong_AsLongLongAndOverflow
 from libc.math cimport INFINITY, fabs
-from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from ubtree.curves.ordinals cimport float_ordinal, is_float, signed_ordinal
 from ubtree.native cimport Address, high_half
@@ -20,6 +20,7 @@ from ubtree.query.proximity.space cimport (
     describe,
     value_of,
 )
+from ubtree.query.reading cimport count_of
 from ubtree.query.rows cimport Rows, new_rows
 from ubtree.storage.batch cimport Batch, batch_like
 from ubtree.storage.pool cimport Pool
@@ -30,7 +31,6 @@ from ubtree.trees.selector cimport Selector
 from ubtree.trees.tree cimport KEY_ORDER, Root, Tree
 
 from collections.abc import Mapping
-from operator import index
 
 import numpy as np
 
@@ -113,19 +113,11 @@ cdef Search new_search(
         reach = max_distance
     elif max_distance is not None:
         reach = exact_distance("max_distance", max_distance)
-    neighbours = new_neighbours(plan.project(columns), count_of(k), reach, plan.tree.leaf.capacity)
+    neighbours = new_neighbours(
+        plan.project(columns), count_of("k", k), reach, plan.tree.leaf.capacity
+    )
     search.start(pool, plan.tree, root, selector, neighbours, <Metric>chosen)
     return search
-
-
-cdef int64_t count_of(k) except -1:
-    try:
-        k = index(k)
-    except TypeError:
-        raise TypeError(f"k must be an integer, not {brief(k)}") from None
-    if k < 0:
-        raise ValueError(f"k must not be negative, but is {brief(k)}")
-    return min(k, INT64_MAX)
 
 
 cdef int check_angles(Plan plan, const Space* space) except -1:
