@@ -8,6 +8,7 @@ from ubtree.columns.base import brief
 from ubtree.columns.schema import listing
 from ubtree.definition import Definition
 from ubtree.errors import damaged
+from ubtree.parts import is_part
 from ubtree.storage.overflow import Blob, read_blob
 from ubtree.storage.page import PageType
 
@@ -70,7 +71,8 @@ cdef class Catalog:
     cpdef TableState state(self, name):
         cdef TableState state = self.tables.get(name)
         if state is None:
-            known = f"there are {listing(sorted(self.tables))}" if self.tables else "there is none"
+            names = sorted([each for each in self.tables if not is_part(each)])
+            known = f"there are {listing(names)}" if names else "there is none"
             raise KeyError(f"no table {brief(name)}; {known}")
         if state.plan is None:
             raw = read_blob(self.pool, PageType.CATALOG_PAGE, state.blob)

@@ -16,7 +16,7 @@ class TableCore:
         *,
         columns: Iterable[str] | None = None,
         order_by: str | Sequence[str] | None = None,
-        descending: bool = False,
+        descending: bool | Sequence[bool] = False,
         limit: int | None = None,
     ) -> Rows: ...
     def count(

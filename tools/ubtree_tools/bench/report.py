@@ -93,9 +93,11 @@ class Report:
             header = ["", *subjects, *(["ratio"] if len(subjects) == 2 else [])]
             terminal.show_table(header, [line for each in group for line in each.lines()])
             terminal.show()
+        for claim in self.claims:
+            terminal.show(claim["claim"])
+            terminal.show(f"    published: {claim['published']}")
+            terminal.show(f"    ours:      {claim['ours']}")
         if self.claims:
-            rows = [list(claim.values()) for claim in self.claims]
-            terminal.show_table(list(self.claims[0]), rows, text_columns=3)
             terminal.show()
         for remark in self.notes:
             terminal.show(remark)

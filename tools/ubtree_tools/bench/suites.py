@@ -10,6 +10,7 @@ from ubtree_tools.bench import (
     csv_load,
     disk,
     disk_io,
+    extents,
     growth,
     interval_sequences,
     keys,
@@ -25,6 +26,7 @@ from ubtree_tools.bench import (
     throughput,
     whole_rows,
 )
+from ubtree_tools.bench.papers import THESIS
 from ubtree_tools.bench.runner import Workload
 
 PEERS: dict[str, Workload] = {
@@ -78,6 +80,9 @@ IO: dict[str, Workload] = {
 }
 
 PAPERS: dict[str, Workload] = {
+    **THESIS,
+    "intervals": extents.intervals,
+    "transformations": extents.transformations,
     "redundancy": interval_sequences.redundancy,
     "plans": interval_sequences.plans,
     "shape-curves": interval_sequences.curves,
