@@ -1,8 +1,6 @@
 """The advisor's predictions against real tables, the two commands, and the benchmarks of cost."""
 
 import json
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,10 +12,6 @@ from support import points
 from ubtree import cost
 from ubtree.cost.replicas import SAMPLE_ROWS, draw
 from ubtree.vector import Vector
-from ubtree_tools import datasets
-from ubtree_tools.bench import cost_advice, cost_estimates, cost_models
-from ubtree_tools.bench.report import Report
-from ubtree_tools.bench.runner import Run
 from ubtree_tools.cli import advise, explain
 
 
@@ -137,18 +131,3 @@ def test_the_explain_command(db, path):
     for key in ("logical_reads", "physical_reads"):
         assert report["predicted"][key] == approx(report["measured"][key], rel=0.1)
     assert "no --where" in run(explain, path, "t", "--join=t", "-w", "x=1", status=2)
-
-
-@pytest.mark.parametrize(
-    "workload",
-    [
-        *(cost_models.markl, cost_models.tss, cost_models.tss_joins, cost_models.erf),
-        *(cost_estimates.explain, cost_advice.advisor),
-    ],
-)
-def test_workload(workload, tmp_path, monkeypatch):
-    monkeypatch.setattr(datasets, "cities", partial(datasets.cities, 15_000))
-    report = Report("", "")
-    workload(Run(Path(tmp_path), 0.002, 0, report, lambda step: None))
-    figures = [figure for each in report.comparisons for figure in each.figures.values()]
-    assert figures and np.isfinite(figures).all()

@@ -47,7 +47,11 @@ def test_generated_data_is_seeded():
 
 @pytest.mark.parametrize(
     ("suite", "workload"),
-    [(suite, name) for suite in ("peers", "engine", "io") for name in vars(suites)[suite.upper()]],
+    [
+        (suite, name)
+        for suite in ("peers", "engine", "io", "papers")
+        for name in vars(suites)[suite.upper()]
+    ],
 )
 def test_workload(bench, suite, workload):
     (report,) = json.loads(bench(suite, "--only", workload, "--json").stdout)["workloads"]

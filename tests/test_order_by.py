@@ -38,7 +38,7 @@ def joined(scan, name):
 
 
 def limit_memory(monkeypatch, size):
-    monkeypatch.setattr(scan_module, "MOST_SORT_MEMORY", size)
+    monkeypatch.setattr(scan_module, "sort_memory", lambda session: size)
 
 
 @pytest.mark.parametrize("seed", seeds(6))

@@ -241,7 +241,8 @@ class Definition:
             and max(root.rows, facts.get("covered", 0)) <= facts.get("numbered", 0) <= MOST_ROWS
         ):
             raise ValueError("its row numbers are out of range")
-        if not all(0 <= fact < 2**64 for fact in facts.values()):
+        # Those of bitmaps have a bit for each bin.
+        if not self.is_heap and not all(0 <= fact < 2**64 for fact in facts.values()):
             raise ValueError("a fact is out of range")
 
     def learned_from(self, sample: Sample) -> Definition:

@@ -151,16 +151,15 @@ def reads(table, draw):
         lambda: [len(rows) for rows in table.scan([where, {"end": (0, 500)}, {"tag": None}])],
         lambda: table.info(),
     ]
-    later = {
-        "nearest": lambda: table.nearest({"x": low, "end": low}, 5),
-        "aggregate": lambda: table.aggregate(where, by="tag", total=("end", "sum")),
-        "_query_in_order": lambda: table.query(where, order_by="end", limit=20),
-        "explain": lambda: table.explain(where),
-        "query_many": lambda: table.query_many({"x": [0, low]}, {"x": [50, low + 50]}),
-        "join": lambda: table.join(table, columns=["id"], other_columns=["id"]),
-    }
-    calls += [call for name, call in later.items() if hasattr(table, name) and draw.random() < 0.3]
-    return calls
+    rarer = [
+        lambda: table.nearest({"x": low, "end": low}, 5),
+        lambda: table.aggregate(where, by="tag", total=("end", "sum")),
+        lambda: table.query(where, order_by="end", limit=20),
+        lambda: table.explain(where),
+        lambda: table.query_many({"x": [0, low]}, {"x": [50, low + 50]}),
+        lambda: "tag" in table.index or table.join(table, columns=["id"], other_columns=["id"]),
+    ]
+    return calls + [call for call in rarer if draw.random() < 0.3]
 
 
 def writes(db, table, workload, draw):

@@ -19,6 +19,7 @@ _COMMANDS = (
     "explain",
     "advise",
     "inspect",
+    "plot",
     "check",
     "reorganize",
     "compact",
