@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-from functools import partial
 
 import numpy as np
 import pytest
@@ -19,7 +18,8 @@ from ubtree_tools.cli import main
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
     # The full list takes seconds to read.
-    monkeypatch.setattr(datasets, "cities", partial(datasets.cities, 15_000))
+    cities = datasets.cities
+    monkeypatch.setattr(datasets, "cities", lambda *_: cities(15_000))
 
     def run(*arguments, status=0):
         options = ["--scale=0.0005", "--dir", str(tmp_path)]
