@@ -1,0 +1,607 @@
+"""A second reader of the file format, written from docs/format.md with the standard library alone.
+
+It shares no code with the engine and must stay so: where the two disagree, mend the page first.
+`File(path).rows(name)` decodes a table, and `File(path).verify()` applies the page's rules.
+"""
+
+import json
+import math
+import re
+import struct
+from base64 import b64decode
+from bisect import bisect_right
+from collections import Counter, namedtuple
+from datetime import date, datetime, timedelta, timezone
+from decimal import Decimal
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+
+PAGE_SIZES = [4096, 8192, 16384, 32768, 65536]
+META, DATA, INDEX, OVERFLOW, CATALOG, FREE_LIST = range(1, 7)
+I8, I16, I32, I64, U8, U16, U32, U64, F32, F64, BYTES, WIDE = range(12)
+CODES = [*"bhiqBHIQfdI", "16s"]
+WIDTHS = [struct.calcsize(code) for code in CODES]
+NUMBERS = [f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)] + ["float32", "float64"]
+STORAGES = {name: storage for storage, name in enumerate(NUMBERS)}
+STORAGES |= {"bool": U8, "str": BYTES, "bytes": BYTES, "date": I32}
+STORAGES |= dict.fromkeys(["decimal", "timestamp", "duration"], I64)
+MICROSECONDS = {"s": 10**6, "ms": 10**3, "us": 1}
+TOP = 2**64 - 1
+STUB = struct.Struct("<IIQQ")  # A record of the free list has the same widths.
+
+Header = namedtuple("Header", "checksum type level count page nonce epoch capacity columns heap")
+Meta = namedtuple(
+    "Meta",
+    "magic version features page_size pages generation catalog older_log "
+    "older_records checkpoint_records catalog_length log_length",
+)
+Spilled = namedtuple("Spilled", "stub copy")
+Summary = namedtuple("Summary", "rows flags box first last")
+
+
+class Violation(Exception):
+    """The file is not as the format page says."""
+
+
+def require(holds, rule, *details):
+    if not holds:
+        raise Violation(f"{rule}: {details!r:.600}")
+
+
+@cache
+def advance(register, size):
+    """What the register of a CRC becomes over `size` bytes of zeros."""
+    for _ in range(8 * size):
+        register = register >> 1 ^ 0x82F63B78 * (register & 1)
+    return register
+
+
+def crc32c(data):
+    """A loop over bytes is too slow. The sum is linear, so the first half folds onto the second."""
+    number, size = int.from_bytes(data, "little") ^ 0xFFFFFFFF, len(data)
+    while size > 8:
+        half = 1 << ((size - 4) // 2).bit_length() - 1
+        front, factor = number & (1 << 8 * half) - 1, advance(1, half)
+        number, size = number >> 8 * half, size - half
+        for bit in range(32):
+            if factor >> bit & 1:
+                number ^= front << bit
+    return advance(number, size) ^ 0xFFFFFFFF
+
+
+def header_of(page):
+    return Header._make(struct.unpack_from("<IBBHIIQHHI", page))
+
+
+def parse_type(name):
+    """A type's family and the words in its brackets. A category is its values' type."""
+    if category := re.fullmatch(r"category\((\w+(?:\(.*?\)|\[.*?\])?).*\)", name, re.DOTALL):
+        name = category[1]
+    family, *words = re.split(r"[(\[,] ?", name.rstrip(")]"))
+    return family, words
+
+
+def python_value(type_name, stored):
+    """Nanoseconds stay integers, since the standard library has no type for them."""
+    family, words = parse_type(type_name)
+    if stored is None or words[:1] == ["ns"]:
+        return stored
+    if family == "timestamp":
+        start = datetime(1970, 1, 1, tzinfo=timezone.utc if words[1:] else None)
+        return start + timedelta(microseconds=stored * MICROSECONDS[words[0]])
+    if family == "duration":
+        return timedelta(microseconds=stored * MICROSECONDS[words[0]])
+    if family == "decimal":
+        return Decimal(stored).scaleb(-int(words[1]))
+    if family == "date":
+        return date(1970, 1, 1) + timedelta(stored)
+    return stored.decode() if family == "str" else bool(stored) if family == "bool" else stored
+
+
+def missing(value):
+    return value is None or value != value
+
+
+def ordinal(storage, value):
+    if storage < F32:
+        return value + 2**63 * (storage < U8)
+    bits = int.from_bytes(struct.pack(">d", value + 0.0), "big")
+    return bits ^ TOP if bits >> 63 else bits | 1 << 63
+
+
+def key_map(storage, stored):
+    """The function from a value to its position."""
+
+    def array(code, text):
+        return [item for (item,) in struct.iter_unpack("<" + code, b64decode(text))]
+
+    def word(text, skipped):
+        return int.from_bytes(text[skipped : skipped + 8].ljust(8, b"\0"), "big")
+
+    positions = array("Q", stored["positions"])
+    if storage == BYTES:
+        knots = [b64decode(knot) for knot in stored["knots"]]
+    else:
+        knots = array("qQd"[storage // 4], stored["knots"])
+    require(len(positions) == len(knots) + (storage == BYTES), "a position for each knot")
+    require(positions == sorted(positions) and positions[-1] < 2**48, "positions never fall")
+    require(all(a < b for a, b in pairwise(knots)), "knots rise")
+
+    @cache
+    def position(value):
+        if storage != BYTES and value <= knots[0]:
+            return positions[0]
+        i = bisect_right(knots, value) - 1
+        is_last = i + 1 == len(knots)
+        span = positions[i + 1] - positions[i] if i + 1 < len(positions) else 0
+        if storage == BYTES:
+            shared = 0
+            while (
+                not is_last and shared < len(knots[i]) and knots[i][shared] == knots[i + 1][shared]
+            ):
+                shared += 1
+            start = word(knots[i], shared)
+            distance = word(value, shared) - start
+            width = (TOP if is_last else word(knots[i + 1], shared)) - start or 1
+        else:
+            distance, width = value - knots[i], 1 if is_last else knots[i + 1] - knots[i]
+        step = float(distance) * (float(span) / float(width))
+        return positions[i] + int(step if step < span else span)
+
+    return position
+
+
+def hilbert(z, bits, d):
+    def rotate_left(digit, turn):
+        return (digit << turn | digit >> d - turn) & (1 << d) - 1
+
+    mirror = turn = address = 0
+    for shift in range(bits - d, -1, -d):
+        gray, rank = rotate_left((z >> shift & (1 << d) - 1) ^ mirror, -turn % d), 0
+        while gray:
+            rank, gray = rank ^ gray, gray >> 1
+        address, axis = address << d | rank, 0
+        if rank:
+            even = rank - 1 & ~1
+            mirror ^= rotate_left(even ^ even >> 1, turn)
+            axis = trailing_zeros((rank - 1 | 1) + 1) % d
+        turn = (turn + 1 + axis) % d
+    return address
+
+
+def trailing_zeros(number):
+    return max((number & -number).bit_length() - 1, 0)
+
+
+def fork_node(storage, low, high):
+    if missing(low) or missing(high):
+        return 0 if missing(low) else TOP
+    low, high = ordinal(storage, low), ordinal(storage, high)
+    nodes = (high >> zeros << zeros for zeros in range(63, -1, -1))
+    return next((node for node in nodes if node >= max(low, 1)), 0)
+
+
+def length_of(low, high):
+    return type(low)(0) if low == high else high - low
+
+
+def midpoint_and_length(low, high):
+    if missing(low) or missing(high) or length_of(low, high) == math.inf:
+        return 0.0, math.inf
+    middle = low / 2 + high / 2 if isinstance(low, float) else low + (high - low) // 2
+    return float(middle), float(length_of(low, high))
+
+
+class Tree:
+    """How one tree orders its rows. `axes` are column numbers, and `order` is that of a curve."""
+
+    def __init__(self, page_size, storages, axes, *, boxes=False, separators=True):
+        self.storages, self.axes, self.boxes, self.separators = storages, axes, boxes, separators
+        self.maps, self.order, self.curve, self.key_bytes = [], None, None, 256
+        if texts := sum(storages[axis] == BYTES for axis in axes):
+            c, b, w = len(storages), storages.count(BYTES), sum(WIDTHS[s] for s in storages)
+            room = (page_size - 32 - 9 * c) // 2 - w - (c + 7) // 8 - 24 * b
+            self.key_bytes = min(256, room // texts)
+        self.index_storages = [WIDE, U64, U64, U16] + [U64, U64] * len(axes) * boxes
+        self.index_storages += ([WIDE] * boxes + [WIDE, BYTES]) * separators
+
+    def key(self, row):
+        key = b""
+        for axis in self.axes:
+            if missing(value := row[axis]):
+                key += b"\2"
+            elif self.storages[axis] == BYTES:
+                key += b"\1" + value[:256].replace(b"\0", b"\0\xff") + b"\0\0"
+            else:
+                key += b"\1" + ordinal(self.storages[axis], value).to_bytes(8, "big")
+        return key[: self.key_bytes]
+
+    def position(self, a, value):
+        return self.maps[a](value[: self.key_bytes] if isinstance(value, bytes) else value)
+
+    def place(self, row):
+        """The address and the key."""
+        key = self.key(row)
+        if self.order is None:
+            return int.from_bytes(key[:16].ljust(16, b"\0"), "big"), key
+        digits = []
+        for a, axis in enumerate(self.axes):
+            bits = self.order.count(a)
+            coordinate = 2**bits - 1
+            if not missing(row[axis]):
+                coordinate = min(self.position(a, row[axis]) >> 48 - bits, coordinate - 1)
+            digits.append(iter(f"{coordinate:0{bits}b}"))
+        address = int("".join([next(digits[a]) for a in self.order]), 2)
+        if self.curve == "hilbert" and len(self.axes) > 1:
+            address = hilbert(address, len(self.order), len(self.axes))
+        return address, key
+
+    def summarise(self, rows, spilled):
+        flags, box = int(spilled), []
+        for a, axis in enumerate(self.axes):
+            values, storage = (
+                [row[axis] for row in rows if not missing(row[axis])],
+                self.storages[axis],
+            )
+            flags |= (len(values) < len(rows)) << 1 + a
+            if self.boxes and not values:
+                box += TOP, 0
+            elif self.boxes:
+                for end in min(values), max(values):
+                    box.append(self.position(a, end) if storage == BYTES else ordinal(storage, end))
+        places = [self.place(row) for row in rows] if self.separators else [()]
+        return Summary(len(rows), flags, box, min(places), max(places))
+
+
+class Table:
+    """A table's entry in the catalog with its definition, and the trees that they imply."""
+
+    def __init__(self, page_size, state, definition):
+        self.page_size, self.state, self.definition = page_size, state, definition
+        self.facts = Counter(state.get("facts", {}))
+        self.names, self.types = zip(*definition["schema"], strict=True)
+        self.kind, self.own = definition["options"]["kind"], definition["options"]["own"]
+        self.transform = self.own.get("transform", "endpoints")
+        self.entries = [
+            [self.names.index(entry[key]) for key in ("column", "low", "high") if key in entry]
+            for entry in definition["index"]
+        ]
+        self.extents = [entry for entry in self.entries if len(entry) == 2]
+        self.indexed = [column for entry in self.entries for column in entry]
+        self.storages = [STORAGES[parse_type(name)[0]] for name in self.types]
+        self.tree = self._main_tree()
+
+    def _main_tree(self):
+        storages, axes, width = self.storages, [], len(self.names)
+
+        def hide(storage):
+            axes.append(len(storages))
+            storages.append(storage)
+
+        if self.kind in ("heap", "bitmap"):
+            hide(U32)
+            return Tree(self.page_size, storages, axes)
+        if self.kind == "ri":
+            hide(U64)
+        maps = dict(enumerate(self.definition.get("hidden", []), width))
+        for columns, entry in zip(self.entries, self.definition["index"], strict=True):
+            maps |= dict.fromkeys(columns, entry)
+            if len(columns) == 1 or self.transform == "endpoints":
+                axes += columns
+            else:
+                for _ in range(2 if self.transform == "midpoint" else 1):
+                    hide(F64)
+        if self.transform == "midpoint_max":
+            hide(F64)
+        boxes = self.kind in ("bub", "rstar", "ri")
+        tree = Tree(self.page_size, storages, axes, boxes=boxes, separators=self.kind != "rstar")
+        tree.maps = [key_map(storages[axis], maps[axis]) for axis in axes]
+        if self.kind in ("bub", "ub"):
+            tree.order, tree.curve = self.definition["order"], self.own["curve"]
+        return tree
+
+    def indexes(self):
+        """Each companion but the bitmaps, as its tree and the table's columns that it holds."""
+        wanted = [
+            ([self.names.index(name) for name in names], unique)
+            for names, unique in self.definition["secondaries"]
+        ]
+        if (
+            self.definition["options"]["unique"]
+            and self.kind != "ri"
+            and len(self.storages) > len(self.names)
+        ):
+            wanted.append((self.indexed, True))
+        if self.kind == "ri":
+            wanted.append(([len(self.names), self.indexed[1]], False))
+        for own, unique in wanted:
+            columns = own + [axis for axis in self.tree.axes if axis not in own]
+            axes = range(len(own) if unique else min(len(columns), 32))
+            yield Tree(self.page_size, [self.storages[c] for c in columns], axes), columns
+
+    def verify_hidden(self, rows):
+        facts, width = self.facts, len(self.names)
+        if self.kind in ("heap", "bitmap"):
+            numbers = {row[width] for row in rows if row[width] < facts["numbered"]}
+            require(len(numbers) == len(rows), "row numbers differ and are below `numbered`")
+        for row in rows:
+            ends = [(row[low], row[high]) for low, high in self.extents]
+            if self.kind == "ri":
+                node = fork_node(self.storages[self.indexed[0]], *ends[0])
+                require(row[width] == node, "the fork node", ends, row[width], node)
+                lacks = 1 if missing(ends[0][0]) else 2 * missing(ends[0][1])
+                require(facts["missing"] & lacks == lacks, "the fact `missing`", ends, facts)
+                require(lacks or facts["levels"] >> trailing_zeros(node) & 1, "`levels`", node)
+            if self.transform != "endpoints":
+                pairs = [midpoint_and_length(*pair) for pair in ends]
+                hidden = [value for pair in pairs for value in pair]
+                if self.transform == "midpoint_max":
+                    hidden = [*hidden[::2], max(hidden[1::2])]
+                require(list(row[width:]) == hidden, "midpoints", ends, row[width:], hidden)
+            if self.transform != "endpoints" or self.own.get("constrict"):
+                for i, (low, high) in enumerate(ends):
+                    if missing(low) or missing(high):
+                        holds = facts[f"endless{i}"] & 1
+                    elif (length := length_of(low, high)) == math.inf:
+                        holds = facts[f"endless{i}"] & 2
+                    else:
+                        storage = F64 if isinstance(length, float) else U64
+                        holds = ordinal(storage, length) <= facts[f"longest{i}"]
+                    require(holds, "`longest` and `endless`", low, high, facts)
+
+    def verify_bitmaps(self, rows, chunks):
+        marked = {}
+        for key, container in chunks:
+            form, content = container[0], container[1:]
+            places = struct.unpack(f"<{len(content) // 2}H", content)
+            if form == 0:
+                require(len(content) == self.page_size // 8, "the size of plain bits")
+                places = [i for i in range(self.page_size) if content[i // 8] >> i % 8 & 1]
+            elif form == 2:
+                runs = zip(places[::2], places[1::2], strict=True)
+                places = [i for first, last in runs for i in range(first, last + 1)]
+            require(form <= 2 and places and list(places) == sorted(set(places)), "a container")
+            for place in places:
+                number = (key & 0xFFFFFFFF) * self.page_size + place
+                marked.setdefault((key >> 48, number), set()).add(key >> 32 & 0xFFFF)
+        covered = {row[-1]: row for row in rows if row[-1] < self.facts["covered"]}
+        deleted = {number for column, number in marked if column == 65535}
+        gone = set(range(self.facts["covered"])) - set(covered)
+        require(gone == {n for n in deleted if n < self.facts["covered"]}, "the deleted rows")
+        for c, column in enumerate(self.indexed):
+            storage, edges = self.storages[column], self.definition["edges"][c]
+            edges = [bytes.fromhex(edge) for edge in edges] if storage == BYTES else edges
+            for number, row in covered.items():
+                wanted = {65535}
+                if not missing(value := row[column]):
+                    value = value if storage == BYTES else ordinal(storage, value)
+                    bin_ = max(bisect_right(edges, value) - 1, 0)
+                    exact = edges[bin_ : bin_ + 1] == [value]
+                    require(exact or self.facts[f"mixed{c}"] >> bin_ & 1, "`mixed`", c, bin_, value)
+                    wanted = bitmaps_of(self.own["encoding"], bin_, len(edges))
+                found = marked.get((c, number), set())
+                require(
+                    found == wanted, "the bitmaps of a row", len(edges), found, wanted, row[column]
+                )
+
+
+def bitmaps_of(encoding, bin_, bins):
+    """The bitmaps that hold the rows of a bin."""
+    if encoding == "equality":
+        return {bin_}
+    if encoding == "range":
+        return set(range(bin_, bins - 1))
+    if encoding == "interval":
+        half = max(bins // 2, 1)
+        return {first for first in range(bins - half + 1) if first <= bin_ < first + half}
+    return {bit for bit in range(12) if bin_ >> bit & 1}
+
+
+class File:
+    """The newest commit of a file that nobody writes. `seen` counts the forms that were read."""
+
+    def __init__(self, path):
+        self.data, self.reached, self.seen = Path(path).read_bytes(), [], Counter()
+        sound = [found for n in (0, 1) for size in PAGE_SIZES if (found := self._meta(n, size))]
+        require(sound, "a meta page is sound")
+        self.meta, page = max(sound, key=lambda found: found[0].generation)
+        meta, self.epoch, self.page_size = self.meta, header_of(page).epoch, len(page)
+        require((meta.version, meta.features) == (1, 0), "the version and features are known")
+        require(meta.generation <= self.epoch < 2**60, "the generation is at most the epoch")
+        require(meta.catalog_length <= 1536 and meta.log_length <= 2304, "the meta page's lengths")
+        log = 124 + meta.catalog_length
+        self.log = page[log : log + meta.log_length]
+        require(not any(page[log + meta.log_length :]), "zeros fill the meta page")
+        catalog = page[124:log] or self.run(STUB.unpack(meta.catalog), CATALOG)
+        self.tables = {}
+        for name, state in json.loads(catalog or "{}").items():
+            definition = json.loads(self.run(state["definition"], CATALOG))
+            self.tables[name] = Table(self.page_size, state, definition)
+        self.catalog_pages = list(self.reached)
+
+    def _meta(self, number, size):
+        page = self.data[number * size : (number + 1) * size]
+        if len(page) < size:
+            return None
+        meta, head = Meta._make(struct.unpack_from("<8sIIIIQ24s24sIIHH", page, 32)), header_of(page)
+        if (meta.magic, meta.page_size) != (b"\x89ubtree\n", size):
+            return None
+        if head != (crc32c(page[4:]), META, 0, 0, number, 0, head.epoch, 0, 0, 0):
+            return None
+        require(meta.generation % 2 == number or not meta.generation, "commits alternate")
+        return meta, page
+
+    def page(self, ref, page_type, level=0):
+        number, size = ref[0], self.page_size
+        page = self.data[number * size : (number + 1) * size]
+        require(2 <= number < self.meta.pages and len(page) == size, "a page is in the file", ref)
+        head = header_of(page)
+        require(head.checksum == crc32c(page[4:]), "the checksum", number)
+        require(head[4:7] == tuple(ref) and head.epoch <= self.epoch, "the stamp", ref, head)
+        require((head.type, head.level) == (page_type, level), "the type and level", head)
+        self.reached.append(number)
+        self.seen[page_type] += 1
+        return head, page
+
+    def run(self, stub, page_type):
+        (first, *stamp, length), room, parts = stub, self.page_size - 32, []
+        for i, done in enumerate(range(0, length, room)):
+            head, page = self.page((first + i, *stamp), page_type)
+            require(head.count == min(room, length - done) and not any(head[7:]), "a run", head)
+            parts.append(page[32 : 32 + head.count])
+        return b"".join(parts)
+
+    def slotted(self, ref, level, storages):
+        """The columns of a data or index page."""
+        head, page = self.page(ref, INDEX if level else DATA, level)
+        require(0 < head.count <= head.capacity and head.columns == len(storages), "counts", head)
+        starts, end = {}, 32 + 8 * head.columns
+        for c in sorted(range(head.columns), key=lambda c: -WIDTHS[storages[c]]):
+            starts[c], end = end, end + head.capacity * WIDTHS[storages[c]]
+        columns = []
+        for c, storage in enumerate(storages):
+            *entry, has_nulls, zero = struct.unpack_from("<HHBBBB", page, 32 + 8 * c)
+            wanted = [starts[c], 0 if level else end, storage, 0]
+            require(entry == wanted and has_nulls <= 1 and not zero, "the directory", entry, wanted)
+            cells = struct.unpack_from("<" + CODES[storage] * head.count, page, starts[c])
+            if has_nulls:
+                cells = [
+                    None if page[end + r // 8] >> r % 8 & 1 else v for r, v in enumerate(cells)
+                ]
+            if storage == BYTES:
+                cells = [None if v is None else self._slot(head, page, v) for v in cells]
+            columns.append(cells)
+            end += 0 if level else (head.capacity + 7) // 8
+        require(end <= head.heap <= self.page_size, "the heap follows the cells", head)
+        return columns
+
+    def _slot(self, head, page, slot):
+        offset, length = slot & 0xFFFF, slot >> 16 & 0x7FFF
+        inside = head.heap <= offset <= len(page) - length if length else offset == 0
+        require(inside, "a slot points into the heap", head, offset, length)
+        value = page[offset : offset + length]
+        return Spilled(STUB.unpack_from(value), value[24:]) if slot >> 31 else value
+
+    def data_page(self, tree, ref):
+        """The rows, and whether any has a spilled value."""
+        columns, spilled = self.slotted(ref, 0, tree.storages), False
+        for c, cells in enumerate(columns):
+            for r, cell in enumerate(cells):
+                if isinstance(cell, Spilled):
+                    cells[r], spilled = self.run(cell.stub, OVERFLOW), True
+                    copy = cells[r][: tree.key_bytes] if c in tree.axes else b""
+                    require(cell.copy == copy, "the copy after a stub", len(cell.copy), len(copy))
+        return list(zip(*columns, strict=True)), spilled
+
+    def scan(self, tree, ref, level):
+        if level == 0:
+            yield from self.data_page(tree, ref)[0]
+        elif level > 0:
+            for child in self.slotted(ref, level, tree.index_storages)[0]:
+                yield from self.scan(tree, struct.unpack("<IIQ", child), level - 1)
+
+    def rows(self, name):
+        """The rows of a table as dicts of Python values."""
+        table = self.tables[name]
+        *ref, height, _ = table.state["root"]
+        return [
+            dict(zip(table.names, map(python_value, table.types, row), strict=False))
+            for row in self.scan(table.tree, ref, height - 1)
+        ]
+
+    def verify_subtree(self, tree, ref, level, found, own_separator=None):
+        """Adds the rows to `found`, and returns what the entry above must say of them."""
+        if level == 0:
+            rows, spilled = self.data_page(tree, ref)
+            found += rows
+            return tree.summarise(rows, spilled)
+        entries = list(zip(*self.slotted(ref, level, tree.index_storages), strict=True))
+        require(len(entries) >= 2, "an index page has two entries", ref)
+        parts, all_flags = [], 0
+        for child, rows, flags, _fill, *rest in entries:
+            separator = (int.from_bytes(rest[-2], "little"), rest[-1]) if tree.separators else None
+            part = self.verify_subtree(
+                tree, struct.unpack("<IIQ", child), level - 1, found, separator
+            )
+            stated = rows, flags, rest[: len(part.box)]
+            require(stated == part[:3], "counts, flags and bounds are exact", ref, stated, part[:3])
+            if separator:
+                require(
+                    separator <= part.first, "rows follow their separator", separator, part.first
+                )
+                if parts:
+                    require(parts[-1].last <= separator, "rows precede the next separator", ref)
+                else:
+                    require(
+                        own_separator in (None, separator),
+                        "the first separator",
+                        own_separator,
+                        separator,
+                    )
+                if tree.boxes:
+                    ends = separator[0], int.from_bytes(rest[-3], "little")
+                    require(ends == (part.first[0], part.last[0]), "`first` and `last`", ref)
+                self.seen["tail"] += bool(separator[1])
+            parts.append(part)
+            all_flags |= flags
+        sides = zip(*(part.box for part in parts), strict=True)
+        box = [max(side) if i % 2 else min(side) for i, side in enumerate(sides)]
+        return Summary(sum(p.rows for p in parts), all_flags, box, parts[0].first, parts[-1].last)
+
+    def verify_tree(self, tree, root):
+        (*ref, height, count), rows = root, []
+        if height:
+            self.verify_subtree(tree, ref, height - 1, rows)
+        require(len(rows) == count, "the root counts the rows", root, len(rows))
+        return rows
+
+    def verify_table(self, table):
+        rows = self.verify_tree(table.tree, table.state["root"])
+        table.verify_hidden(rows)
+        roots, indexes = table.state.get("companions", []), list(table.indexes())
+        require(len(roots) == len(indexes) + (table.kind == "bitmap"), "the companions", roots)
+        for (tree, columns), root in zip(indexes, roots, strict=False):
+            cuts = [tree.key_bytes if c in tree.axes else 256 for c in range(len(columns))]
+            wanted = Counter(
+                repr(
+                    [
+                        row[c][:cut] if isinstance(row[c], bytes) else row[c]
+                        for c, cut in zip(columns, cuts, strict=True)
+                    ]
+                )
+                for row in rows
+            )
+            held = Counter(repr(list(row)) for row in self.verify_tree(tree, root))
+            require(held == wanted, "an index has each row", held - wanted, wanted - held)
+        if table.kind == "bitmap":
+            chunks = self.verify_tree(Tree(self.page_size, [U64, BYTES], [0]), roots[-1])
+            self.seen.update(f"container {container[0]}" for _, container in chunks)
+            table.verify_bitmaps(rows, chunks)
+
+    def free_pages(self):
+        older, stub = b"", STUB.unpack(self.meta.older_log)
+        while stub[-1]:
+            segment = self.run(stub, FREE_LIST)
+            older, stub = segment[24:] + older, STUB.unpack_from(segment)
+        require(len(older) == 24 * self.meta.older_records, "`older_records`", len(older))
+        is_free = {}
+        for first, count, born, freed in STUB.iter_unpack(older + self.log):
+            require(
+                first >= 2 and (born == TOP or born <= freed <= self.epoch),
+                "a free record",
+                first,
+                born,
+                freed,
+            )
+            is_free |= dict.fromkeys(range(first, min(first + count, self.meta.pages)), born != TOP)
+        return [page for page, free in is_free.items() if free]
+
+    def verify(self):
+        """Raises `Violation` at the first rule that the commit breaks."""
+        self.reached = list(self.catalog_pages)
+        for table in self.tables.values():
+            self.verify_table(table)
+        uses = Counter(self.free_pages() + self.reached)
+        wrong = [page for page in range(2, self.meta.pages) if uses[page] != 1]
+        require(not wrong, "every page is free or reached once", wrong)
