@@ -126,7 +126,9 @@ def test_a_stream_is_lazy():
 
     class Stream:
         def __arrow_c_stream__(self, requested_schema=None):
-            return frames.arrow_stream(schema, remaining, requested_schema)
+            return frames.arrow_stream(
+                schema, ((v, v[0].rows) for v in remaining), requested_schema
+            )
 
     reader = pa.RecordBatchReader.from_stream(Stream(), pa.schema({"a": pa.int32()}))
     assert reader.read_next_batch()["a"] == pa.array([1, None], pa.int32())

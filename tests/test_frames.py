@@ -85,3 +85,12 @@ def test_the_result_of_sql_loads(db):
         table = db.create_table("t", result, index=["n"])
     assert table.schema == {"n": "int64", "d": "decimal(9,2)"}
     assert table.get(999)["d"] == Decimal("249.75")
+
+
+def test_rows_without_columns_keep_their_number(db):
+    table = db.create_table("t", {"x": np.arange(9)}, index=["x"])
+    for where, count in [({"x": (2, 6)}, 5), ([], 0)]:
+        rows = table.query(where, columns=[])
+        assert rows.to_pandas().shape == rows.to_arrow().shape == (count, 0)
+        for source in (rows, table.scan(where, columns=[])):
+            assert pa.RecordBatchReader.from_stream(source).read_all().shape == (count, 0)

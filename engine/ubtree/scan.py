@@ -115,7 +115,7 @@ class Scan:
         # A second stream would be silently empty. Some readers ask twice before they read.
         if self._begun:
             raise ValueError("a scan can be read only once; call scan() again")
-        batches = (rows._vectors() for rows in self)
+        batches = ((rows._vectors(), len(rows)) for rows in self)
         return arrow_stream(self._reader.projection.schema, batches, requested_schema)
 
 

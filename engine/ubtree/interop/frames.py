@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -23,32 +24,41 @@ def arrow_schema(schema: Schema) -> Any:
     return arrow().schema([(name, kind.arrow_type()) for name, kind in schema])
 
 
-def to_arrow(schema: Schema, vectors: Sequence[Vector]) -> Any:
-    """A ``pyarrow.Table``, which may share memory with ``vectors``."""
+def to_arrow(schema: Schema, vectors: Sequence[Vector], rows: int = 0) -> Any:
+    """A ``pyarrow.Table``, which may share memory with ``vectors``. If none, it has ``rows``."""
+    if not vectors:
+        return arrow().Table.from_batches([_blank_batch(rows)])
     return arrow().Table.from_arrays(_arrays(schema, vectors), schema=arrow_schema(schema))
 
 
 def arrow_stream(
-    schema: Schema, batches: Iterator[list[Vector]], requested_schema: object = None
+    schema: Schema, batches: Iterator[tuple[list[Vector], int]], requested_schema: object = None
 ) -> object:
     """The capsule of ``__arrow_c_stream__``. A batch is fetched when the consumer asks for it."""
     pa, fields = arrow(), arrow_schema(schema)
 
-    def convert(vectors: list[Vector]) -> Any:
+    def convert(vectors: list[Vector], rows: int) -> Any:
+        if not vectors:
+            return _blank_batch(rows)
         return pa.RecordBatch.from_arrays(_arrays(schema, vectors), schema=fields)
 
-    reader = pa.RecordBatchReader.from_batches(fields, map(convert, batches))
+    reader = pa.RecordBatchReader.from_batches(fields, starmap(convert, batches))
     return reader.__arrow_c_stream__(requested_schema)
 
 
-def to_pandas(schema: Schema, vectors: Sequence[Vector]) -> Any:
+def to_pandas(schema: Schema, vectors: Sequence[Vector], rows: int = 0) -> Any:
     """A ``pandas.DataFrame``. Changing it does not change ``vectors``."""
     pandas = require("pandas", "pandas")
     columns = {
         name: _series(pandas, kind, vector)
         for (name, kind), vector in zip(schema, vectors, strict=True)
     }
-    return pandas.DataFrame(columns, copy=False)
+    return pandas.DataFrame(columns, index=None if vectors else range(rows), copy=False)
+
+
+def _blank_batch(rows: int) -> Any:
+    """No column, yet so many rows."""
+    return arrow().RecordBatch.from_arrays([arrow().nulls(rows)], [""]).select([])
 
 
 def _arrays(schema: Schema, vectors: Sequence[Vector]) -> list[Any]:

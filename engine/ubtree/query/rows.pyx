@@ -98,13 +98,13 @@ cdef class Rows:
         """A `pandas.DataFrame`."""
         from ubtree.interop import frames
 
-        return frames.to_pandas(self.projection.schema, self._vectors())
+        return frames.to_pandas(self.projection.schema, self._vectors(), len(self))
 
     def to_arrow(self):
         """A `pyarrow.Table`, which shares memory with the arrays of these rows."""
         from ubtree.interop import frames
 
-        return frames.to_arrow(self.projection.schema, self._vectors())
+        return frames.to_arrow(self.projection.schema, self._vectors(), len(self))
 
     def __arrow_c_stream__(self, requested_schema=None):
         return self.to_arrow().__arrow_c_stream__(requested_schema)
