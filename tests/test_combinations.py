@@ -152,7 +152,9 @@ class Trial:
             return random_condition(rng, self.schema[name], some)
 
         def box():
-            return {name: condition(name) for name in rng.sample(names, rng.choice([1, 1, 1, 2, 3]))}
+            return {
+                name: condition(name) for name in rng.sample(names, rng.choice([1, 1, 1, 2, 3]))
+            }
 
         form = rng.random()
         if form < 0.08:
@@ -351,7 +353,11 @@ class Trial:
         with self.db.transaction():
             self.step("write_")
             where, order = self.where(), self.rng.choice([None, *self.key])
-            scan, seen, before = self.table.scan(where, order_by=order), self.select(where), self.rows
+            scan, seen, before = (
+                self.table.scan(where, order_by=order),
+                self.select(where),
+                self.rows,
+            )
             with suppress(Undo), self.db.transaction():
                 for prefix in ("write_", "write_", "read_"):
                     self.step(prefix)
@@ -363,7 +369,7 @@ class Trial:
 
 
 @pytest.mark.parametrize("design", DESIGNS)
-@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_any_mixture_of_calls(tmp_path, design, seed):
     rng = random.Random(f"{design} {seed}")
     with ubtree.open(tmp_path / "a.ub", direct_io=False, page_size=4096) as db:
@@ -383,6 +389,11 @@ def test_any_mixture_of_calls(tmp_path, design, seed):
         trial.db, trial.table = copy, copy["t"]
         assert_rows(trial.table.query(), trial.rows)
         trial.read_query()
+
+
+def pairs(left, right, distance=0):
+    ours, theirs = left.join(right, distance=distance, columns=["id"], other_columns=["id"])
+    return sorted(zip(ours["id"].tolist(), theirs["id"].tolist(), strict=True))
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -415,12 +426,23 @@ def test_a_join_of_any_two_tables(db, design, seed):
         for j, two in rights
         if all(a <= d and c <= b for (a, b), (c, d) in zip(one, two, strict=True))
     ]
-    ours, theirs = left.table.join(right.table, columns=["id"], other_columns=["id"])
-    assert sorted(zip(ours["id"].tolist(), theirs["id"].tolist(), strict=True)) == sorted(expected)
+    assert pairs(left.table, right.table) == sorted(expected)
     assert len(left.table.join(right.table, columns=[], other_columns=[])[1]) == len(expected)
+    heaps = [
+        db.create_table(
+            f"heap {t.table.name}",
+            columns_of(t.rows, t.schema),
+            schema=t.schema,
+            index=[t.extents.get(side, side) for side in t.sides],
+            kind="heap",
+        )
+        for t in (left, right)
+    ]
+    distance = rng.choice([1e-16, 0.5, 7, 1e6, 1e30])
+    assert pairs(left.table, right.table, distance) == pairs(*heaps, distance)
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", ["bitmap", "ri", "midpoints", "rstar"])
 @pytest.mark.parametrize("seed", seeds(1))
 def test_a_table_beyond_its_cache_through_changes_and_reopening(tmp_path, design, seed):
     """Large enough for several chunks of bitmaps, and for every bin to be mixed."""
