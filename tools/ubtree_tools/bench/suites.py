@@ -65,7 +65,6 @@ ENGINE: dict[str, Workload] = {
     "kinds": kinds.kinds,
     "by-id": kinds.by_id,
     "cold-rates": throughput.cold_rates,
-    "threads": throughput.threads,
     "large": scale.large,
     "huge": scale.huge,
 }

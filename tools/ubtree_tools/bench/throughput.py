@@ -1,24 +1,19 @@
-"""How much of the disk and of two cores the engine uses."""
+"""How much of the disk's speed a cold query gets."""
 
 from __future__ import annotations
 
 import shutil
 import statistics
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-
-import numpy as np
 
 import ubtree
 from ubtree_tools import datasets
-from ubtree_tools.bench.boxes import by_selectivity, dimensions
+from ubtree_tools.bench.boxes import dimensions
 from ubtree_tools.bench.runner import Run, timed
 from ubtree_tools.bench.scratch_file import MIB, Pattern, ScratchFile
 
 _DEPTHS = (1, 4, 16, 32, 64)
 _TURNS = 5
-_BATCH_BOXES = 2000
-_BATCHES = 20
 
 
 def cold_rates(run: Run) -> None:
@@ -54,30 +49,3 @@ def cold_rates(run: Run) -> None:
         )
         rates = {"disk": disk_rate(True, db.page_size), "ubtree": thin}
         run.report.compare("thin slice", "bytes/s", rates)
-
-
-def threads(run: Run) -> None:
-    """Batches of queries on one handle, from one thread and from two."""
-    data = datasets.clustered_points(run.scaled(datasets.POINTS), seed=run.seed)
-    (queries,) = by_selectivity(run, data, [100])
-    repeats = run.scaled(_BATCH_BOXES) // len(queries.boxes) + 1
-    ends = np.tile(np.array([list(box.values()) for box in queries.boxes]), (repeats, 1, 1))
-    with ubtree.open(run.folder / "points.ub") as db:
-        table = db.create_table("points", data, index=dimensions(data))
-
-        def batch(_: object = None) -> ubtree.Rows:
-            return table.query_many(ends[..., 0], ends[..., 1], columns=["id"])
-
-        rows = batch()
-        parts = np.split(rows["id"], rows.offsets[1:-1])
-        queries.verify(run, "query_many", parts[: len(queries.boxes)])
-        seconds: dict[int, list[float]] = {2: [], 1: []}
-        for _ in range(_TURNS):
-            for count, times in seconds.items():
-                with ThreadPoolExecutor(count) as pool:
-                    times.append(timed(lambda: sum(map(len, pool.map(batch, range(_BATCHES))))))
-    each = {
-        f"{count} thread{'s' * (count > 1)}": statistics.median(times) / _BATCHES / len(ends)
-        for count, times in seconds.items()
-    }
-    run.report.compare(f"query, {queries.label}", "seconds", each)
