@@ -22,7 +22,8 @@ test-portable: $(VENV)/with-test
 lint: $(VENV)/with-lint $(VENV)/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	find engine -name '*.pyx' -o -name '*.pxd' | xargs -P 2 -n 20 $(BIN)/cython-lint
+	find engine -name '*.pyx' -o -name '*.pxd' \
+		| PATH="$(abspath $(BIN)):$$PATH" xargs -P 2 -n 20 $(BIN)/cython-lint
 	$(BIN)/mypy
 
 build: $(VENV)/compiled
