@@ -13,7 +13,7 @@ demo: $(VENV)/with-demo
 	$(BIN)/ubtree demo
 
 test: $(VENV)/with-test
-	$(BIN)/python -m pytest -q -n auto $(PYTEST)
+	$(BIN)/python -m pytest -q -n auto --dist worksteal $(PYTEST)
 
 # The engine's tests again, without AVX2, BMI2 and hardware CRC.
 test-portable: $(VENV)/with-test

@@ -163,3 +163,11 @@ def test_a_file_that_is_not_ours_is_not_changed(path, content):
     with pytest.raises(ubtree.FormatError, match="not a ubtree database"):
         ubtree.open(path)
     assert path.read_bytes() == content
+
+
+def test_a_forged_row_number_ends_in_an_error(db):
+    table = db.create_table("t", {"x": list(range(100))}, index=["x"], kind="bitmap")
+    with pytest.raises(ubtree.CorruptionError, match="more numbers than rows"), db.transaction():
+        tables = db._session.draft.tables
+        tables["t"] = tables["t"].but(facts=tables["t"].facts | {"numbered": 2**32 - 9})
+        table.load({"x": [1]})

@@ -86,10 +86,13 @@ def test_commands(page, frame, tmp_path, monkeypatch):
     Path("typical.txt").write_text("dep_delay>=60\n")
     index.Index("parks", [(1, (0, 0, 1, 1), None)]).close()
     lines = commands(page)
-    if not any("ubtree load" in line for line in lines):
+    frame.to_parquet("cities.parquet")
+    if not lines[0].startswith("ubtree load"):
         for name in set(re.findall(r"ubtree \w+ (\w+\.ub)", "\n".join(lines))):
             with ubtree.open(name) as db:
                 make_tables(db, frame)
+                if any(line.startswith(f"ubtree load {name} cities") for line in lines):
+                    db.drop_table("cities")
     for line in lines:
         piped, _, line = line.rpartition("| ubtree ") if line[:4] == "zcat" else ("", "", line[7:])
         given = gzip.decompress(Path(piped.split()[1]).read_bytes()) if piped else None

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ubtree.errors import damaged
 from ubtree.indexes import chunks
 from ubtree.indexes.bins import EDGE_BYTES, Edges, bins_for
 from ubtree.indexes.encodings import ENCODINGS
@@ -159,6 +160,9 @@ class Bitmaps:
             covered and numbered - covered < WAITING_PAGES * self._heap.leaf.capacity
         ):
             return state
+        # Bitmaps start afresh only while half the numbers are live, and few rows ever wait.
+        if numbered - covered > 2 * state.root.rows + 4 * WAITING_PAGES * self._heap.leaf.capacity:
+            raise damaged(state.root.fields()[0], "this heap has far more numbers than rows")
         root, first = state.companions[-1], covered // self._rows
         if covered % self._rows:  # the last chunk is made again, from its rows
             keys = [_key(place, n) | first for place, n in self._all_bitmaps()]
@@ -219,7 +223,10 @@ class Bitmaps:
         for block in stored_blocks(pool, self._heap, root, wanted):
             excerpt, start = Batch(self._storages), 0
             self._excerpt.take(pool, excerpt, block, 0)
-            owners = excerpt.vector(len(self._edges)).values // np.uint32(self._rows)
+            numbers = excerpt.vector(len(self._edges)).values
+            if numbers.max(initial=0) >= end:
+                raise damaged(root.fields()[0], "a row of this heap has a number not yet given")
+            owners = numbers // np.uint32(self._rows)
             for stop in [*(np.flatnonzero(np.diff(owners)) + 1).tolist(), len(owners)]:
                 while chunk < owners[start]:
                     yield chunk, rows
