@@ -13,7 +13,7 @@ from ubtree_tools.bench import suites
 from ubtree_tools.bench.runner import Workload, run_suite, title
 from ubtree_tools.cli import options
 
-_QUICK_SCALE = 0.025
+_QUICK_SCALE = 0.01
 
 
 @click.group("bench")
