@@ -13,7 +13,7 @@ from ubtree.native cimport swap_bytes
 from ubtree.query.boxes cimport APART, INSIDE, PARTLY
 from ubtree.query.filter cimport HINT, LENGTH, Interval, Term, first_reaching
 from ubtree.storage.rowset cimport BYTES, Text
-from ubtree.trees.separators cimport Limit, Part, read_limits
+from ubtree.trees.separators cimport Limit, Part, is_one_value, read_limits
 from ubtree.trees.tree cimport HAS_VALUE, IS_MISSING, escape, flags, key_address, null_flag
 
 
@@ -74,14 +74,6 @@ cdef inline const Part* part_of(const Limit* limit, int axis) noexcept nogil:
     if limit == NULL or axis >= limit.count:
         return NULL
     return &limit.parts[axis]
-
-
-cdef inline bint is_one_value(int storage, const Part* a, const Part* b) noexcept nogil:
-    if a == NULL or b == NULL or not (a.whole and b.whole) or a.missing != b.missing:
-        return False
-    if a.missing:
-        return True
-    return compare_texts(a.text, b.text) == 0 if storage == BYTES else a.ordinal == b.ordinal
 
 
 cdef bint reaches(

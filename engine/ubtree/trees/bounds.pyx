@@ -7,14 +7,7 @@ curve, taken back through the key maps. In a compound B+-tree it follows from th
 from libc.stdint cimport UINT64_MAX, uint32_t
 from libc.string cimport memset
 
-from ubtree.curves.keymap cimport (
-    POSITION_BITS,
-    Map,
-    Piece,
-    compare_texts,
-    number_position,
-    text_position,
-)
+from ubtree.curves.keymap cimport POSITION_BITS, Map, Piece, number_position, text_position
 from ubtree.curves.ordinals cimport float_ordinal, highest_ordinal, lowest_ordinal
 from ubtree.curves.orientation cimport Orientation, corner_of, in_child, rotated
 from ubtree.curves.zorder cimport Corners, Curve, gather
@@ -25,7 +18,7 @@ from ubtree.storage.pool cimport Pool
 from ubtree.storage.rowset cimport BYTES, Text
 from ubtree.storage.stats cimport Counters
 from ubtree.trees.selector cimport Selector, child_node, root_node
-from ubtree.trees.separators cimport Limit, Part, read_limits
+from ubtree.trees.separators cimport Limit, Part, is_one_value, read_limits
 from ubtree.trees.tree cimport HILBERT_ORDER, KEY_ORDER, Root, firsts, flags, highs, lows, null_key
 
 
@@ -73,14 +66,6 @@ cdef void narrow_to_separators(
             bounds.highs[axis] = min(bounds.highs[axis], bound_of(tree, axis, end))
         if not is_one_value(tree.axes[axis].storage, start, end):
             return
-
-
-cdef inline bint is_one_value(int storage, const Part* a, const Part* b) noexcept nogil:
-    if a == NULL or b == NULL or not (a.whole and b.whole):
-        return False
-    if a.missing or b.missing:
-        return a.missing == b.missing
-    return compare_texts(a.text, b.text) == 0 if storage == BYTES else a.ordinal == b.ordinal
 
 
 cdef inline uint64_t bound_of(Tree tree, int axis, const Part* part) noexcept nogil:

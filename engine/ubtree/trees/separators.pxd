@@ -2,9 +2,10 @@
 
 from libc.stdint cimport uint8_t, uint64_t
 
+from ubtree.curves.keymap cimport compare_texts
 from ubtree.curves.zorder cimport MAX_AXES
 from ubtree.native cimport Address
-from ubtree.storage.rowset cimport Text
+from ubtree.storage.rowset cimport BYTES, Text
 from ubtree.trees.tree cimport KEY_BYTES, Tree
 
 
@@ -27,3 +28,12 @@ cdef struct Limit:
 cdef void read_limits(
     Tree tree, const uint8_t* page, Py_ssize_t entry, Address upper, Limit* low, Limit* high
 ) noexcept nogil
+
+
+cdef inline bint is_one_value(int storage, const Part* a, const Part* b) noexcept nogil:
+    """Whether two limits, of which either may be NULL, leave their axis just one value."""
+    if a == NULL or b == NULL or not (a.whole and b.whole) or a.missing != b.missing:
+        return False
+    if a.missing:
+        return True
+    return compare_texts(a.text, b.text) == 0 if storage == BYTES else a.ordinal == b.ordinal
