@@ -19,6 +19,7 @@ from ubtree.query.filter cimport (
     length_between,
 )
 from ubtree.storage.rowset cimport BYTES
+from ubtree.trees.home cimport home_size, home_start, piece_at
 from ubtree.trees.tree cimport KEY_ORDER, null_flag
 
 # For what the bounds cannot weigh: nulls among values, or a range with no end.
@@ -149,9 +150,7 @@ cdef Ranks measure(
 
 cdef Ruler ruler_for(Tree tree, const Term* term, uint64_t low, uint64_t high) noexcept nogil:
     cdef Ruler ruler = Ruler(tree.axes[term.axis].map, term.storage, low, high, 0, 0)
-    cdef double end, home = <uint64_t>1 << (POSITION_BITS - 2)
-    cdef int spare = (tree.curve.length - tree.cell_bits) // tree.dimensions
-    cdef double beyond = home + (<uint64_t>1 << (POSITION_BITS - spare))
+    cdef double end, home = home_start(), beyond = home + home_size(tree)
     if tree.ordering == KEY_ORDER:  # its maps have learned nothing
         ruler.map = NULL
     ruler.start, end = edge(&ruler, low, -1), edge(&ruler, high, 1)
@@ -186,11 +185,7 @@ cdef double width_of_value(Tree tree, const Term* term, uint64_t value) noexcept
     """A frequent value is a knot of its map, and owns the room half way to the nearer knot."""
     cdef const Map* map = tree.axes[term.axis].map
     cdef uint64_t position = value if term.storage == BYTES else number_position(map, value)
-    cdef Py_ssize_t at = 0, count = map.count, half
-    while count > 1:
-        half = count >> 1
-        at += half & -<Py_ssize_t>(map.pieces[at + half].position <= position)
-        count -= half
+    cdef Py_ssize_t at = piece_at(map, position)
     if tree.ordering == KEY_ORDER or not at or map.pieces[at].position != position:
         return 0
     return min(map.pieces[at - 1].span, map.pieces[at].span)

@@ -15,6 +15,7 @@ from libc.stdlib cimport free, qsort
 from libc.string cimport memset
 
 from ubtree.curves.ordinals cimport highest_ordinal, lowest_ordinal, read_ordinal
+from ubtree.growing cimport grow
 from ubtree.indexes.ends cimport Allowed, allowed_by, read_end
 from ubtree.indexes.entries cimport Index, add_index_reads
 from ubtree.indexes.stretches cimport Stretches, key_after_missing, key_at
@@ -283,9 +284,7 @@ cdef class Upper(Stretches):
         free(self.probes)
 
     cdef int add_probe(self, Probe probe) except -1:
-        if self.probe_count == self.probe_room:
-            resize(&self.probes, (2 * self.probe_count + 16) * sizeof(Probe))
-            self.probe_room = 2 * self.probe_count + 16
+        grow(&self.probes, &self.probe_room, self.probe_count + 1, sizeof(Probe))
         self.probes[self.probe_count] = probe
         self.probe_count += 1
         return 0

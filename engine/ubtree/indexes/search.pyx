@@ -9,7 +9,7 @@ from libc.math cimport pow, sqrt
 from libc.stdint cimport INT64_MAX, uint8_t, uint16_t, uint64_t
 from libc.string cimport memset
 
-from ubtree.curves.keymap cimport POSITION_BITS, number_position
+from ubtree.curves.keymap cimport number_position
 from ubtree.curves.zorder cimport MAX_AXES
 from ubtree.indexes.entries cimport Index, add_index_reads
 from ubtree.indexes.intervals cimport Forking, limits_ends
@@ -22,6 +22,7 @@ from ubtree.storage.batch cimport Batch, new_batch
 from ubtree.storage.rowset cimport BYTES, text_at
 from ubtree.storage.stats cimport Counters
 from ubtree.trees.cursor cimport Cursor, open_cursor
+from ubtree.trees.home cimport home_size, home_start
 from ubtree.trees.selector cimport Node
 from ubtree.trees.tree cimport KEY_ORDER, Tree
 
@@ -196,9 +197,7 @@ cdef double share_on_curve(Tree tree, const Box* box, double pages) noexcept:
 cdef double share_of_axis(Tree tree, int axis, const Term* term) noexcept:
     if term == NULL or term.nulls:
         return 1
-    cdef int spare = (tree.curve.length - tree.cell_bits) // tree.dimensions
-    cdef uint64_t home = <uint64_t>1 << (POSITION_BITS - 2)
-    cdef uint64_t size = <uint64_t>1 << (POSITION_BITS - spare)
+    cdef uint64_t home = home_start(), size = home_size(tree)
     cdef uint64_t low = term.intervals[0].low, high = term.intervals[term.count - 1].high
     if term.storage != BYTES:
         low = number_position(tree.axes[axis].map, low)

@@ -4,7 +4,8 @@ from libc.stdint cimport uint8_t
 from libc.stdlib cimport free, qsort
 from libc.string cimport memcpy, memset
 
-from ubtree.native cimport ADDRESS_MAX, resize, swap_bytes
+from ubtree.growing cimport grow
+from ubtree.native cimport ADDRESS_MAX, swap_bytes
 from ubtree.storage.page cimport header
 from ubtree.trees.selector cimport Node, child_node
 from ubtree.trees.tree cimport HAS_VALUE, IS_MISSING, Separator, firsts, key_address, separator_at
@@ -15,9 +16,7 @@ cdef class Stretches(Selector):
         free(self.items)
 
     cdef int add(self, Key start, Key stop, bint sure) except -1 nogil:
-        if self.length == self.room:
-            resize(&self.items, (2 * self.length + 32) * sizeof(Stretch))
-            self.room = 2 * self.length + 32
+        grow(&self.items, &self.room, self.length + 1, sizeof(Stretch))
         self.items[self.length] = Stretch(start, stop, sure)
         self.length += 1
         return 0

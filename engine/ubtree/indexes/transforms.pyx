@@ -13,7 +13,6 @@ from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, fabs, fmax, fmin, pow
 from libc.stdint cimport int64_t, uint64_t
 
-from ubtree.curves.keymap cimport POSITION_BITS
 from ubtree.curves.ordinals cimport (
     float_of,
     float_ordinal,
@@ -27,6 +26,7 @@ from ubtree.query.filter cimport LENGTH, Term, length_between
 from ubtree.query.predicate cimport new_predicate
 from ubtree.storage.batch cimport Batch
 from ubtree.storage.rowset cimport I64, Rowset
+from ubtree.trees.home cimport home_size, home_start
 from ubtree.trees.tree cimport Tree
 
 import numpy as np
@@ -83,9 +83,7 @@ cdef class Measuring(Deriver):
 
 cdef bytes known_values(Tree tree, int axis):
     """The knots in the home cell of its map, which are quantiles of the rows."""
-    cdef int spare = (tree.curve.length - tree.cell_bits) // tree.dimensions
-    cdef uint64_t home = <uint64_t>1 << (POSITION_BITS - 2)
-    cdef uint64_t end = home + (<uint64_t>1 << (POSITION_BITS - spare))
+    cdef uint64_t home = home_start(), end = home + home_size(tree)
     pairs = zip(tree.maps[axis].knots, tree.maps[axis].positions)
     return np.array([knot for knot, at in pairs if home <= at < end], np.float64).tobytes()
 

@@ -12,7 +12,8 @@ from libc.string cimport memcpy, memset
 
 from ubtree.curves.layout cimport Layout, ones
 from ubtree.curves.refine cimport Limits, Refiner
-from ubtree.curves.segments cimport Segments, make_room
+from ubtree.curves.segments cimport Segments
+from ubtree.growing cimport grow
 from ubtree.native cimport lowest_bit, top_bit
 from ubtree.spatial.outline cimport UNIT_BITS, Outline
 from ubtree.spatial.wkb cimport Bounds, Paths, Vertex
@@ -138,7 +139,7 @@ def box_shapes(Layout rows not None, list wkbs not None, int most, double least,
     cdef Raster raster
     cdef Block[<int>MAX_BOXES] blocks
     cdef Bounds* found = NULL
-    cdef int64_t i, count = 0, room = 0
+    cdef Py_ssize_t i, count = 0, room = 0
     cdef double width, height
     cdef double[:, ::1] copy
     cdef int part
@@ -151,7 +152,7 @@ def box_shapes(Layout rows not None, list wkbs not None, int most, double least,
         for i in range(ends.shape[0] - 1):
             PyErr_CheckSignals()
             shape.read(wkbs[i])
-            make_room(&found, &room, count + most, sizeof(Bounds))
+            grow(&found, &room, count + most, sizeof(Bounds))
             width = shape.bounds.high.x - shape.bounds.low.x
             height = shape.bounds.high.y - shape.bounds.low.y
             if least <= width <= greatest and least <= height <= greatest:

@@ -31,7 +31,7 @@ cdef class Outline(Region):
     # tile's list has a negative mark and then the numbers of the edges that meet the tile.
     cdef int32_t* lists
     cdef int32_t* older
-    cdef int64_t edge_room, used, room, older_room
+    cdef Py_ssize_t edge_room, used, room, older_room
 
     # The shape must have a vertex.
     cdef int place(self, Paths shape) except -1

@@ -14,7 +14,7 @@ from libc.stdlib cimport free, llabs
 
 from ubtree.curves.layout cimport Layout, ones
 from ubtree.curves.refine cimport EMPTY, FULL, PARTIAL
-from ubtree.curves.segments cimport make_room
+from ubtree.growing cimport grow
 from ubtree.spatial.wkb cimport HOLE, LINE, Path
 
 
@@ -140,8 +140,8 @@ cdef class Outline(Region):
         cdef Path path
         if wanted > MAX_LISTED:
             raise OverflowError(f"it has more than {MAX_LISTED:,} vertices")
-        make_room(&self.edges, &self.edge_room, wanted, sizeof(Edge))
-        make_room(&self.older, &self.older_room, wanted + 1, sizeof(int32_t))
+        grow(&self.edges, &self.edge_room, wanted, sizeof(Edge))
+        grow(&self.older, &self.older_room, wanted + 1, sizeof(int32_t))
         self.used = 0
         for p in range(shape.count):
             path = shape.paths[p]
@@ -203,7 +203,7 @@ cdef class Outline(Region):
         high.y = BEYOND if high.y == SIDE - 1 else high.y
         if self.used > MAX_LISTED:
             raise OverflowError(f"its edges meet tiles more than {MAX_LISTED:,} times")
-        make_room(&self.lists, &self.room, self.used + (end - entry), sizeof(int32_t))
+        grow(&self.lists, &self.room, self.used + (end - entry), sizeof(int32_t))
         used = self.used
         while entry < end:
             kind, mark = entry[0], used

@@ -25,7 +25,7 @@ cdef struct Bounds:
 cdef class Paths:
     cdef Path* paths
     cdef Vertex* vertices
-    cdef int64_t count, room, vertex_count, vertex_room
+    cdef Py_ssize_t count, room, vertex_count, vertex_room
     cdef Bounds bounds  # of no use without vertices
     cdef bint finite
     cdef bint nan_point  # which is also how WKB writes an empty one

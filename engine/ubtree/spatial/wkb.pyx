@@ -6,7 +6,7 @@ from libc.stdint cimport uint32_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from ubtree.curves.segments cimport make_room
+from ubtree.growing cimport grow
 
 import numpy as np
 
@@ -71,8 +71,8 @@ cdef class Paths:
             damaged()
         if count == 0:
             return 0
-        make_room(&self.vertices, &self.vertex_room, self.vertex_count + count, sizeof(Vertex))
-        make_room(&self.paths, &self.room, self.count + 1, sizeof(Path))
+        grow(&self.vertices, &self.vertex_room, self.vertex_count + count, sizeof(Vertex))
+        grow(&self.paths, &self.room, self.count + 1, sizeof(Path))
         own = self.vertices + self.vertex_count
         memcpy(own, self.at, size)
         self.at += size

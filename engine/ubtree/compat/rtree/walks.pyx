@@ -5,10 +5,11 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport sqrt
 from libc.stdint cimport uint8_t, uint16_t, uint64_t
 from libc.stdlib cimport free, qsort
-from libc.string cimport memset
 
 from ubtree.curves.ordinals cimport float_of
+from ubtree.growing cimport grow
 from ubtree.native cimport Pulse, answer_signals, resize
+from ubtree.query.proximity.heap cimport Heap, Item, pop, push, replace_top
 from ubtree.query.rows cimport new_rows
 from ubtree.storage.batch cimport Batch, new_batch
 from ubtree.storage.frames cimport Frame, unpin
@@ -23,53 +24,9 @@ from ubtree.trees.tree cimport Tree, children, highs, lows
 cdef double SLACK = 1 + 8 * DBL_EPSILON
 
 
-cdef struct Item:
-    double key
+cdef struct Page:
     Ref ref
-    int64_t number  # the level of a page, or the place of a row
-
-cdef struct Items:
-    Item* items
-    Py_ssize_t length
-    Py_ssize_t room
-
-
-cdef inline int append(Items* items, Item item) except -1 nogil:
-    if items.length == items.room:
-        resize(&items.items, (2 * items.room + 256) * sizeof(Item))
-        items.room = 2 * items.room + 256
-    items.items[items.length] = item
-    items.length += 1
-    return 0
-
-
-cdef inline int push(Items* heap, Item item) except -1 nogil:
-    cdef Py_ssize_t at = heap.length
-    append(heap, item)
-    while at and item.key < heap.items[(at - 1) >> 1].key:
-        heap.items[at] = heap.items[(at - 1) >> 1]
-        at = (at - 1) >> 1
-    heap.items[at] = item
-    return 0
-
-
-cdef inline void replace_least(Items* heap, Item item) noexcept nogil:
-    cdef Py_ssize_t at = 0, child = 1
-    while child < heap.length:
-        child += child + 1 < heap.length and heap.items[child + 1].key < heap.items[child].key
-        if item.key <= heap.items[child].key:
-            break
-        heap.items[at] = heap.items[child]
-        at, child = child, 2 * child + 1
-    heap.items[at] = item
-
-
-cdef inline void drop_beyond(Items* items, double most) noexcept nogil:
-    cdef Py_ssize_t kept = 0, i
-    for i in range(items.length):
-        items.items[kept] = items.items[i]
-        kept += items.items[i].key <= most
-    items.length = kept
+    int level
 
 
 cdef int by_key(const void* a, const void* b) noexcept nogil:
@@ -90,23 +47,27 @@ cdef inline double squared_gap(double low, double high, const double* side) noex
 cdef class Walk:
     cdef Pool pool
     cdef Tree tree
-    cdef Items pages  # to visit
+    cdef Page* pages  # those found worth a visit
+    cdef Py_ssize_t page_count, page_room
     cdef Counters counters
     cdef int64_t visits
     cdef Pulse pulse
 
     # Only for neighbours.
-    cdef Items best  # the negated squares of the `count` nearest so far, as a heap
-    cdef Items found  # each row that was near enough when it was seen
+    cdef Heap queue  # the negated square and the place of each page still to visit
+    cdef Heap best  # the squares of the `count` nearest rows so far
+    cdef Item* found  # the distance and the place of each row that was near enough when seen
+    cdef Py_ssize_t found_count, found_room
     cdef double* squares
     cdef uint16_t* chosen
     cdef uint64_t* order
     cdef double limit
 
     def __dealloc__(self):
-        free(self.pages.items)
+        free(self.pages)
+        free(self.queue.items)
         free(self.best.items)
-        free(self.found.items)
+        free(self.found)
         free(self.squares)
         free(self.chosen)
         free(self.order)
@@ -116,16 +77,24 @@ cdef Walk start(Pool pool, TableState state):
     cdef Walk walk = Walk.__new__(Walk)
     walk.pool, walk.tree = pool, state.plan.tree
     if state.root.height:
-        append(&walk.pages, Item(0, state.root.ref, state.root.height - 1))
+        add_page(walk, state.root.ref, state.root.height - 1)
     return walk
 
 
-cdef Frame* visit(Walk walk, const Item* page) except NULL nogil:
+cdef inline Py_ssize_t add_page(Walk walk, Ref ref, int level) except -1 nogil:
+    """Returns its place."""
+    grow(&walk.pages, &walk.page_room, walk.page_count + 1, sizeof(Page))
+    walk.pages[walk.page_count] = Page(ref, level)
+    walk.page_count += 1
+    return walk.page_count - 1
+
+
+cdef Frame* visit(Walk walk, const Page* page) except NULL nogil:
     walk.visits += 1
     if walk.visits > walk.pool.most_pages:
         corrupt(page.ref.page, "its tree reaches more pages than the file has")
     answer_signals(&walk.pulse)
-    return walk.tree.fetch(walk.pool, &page.ref, page.number, &walk.counters)
+    return walk.tree.fetch(walk.pool, &page.ref, page.level, &walk.counters)
 
 
 cdef void measure(Walk walk, const uint8_t* page, bint is_leaf, const double* box) noexcept nogil:
@@ -155,21 +124,19 @@ cdef void measure(Walk walk, const uint8_t* page, bint is_leaf, const double* bo
 cdef Py_ssize_t choose(Walk walk, Py_ssize_t rows, int64_t count) except -1 nogil:
     """List the rows of a measured page that may be among the nearest, and return their number."""
     cdef Py_ssize_t chosen = 0, i
-    cdef Item item
-    memset(&item, 0, sizeof(Item))
     for i in range(rows):
         if walk.squares[i] <= walk.limit:
-            item.key = -walk.squares[i]
             if walk.best.length < count:
-                push(&walk.best, item)
-            elif item.key > walk.best.items[0].key:
-                replace_least(&walk.best, item)
+                push(&walk.best, Item(walk.squares[i], 0))
+            elif walk.squares[i] < walk.best.items[0].key:
+                replace_top(&walk.best, Item(walk.squares[i], 0))
             if walk.best.length == count:
-                walk.limit = min(walk.limit, -walk.best.items[0].key * SLACK)
+                walk.limit = min(walk.limit, walk.best.items[0].key * SLACK)
     for i in range(rows):
         if walk.squares[i] <= walk.limit:
-            item.key, item.number = sqrt(walk.squares[i]), walk.found.length
-            append(&walk.found, item)
+            grow(&walk.found, &walk.found_room, walk.found_count + 1, sizeof(Item))
+            walk.found[walk.found_count] = Item(sqrt(walk.squares[i]), walk.found_count)
+            walk.found_count += 1
             walk.chosen[chosen] = i
             chosen += 1
     return chosen
@@ -178,18 +145,18 @@ cdef Py_ssize_t choose(Walk walk, Py_ssize_t rows, int64_t count) except -1 nogi
 cdef int search(
     Walk walk, Batch batch, Projection projection, const double* box, int64_t count
 ) except -1 nogil:
-    cdef Item page
+    cdef Page page
     cdef Frame* frame
-    cdef Py_ssize_t entries, chosen, i
-    while walk.pages.length and walk.pages.items[0].key <= walk.limit:
-        page = walk.pages.items[0]
-        walk.pages.length -= 1
-        replace_least(&walk.pages, walk.pages.items[walk.pages.length])
+    cdef Py_ssize_t entries, chosen, place, i
+    if walk.page_count:
+        push(&walk.queue, Item(0, 0))
+    while walk.queue.length and -walk.queue.items[0].key <= walk.limit:
+        page = walk.pages[pop(&walk.queue).value]
         frame = visit(walk, &page)
         try:
             entries = header(frame.data).count
-            measure(walk, frame.data, page.number == 0, box)
-            if page.number == 0:
+            measure(walk, frame.data, page.level == 0, box)
+            if page.level == 0:
                 chosen = choose(walk, entries, count)
                 if chosen:
                     read_rows(
@@ -199,12 +166,19 @@ cdef int search(
                 continue
             for i in range(entries):
                 if walk.squares[i] <= walk.limit:
-                    push(
-                        &walk.pages, Item(walk.squares[i], children(frame.data)[i], page.number - 1)
-                    )
+                    place = add_page(walk, children(frame.data)[i], page.level - 1)
+                    push(&walk.queue, Item(-walk.squares[i], place))
         finally:
             unpin(frame)
     return 0
+
+
+cdef inline void drop_beyond(Walk walk, double most) noexcept nogil:
+    cdef Py_ssize_t kept = 0, i
+    for i in range(walk.found_count):
+        walk.found[kept] = walk.found[i]
+        kept += walk.found[i].key <= most
+    walk.found_count = kept
 
 
 cdef Rows nearest_rows(
@@ -221,14 +195,14 @@ cdef Rows nearest_rows(
     farthest[0] = 0
     with nogil:
         search(walk, seen, projection, box, count)
-        found = walk.found.items
-        drop_beyond(&walk.found, sqrt(walk.limit))
-        if walk.found.length:
-            qsort(found, walk.found.length, sizeof(Item), by_key)
-            resize(&walk.order, walk.found.length * sizeof(uint64_t))
-            reach = min(reach, found[min(count, walk.found.length) - 1].key)
-        while kept < walk.found.length and found[kept].key <= reach:
-            walk.order[kept], farthest[0] = found[kept].number, found[kept].key
+        found = walk.found
+        drop_beyond(walk, sqrt(walk.limit))
+        if walk.found_count:
+            qsort(found, walk.found_count, sizeof(Item), by_key)
+            resize(&walk.order, walk.found_count * sizeof(uint64_t))
+            reach = min(reach, found[min(count, walk.found_count) - 1].key)
+        while kept < walk.found_count and found[kept].key <= reach:
+            walk.order[kept], farthest[0] = found[kept].value, found[kept].key
             kept += 1
         if kept:
             append_picked(&batch.data, &seen.data, walk.order, kept)
@@ -239,22 +213,22 @@ cdef Rows nearest_rows(
 
 cdef list leaves_of(Pool pool, TableState state):
     cdef Walk walk = start(pool, state)
-    cdef Item page
+    cdef Page page
     cdef Frame* frame
     cdef Py_ssize_t entries, i
     cdef const double* column
     cdef int axis
     leaves = []
-    while walk.pages.length:
-        walk.pages.length -= 1
-        page = walk.pages.items[walk.pages.length]
+    while walk.page_count:
+        walk.page_count -= 1
+        page = walk.pages[walk.page_count]
         with nogil:
             frame = visit(walk, &page)
         try:
             entries = header(frame.data).count
-            if page.number:
+            if page.level:
                 for i in range(entries):
-                    append(&walk.pages, Item(0, children(frame.data)[i], page.number - 1))
+                    add_page(walk, children(frame.data)[i], page.level - 1)
             elif entries:
                 ids = [(<const int64_t*>cells(frame.data, ID))[i] for i in range(entries)]
                 ends = []

@@ -10,9 +10,10 @@ These numbers only steer the placing of rows. Pages hold exact bounds, and queri
 from libc.math cimport copysign, exp, fabs, log
 from libc.stdint cimport UINT64_MAX, int64_t
 
-from ubtree.curves.keymap cimport POSITION_BITS, number_position
+from ubtree.curves.keymap cimport number_position
 from ubtree.curves.ordinals cimport float_of
 from ubtree.storage.rowset cimport BYTES, Series
+from ubtree.trees.home cimport home_size, home_start, piece_at
 from ubtree.trees.rstar.items cimport set_rank
 from ubtree.trees.summary cimport float_at
 from ubtree.trees.tree cimport BOX, FLAGS, flags, highs, lows, null_flag, read_bound
@@ -28,12 +29,12 @@ cdef double FAR = 2.0 ** 20  # where nulls and open ends lie
 cdef double THIN = 2.0 ** -30
 cdef double TRIMMED = 1.0 / 32  # the share of values at each end that the scale ignores
 cdef double SKEWED = 1e-4  # the least share of the width that a step of the values may span
-cdef uint64_t HOME = <uint64_t>1 << (POSITION_BITS - 2)
+cdef uint64_t HOME = home_start()
 
 
 cdef void measure(Tree tree, Geometry* geometry) noexcept nogil:
-    cdef int spare = (tree.curve.length - tree.cell_bits) // tree.dimensions, axis, at
-    cdef double cell = <uint64_t>1 << (POSITION_BITS - spare)
+    cdef double cell = home_size(tree)
+    cdef int axis, at
     cdef Side side
     geometry.count = 0
     for axis in range(tree.dimensions):
@@ -43,7 +44,7 @@ cdef void measure(Tree tree, Geometry* geometry) noexcept nogil:
         side.low_axis, side.high_axis = axis, tree.axes[axis].partner
         side.open_ended = tree.axes[axis].open_ended
         side.variety = min(
-            100, piece_at(side.map, HOME + cell - 1) - piece_at(side.map, HOME - 1.0)
+            100, piece_near(side.map, HOME + cell - 1) - piece_near(side.map, HOME - 1.0)
         )
         if tree.axes[axis].storage == BYTES:
             side.reading = AS_INTEGER  # the bounds are positions already
@@ -59,14 +60,8 @@ cdef void measure(Tree tree, Geometry* geometry) noexcept nogil:
         geometry.count += 1
 
 
-cdef inline Py_ssize_t piece_at(const Map* map, double position) noexcept nogil:
-    cdef Py_ssize_t at = 0, count = map.count, half
-    cdef uint64_t wanted = <uint64_t>position
-    while count > 1:
-        half = count >> 1
-        at += half & -<Py_ssize_t>(map.pieces[at + half].position <= wanted)
-        count -= half
-    return at
+cdef inline Py_ssize_t piece_near(const Map* map, double position) noexcept nogil:
+    return piece_at(map, <uint64_t>position)
 
 
 cdef bint scale_evenly(Side* side, double cell) noexcept nogil:
@@ -76,10 +71,10 @@ cdef bint scale_evenly(Side* side, double cell) noexcept nogil:
     cdef Py_ssize_t at
     cdef int step
     side.reading = AS_FLOAT if map.floats else AS_INTEGER
-    side.origin = map.starts[piece_at(map, HOME + cell / 2)]
+    side.origin = map.starts[piece_near(map, HOME + cell / 2)]
     for step in range(STEPS + 1):
         position = HOME + cell * (TRIMMED + (1 - 2 * TRIMMED) * step / STEPS)
-        at = piece_at(map, position)
+        at = piece_near(map, position)
         value = from_origin(side, map.starts[at])
         if map.pieces[at].slope > 0:
             value += (position - map.pieces[at].position) / map.pieces[at].slope
