@@ -16,15 +16,12 @@ from ubtree.columns.base import arrow
 from ubtree.columns.parsing import DATE, FLOAT64, INT64
 from ubtree.columns.temporal import TimestampType
 from ubtree.interop.csv_file import CsvFile
+from ubtree.interop.delimited.fields import byte_set, with_validity
 from ubtree.interop.delimited.records import Block, parse
+from ubtree.interop.delimited.speller import null_numbers
 from ubtree.interop.delimited.spellings import NULL_WORDS
 from ubtree.interop.delimited.survey import Finding
-from ubtree.interop.delimited.values import (
-    byte_set,
-    null_numbers,
-    plain_reading,
-    with_validity,
-)
+from ubtree.interop.delimited.values import plain_reading
 
 _TYPES = (INT64, DATE, TimestampType("us"), TimestampType("us", "UTC"))
 _PIECE_BYTES = 1 << 18  # stays in the processor's cache

@@ -26,6 +26,7 @@ from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import Cells
 from ubtree.interop.csv_file import CsvFile
 from ubtree.interop.delimited.direct import expected_type, read_directly
+from ubtree.interop.delimited.fields import Fields
 from ubtree.interop.delimited.layout import (
     TAIL_BYTES,
     excerpt,
@@ -44,7 +45,7 @@ from ubtree.interop.delimited.records import (
 from ubtree.interop.delimited.source import Source, count_lines, name_of
 from ubtree.interop.delimited.spool import Spool
 from ubtree.interop.delimited.survey import Finding, remark_on, settle
-from ubtree.interop.delimited.values import Fields, Reading, all_null
+from ubtree.interop.delimited.values import Reading, all_null
 from ubtree.vector import Vector
 
 BLOCK_BYTES = 4 << 20

@@ -67,6 +67,10 @@ def constants(kind: ColumnType, *values: object) -> Any:
     return kind.to_arrow(store_each(values, kind))
 
 
+def among(text: Any, *words: str) -> Any:
+    return compute().is_in(text, value_set=constants(TEXT, *words))
+
+
 def any_match(text: Any, pattern: str) -> bool:
     return bool(compute().match_substring_regex(text, pattern).true_count)
 

@@ -10,6 +10,7 @@ from ubtree.columns.base import brief
 from ubtree.columns.parsing import FLOAT64, INT64, TEXT, UINT64
 from ubtree.columns.temporal import InstantType
 from ubtree.interop.csv_file import option
+from ubtree.interop.delimited.fields import Fields
 from ubtree.interop.delimited.spellings import (
     BRACKETED,
     DECIMAL_MARKS,
@@ -19,7 +20,7 @@ from ubtree.interop.delimited.spellings import (
     compute,
     number_pattern,
 )
-from ubtree.interop.delimited.values import Fields, Reading
+from ubtree.interop.delimited.values import Reading
 
 _MOSTLY = 0.75
 _SAMPLE_ROWS = 1000
