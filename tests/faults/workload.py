@@ -155,7 +155,7 @@ class Workload:
 
     def add_index(self):
         name = self.table()
-        if name in self.indexed or not hasattr(ubtree.Table, "create_index"):
+        if name in self.indexed:
             return self.insert()
         self.indexed.add(name)
         return lambda db: db[name].create_index(["id"])
