@@ -10,7 +10,7 @@ from pytest import approx
 import ubtree
 from support import points
 from ubtree import cost
-from ubtree.cost.replicas import SAMPLE_ROWS, draw
+from ubtree.advisor.replicas import SAMPLE_ROWS, draw
 from ubtree.vector import Vector
 from ubtree_tools.cli import advise, explain
 

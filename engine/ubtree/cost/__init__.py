@@ -3,8 +3,8 @@
 The models are plain functions of properties of the data, which is scaled to the unit cube.
 """
 
+from ubtree.advisor.search import Advice, Candidate, advise
 from ubtree.cost import erf, markl, tss
-from ubtree.cost.advisor import Advice, Candidate, advise
 from ubtree.cost.surface import Surface
 from ubtree.cost.traversal import Reads, join, selection
 

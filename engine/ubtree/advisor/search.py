@@ -9,10 +9,10 @@ from itertools import product
 from typing import Any
 
 from ubtree import database
+from ubtree.advisor.replicas import Replicas, draw
 from ubtree.columns import Schema
 from ubtree.columns.base import brief
 from ubtree.cost.arguments import MAX_COUNT, check_count
-from ubtree.cost.replicas import Replicas, draw
 from ubtree.indexing import (
     MAX_DIMENSIONS,
     Dimension,
