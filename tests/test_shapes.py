@@ -108,6 +108,21 @@ def test_awkward_shapes_and_queries(db, method, first):
 
 
 @pytest.mark.parametrize(
+    "ring",
+    ["0 0, 9 0, 9 9, 9 0, 0 0", "3 3, 6 3, 3 3, 3 6, 3 3", "2 2, 2 8, 2 2, 2 8, 2 2"],
+)
+def test_a_folded_polygon_is_its_outline(db, method, ring):
+    """Shapely alone takes the first two for rectangles, so the oracle is given a line."""
+    polygon, line = shapely.from_wkt([f"POLYGON (({ring}))", f"LINESTRING ({ring})"])
+    others = [*scattered(100), *AWKWARD, *(box(i, i, i + 0.5, i + 0.5) for i in range(9))]
+    shapes = db.create_shapes("s", [*others, polygon], method=method)
+    tree = shapely.STRtree([*others, line])
+    for query, meant in [(polygon, line), *zip(others, others, strict=True)]:
+        assert shapes.intersecting(query).tolist() == sorted(tree.query(meant, "intersects")), query
+    assert shapes[len(others)] == polygon
+
+
+@pytest.mark.parametrize(
     "options",
     [
         {"kind": "bub", "max_boxes": 5},

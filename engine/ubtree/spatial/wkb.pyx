@@ -91,15 +91,35 @@ cdef class Paths:
         return 0
 
 
+cdef inline bint is_same(Vertex a, Vertex b) noexcept:
+    return a.x == b.x and a.y == b.y
+
+
+cdef inline bint is_folded(Paths shape, bytes wkb) noexcept:
+    """Whether it is a polygon of four edges, of which one goes back along the one before."""
+    cdef const Vertex* v = shape.vertices
+    return (
+        shape.vertex_count == 5 and wkb[1] == POLYGON and len(wkb) == 93
+        and (is_same(v[0], v[2]) or is_same(v[1], v[3]))
+    )
+
+
 def survey(list wkbs):
-    """Each geometry's bounds (NaN if empty), and the positions of those that may not be finite."""
+    """Each geometry's bounds (NaN if empty), and the positions of those that may not be finite.
+
+    GEOS can take a folded polygon for its whole bounding box. So in the list, its last vertex is
+    given twice, which changes none of its points.
+    """
     result = np.empty((len(wkbs), 4))
     cdef double[:, ::1] rows = result
     cdef Paths shape = Paths()
     cdef int64_t i
     doubtful = []
     for i in range(len(wkbs)):
-        shape.read(wkbs[i])
+        wkb = wkbs[i]
+        shape.read(wkb)
+        if is_folded(shape, wkb):
+            wkbs[i] = wkb[:9] + b"\6\0\0\0" + wkb[13:] + wkb[len(wkb) - 16:]
         if shape.nan_point or not shape.finite:
             doubtful.append(i)
         if shape.count == 0:
