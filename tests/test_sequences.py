@@ -25,7 +25,7 @@ def assert_finds(sequences, stored, queries):
     first, last = np.concatenate(list(stored.values())).T
     for query in queries:
         meets = ((first <= query[:, 1:]) & (last >= query[:, :1])).any(axis=0)
-        for plan in ("optimised", "naive"):
+        for plan in ("optimized", "naive"):
             assert sequences.search(query, plan=plan).ids.tolist() == sorted(set(ids[meets]))
 
 
@@ -135,8 +135,8 @@ def test_ids(db):
         (np.array([1, 2**63], np.uint64), ValueError, "64 bits"),
     ]:
         with pytest.raises(error, match=message):
-            sequences.insert(one * 2, ids)
-    sequences.insert(one * 2, [LOWEST, HIGHEST])
+            sequences.insert(one * 2, ids=ids)
+    sequences.insert(one * 2, ids=[LOWEST, HIGHEST])
     with pytest.raises(ValueError, match="no id is left"):
         sequences.insert(one)
     assert sequences.intersecting([(0, 1)]).tolist() == [LOWEST, 6, HIGHEST]

@@ -141,7 +141,7 @@ def test_a_folded_polygon_is_its_outline(db, method, ring):
 def test_options(db, options):
     geometries = scattered(20 if options.get("level") else 150)
     shapes = db.create_shapes("s", geometries, **options)
-    for plan in ["optimised", "naive"] if shapes.method == "ri" else ["optimised"]:
+    for plan in ["optimized", "naive"] if shapes.method == "ri" else ["optimized"]:
         assert_finds(shapes, dict(enumerate(geometries)), queries_near(geometries, 4), plan=plan)
     assert options.items() - {("bounds", (4, 4, 5, 6))} <= {
         (name, str(value) if name == "bounds" else value)

@@ -33,7 +33,7 @@ MAX_ID = 2**63 - 1
 FEW_ROWS = 64  # are inserted one by one, which is quicker than a load
 MOST_LISTED = 1_000_000  # values in the condition of one delete
 MAX_NAME_BYTES = 1000  # leaves room for the names of the parts
-PLANS = ("optimised", "naive")
+PLANS = ("optimized", "naive")
 _MAIN = Part("btree", {"id": "int64", "value": "bytes"}, ["id"])
 _SETTINGS = Part("btree", {"id": "int64", "json": "str"}, ["id"])
 

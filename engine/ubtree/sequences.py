@@ -21,7 +21,7 @@ class Sequences(Collection):
 
     _HOLDS = "sequences"
 
-    def insert(self, sequences: Any, ids: Any = None) -> Integers:
+    def insert(self, sequences: Any, *, ids: Any = None) -> Integers:
         """Add a list of sequences, or those of a `Cover`, and return their ids.
 
         Without `ids`, they are numbered on from the highest id that was ever stored.
@@ -32,7 +32,7 @@ class Sequences(Collection):
         """The ids of the sequences that share an integer with this one, in rising order."""
         return self.search(sequence).ids
 
-    def search(self, sequence: Any, *, plan: str = "optimised") -> Search:
+    def search(self, sequence: Any, *, plan: str = "optimized") -> Search:
         """As `intersecting`, with the cost. The "naive" plan takes each interval on its own."""
         if isinstance(sequence, Cover):
             sequence = np.column_stack([sequence.first, sequence.last])

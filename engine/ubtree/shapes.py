@@ -35,7 +35,7 @@ class Shapes(Collection):
         """Every option of the method, as given or as last chosen from the data."""
         return deepcopy(self._settings().options)
 
-    def insert(self, geometries: Any, ids: Any = None) -> Integers:
+    def insert(self, geometries: Any, *, ids: Any = None) -> Integers:
         """Add one geometry or many, and return their ids.
 
         Without `ids`, they are numbered on from the highest id that was ever stored.
@@ -46,7 +46,7 @@ class Shapes(Collection):
         """The ids of the shapes that share a point with `geometry`, in rising order."""
         return self.search(geometry).ids
 
-    def search(self, geometry: Any, *, exact: bool = True, plan: str = "optimised") -> Search:
+    def search(self, geometry: Any, *, exact: bool = True, plan: str = "optimized") -> Search:
         """As `intersecting`, with the cost. Unless `exact`, the ids are those of all candidates.
 
         Method "ri" also has the "naive" plan, which takes each interval of the query on its own.

@@ -115,7 +115,7 @@ def voxels(run: Run) -> None:
     run.report.note("Paper, on car parts: the RI-tree is up to 4.6 times as fast as the octree.")
 
 
-def _collide(index: Sequences, own: list[Any], id: int, plan: str = "optimised") -> Search:
+def _collide(index: Sequences, own: list[Any], id: int, plan: str = "optimized") -> Search:
     return index.search(own[id], plan=plan)
 
 
