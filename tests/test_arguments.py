@@ -41,6 +41,12 @@ def test_bad_options_of_open_create_no_file(path):
     assert list(path.parent.iterdir()) == []
 
 
+@pytest.mark.parametrize("size", [16384, "16384", "16384 B", "16k", "16Ki", "16 KiB", "16.384kB"])
+def test_the_ways_to_write_a_size(size):
+    with ubtree.open(page_size=size) as db:
+        assert db.page_size == 16384
+
+
 def test_a_number_beyond_all_floats_is_out_of_range(db, path):
     with pytest.raises(ValueError, match="cache_size"):
         ubtree.open(path, cache_size=10**400)

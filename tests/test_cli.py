@@ -90,6 +90,9 @@ def test_load_creates_and_adds():
     [
         (["places.csv"], 2, "--index"),
         (["places.csv", "--index=lat", "--page-size=5000"], 2, "--page-size"),
+        (["places.csv", "--index=lat", "--cache-size=much"], 2, "--cache-size"),
+        (["places.csv", "--index=lat", "--kind=octree"], 2, "--kind"),
+        (["places.csv", "--index=lat", "--fill=0.001"], 2, "--fill"),
         (["places.csv", "--index=height"], 1, "height"),
         (["places.csv", "absent.csv", "--index=lat"], 1, "absent.csv"),
         (["places.csv", "bad.csv", "--index=lat"], 1, "bad.csv"),

@@ -4,7 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from ubtree import curves
-from ubtree.collection import Search
+from ubtree.collection import CollectionInfo, Search
 from ubtree.database import Database, DatabaseInfo, open
 from ubtree.errors import (
     CorruptionError,
@@ -30,6 +30,7 @@ from ubtree.table_explain import Explanation
 __version__ = "0.1.0"
 
 __all__ = [
+    "CollectionInfo",
     "CorruptionError",
     "CsvFile",
     "Database",
@@ -69,3 +70,7 @@ else:
         if name in ("cost", "dask"):
             return _import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        """Without the private modules, which importing them has made attributes."""
+        return [*__all__, "__version__", "cost", "dask"]

@@ -129,8 +129,12 @@ class Collection:
 
     def __init__(self, session: Session, name: str) -> None:
         self._session = session
-        self.name = str(name)
+        self._name = str(name)
         self._last: Opened | None = None
+
+    @property
+    def name(self) -> str:
+        return self._name
 
     def _access(self, settings: Settings) -> Access:
         raise NotImplementedError

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-import numbers
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -19,7 +17,7 @@ from ubtree.columns.base import brief
 from ubtree.definition import define
 from ubtree.indexing import Dimension, Extent, parse_index
 from ubtree.loading import Progress, store_definition
-from ubtree.options import Options, check_number
+from ubtree.options import Options, check_number, check_size
 from ubtree.parts import has_parts, is_part, parts_of
 from ubtree.sequences import Sequences
 from ubtree.session import Session, Transaction
@@ -33,8 +31,6 @@ from ubtree.table import Table
 from ubtree.trees.tree import Root
 
 Path = str | bytes | os.PathLike[str] | os.PathLike[bytes]
-MAX_CACHE_BYTES = 1 << 44
-_SIZE = re.compile(r"\s*([0-9]{1,20}(?:\.[0-9]{1,20})?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -61,8 +57,8 @@ def open(
     timeout: float = 5.0,
 ) -> Database:
     """Open the database at `path`, creating it if it is missing. No path gives a temporary one."""
-    cache_bytes = _bytes_in("cache_size", cache_size)
-    page_bytes = DEFAULT_PAGE_SIZE if page_size is None else _bytes_in("page_size", page_size)
+    cache_bytes = check_size("cache_size", cache_size)
+    page_bytes = DEFAULT_PAGE_SIZE if page_size is None else check_size("page_size", page_size)
     if page_bytes not in PAGE_SIZES:
         raise ValueError(f"page_size must be one of {PAGE_SIZES}, not {brief(page_size)}")
     timeout = check_number("timeout", timeout, 0, math.inf)
@@ -269,15 +265,3 @@ def _real_path(path: Path) -> str:
     if not (name := os.fsdecode(path)):
         raise ValueError("the path is empty")
     return os.path.realpath(name)
-
-
-def _bytes_in(name: str, size: Any) -> int:
-    if isinstance(size, str):
-        if (match := _SIZE.fullmatch(size)) is None:
-            raise ValueError(f"{name} must be bytes or text such as '64MiB', not {brief(size)}")
-        number, unit, binary = match.groups()
-        power = " kmgt".index((unit or " ").lower())
-        size = float(number) * (1024 if binary else 1000) ** power
-    elif not isinstance(size, numbers.Integral):
-        raise TypeError(f"{name} must be bytes or text such as '64MiB', not {brief(size)}")
-    return int(check_number(name, size, 0, MAX_CACHE_BYTES))

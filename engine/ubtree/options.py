@@ -1,8 +1,9 @@
-"""The kinds of table, and the options of each."""
+"""The kinds of table, the options of each, and the checks of their values."""
 
 from __future__ import annotations
 
 import numbers
+import re
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -13,8 +14,11 @@ import numpy as np
 from ubtree.columns.base import brief
 
 DEFAULT_FILL = 0.9
+LEAST_FILL = 0.01
 HEAP_KINDS = ("heap", "bitmap")
 MOST_BINS = 4096
+MOST_BYTES = 1 << 44
+_SIZE = re.compile(r"\s*([0-9]{1,20}(?:\.[0-9]{1,20})?)\s*(?:([kmgt])(b|ib?)?|b)?\s*")
 
 
 def check_number(name: str, value: Any, low: float, high: float) -> float:
@@ -38,8 +42,19 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     return str(value)
 
 
+def check_size(name: str, size: Any) -> int:
+    """A number of bytes. As in dd, 1K and 1KiB are 1024, and 1KB is 1000."""
+    if isinstance(size, str) and (match := _SIZE.fullmatch(size.lower())):
+        number, prefix, ending = match.groups()
+        size = float(number) * (1000 if ending == "b" else 1024) ** " kmgt".index(prefix or " ")
+    elif not isinstance(size, numbers.Integral):
+        error = ValueError if isinstance(size, str) else TypeError
+        raise error(f"{name} must be bytes or text such as '64MiB', not {brief(size)}")
+    return int(check_number(name, size, 0, MOST_BYTES))
+
+
 def check_fill(fill: Any, default: float) -> float:
-    return default if fill is None else check_number("fill", fill, 0.01, 1)
+    return default if fill is None else check_number("fill", fill, LEAST_FILL, 1)
 
 
 class Option(NamedTuple):

@@ -60,6 +60,7 @@ class Queries(TableCore):
 
     def aggregate(
         self,
+        /,
         where: Where | None = None,
         *,
         by: str | Sequence[str] | None = None,

@@ -20,3 +20,7 @@ __all__ = [
     "selection",
     "tss",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -4,3 +4,7 @@ from ubtree.dask.reading import read
 from ubtree.dask.writing import write
 
 __all__ = ["read", "write"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -55,7 +55,7 @@ class _Commands(click.Group):
                 escaped = click.UsageError(escaped.message, error.ctx)
             raise escaped from error
         except EXPECTED as error:
-            if os.environ.get("UBTREE_TRACEBACK"):
+            if os.environ.get("UBTREE_TRACEBACK", "") not in ("", "0"):
                 raise
             raise click.ClickException(printable(describe(error))) from error
 

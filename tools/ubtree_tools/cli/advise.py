@@ -57,7 +57,7 @@ _JOINT = re.compile(r""""[^"]*"|(?<![^\s=,.<>])'[^']*'|\s(and|or)\s""", re.IGNOR
     help="An extent that the queries name. May be repeated.",
 )
 @click.option("--type", "types", metavar="COLUMN=TYPE", multiple=True, help="As for load.")
-@click.option("--page-size", metavar="SIZE", callback=options.parse_size, help="4 to 64 KiB.")
+@click.option("--page-size", metavar="SIZE", callback=options.parse_page_size, help="4 to 64 KiB.")
 @options.json_option
 @reading.csv_options
 def command(
@@ -81,7 +81,7 @@ def command(
     if not wanted:
         raise click.UsageError("give some typical queries, such as -q 'lat=40..41 and lon=3..4'")
     with _source(path, name, reading.parse_types(types), dialect) as (data, schema, known, size):
-        given = [options.index_entry(span, list(schema)) for span in spans]
+        given = [options.index_entry(span, list(schema), "--extent") for span in spans]
         if not all(isinstance(each, ubtree.Extent) for each in given):
             raise click.BadParameter("expected NAME=LOW..HIGH", param_hint="--extent")
         extents = {**known, **{each.name: each for each in given}}

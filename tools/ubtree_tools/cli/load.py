@@ -13,13 +13,12 @@ import click
 import ubtree
 from ubtree.columns import parse_type
 from ubtree.interop.batches import column_names
+from ubtree.options import KINDS
 from ubtree_tools import terminal, text
 from ubtree_tools.cli import options, reading
 from ubtree_tools.cli.failures import BAD_DATA, describe
 from ubtree_tools.cli.inspect import show_schema
 from ubtree_tools.files import staged
-
-_PAGE_SIZES = [kibibytes << 10 for kibibytes in (4, 8, 16, 32, 64)]
 
 
 @click.command("load")
@@ -33,7 +32,7 @@ _PAGE_SIZES = [kibibytes << 10 for kibibytes in (4, 8, 16, 32, 64)]
     help="What a new table is clustered on: columns, or extents such as period=start..end "
     "(add :open if a null end means no limit).",
 )
-@click.option("--kind", metavar="KIND", help="The structure of a new table.  [default: bub]")
+@click.option("--kind", type=click.Choice(list(KINDS)), help="The structure of a new table.  [default: bub]")
 @click.option(
     "--type",
     "types",
@@ -51,7 +50,7 @@ _PAGE_SIZES = [kibibytes << 10 for kibibytes in (4, 8, 16, 32, 64)]
 )
 @options.fill_option
 @click.option(
-    "--page-size", metavar="SIZE", callback=options.parse_size, help="Of a new file: 4 to 64 KiB."
+    "--page-size", metavar="SIZE", callback=options.parse_page_size, help="Of a new file: 4 to 64 KiB."
 )
 @click.option(
     "--cache-size",
@@ -81,8 +80,6 @@ def command(
     The file - is standard input. Either all the files are stored or, after an error or Ctrl-C,
     none of them.
     """
-    if page_size is not None and page_size not in _PAGE_SIZES:
-        raise click.BadParameter("use 4KiB, 8KiB, 16KiB, 32KiB or 64KiB", param_hint="--page-size")
     for file in files:
         if file != reading.STANDARD_INPUT and not file.exists():
             raise FileNotFoundError(errno.ENOENT, "no such file", str(file))

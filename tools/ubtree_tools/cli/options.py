@@ -13,6 +13,8 @@ import click
 
 import ubtree
 from ubtree.columns.schema import same_name
+from ubtree.options import LEAST_FILL, check_size
+from ubtree.storage.meta import PAGE_SIZES
 from ubtree_tools.cli.failures import BAD_DATA, describe
 from ubtree_tools.text import resolve, unknown
 from ubtree_tools.where import Where, parse_where
@@ -40,7 +42,7 @@ table_argument = click.argument("name", metavar="TABLE")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
 fill_option = click.option(
     "--fill",
-    type=click.FloatRange(0, 1, min_open=True),
+    type=click.FloatRange(LEAST_FILL, 1),
     metavar="SHARE",
     help="How full to pack the pages, such as 0.8.",
 )
@@ -78,12 +80,16 @@ def parse_names(
 
 def parse_size(_ctx: click.Context, _option: click.Parameter, text: str | None) -> int | None:
     """Read a number of bytes such as ``8192`` or ``64MiB``."""
-    if text is None:
-        return None
-    found = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([kmg])(?:ib)?|b)?", text.strip().lower())
-    if not found:
-        raise click.BadParameter(f"{text!r} is not a size such as 8192, 16KiB, 64MiB or 2GiB")
-    return int(float(found[1]) * 1024 ** " kmg".index(found[2] or " "))
+    try:
+        return None if text is None else check_size("a size", text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def parse_page_size(ctx: click.Context, option: click.Parameter, text: str | None) -> int | None:
+    if (size := parse_size(ctx, option, text)) not in (None, *PAGE_SIZES):
+        raise click.BadParameter("use 4KiB, 8KiB, 16KiB, 32KiB or 64KiB")
+    return size
 
 
 def open_existing(path: Path, *, readonly: bool) -> ubtree.Database:
@@ -103,7 +109,7 @@ def find_table(db: ubtree.Database, name: str) -> ubtree.Table:
     return table
 
 
-def index_entry(entry: str, columns: list[str]) -> Any:
+def index_entry(entry: str, columns: list[str], option: str = "--index") -> Any:
     """The column or extent that an entry of ``--index`` names."""
     if "=" not in entry or same_name(entry, columns) is not None:
         return resolve("column", entry, columns)
@@ -111,7 +117,7 @@ def index_entry(entry: str, columns: list[str]) -> Any:
     if found is None:
         raise click.BadParameter(
             f"{entry!r} is no extent such as period=start..end or period=start..end:open",
-            param_hint="--index",
+            param_hint=option,
         )
     low, high = (resolve("column", found[end], columns) for end in ("low", "high"))
     return ubtree.Extent(found["name"].strip(), low, high, open_ended=bool(found["open"]))

@@ -53,6 +53,11 @@ __all__ = [
     "Rtree",
 ]
 
+
+def __dir__() -> list[str]:
+    return __all__
+
+
 Objects = bool | Literal["raw"]
 
 
