@@ -1,6 +1,7 @@
 """Aggregates against exact arithmetic on plain rows, and against DuckDB on real data."""
 
 import math
+import sys
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
@@ -146,6 +147,29 @@ def test_float_sums_keep_what_rounding_would_lose(db):
     assert math.isnan(total_of(db, "float64", [math.inf, -math.inf]))
     assert total_of(db, "float64", [math.nan]) is None
     assert total_of(db, "float64", [math.nan, 1.0, 2.0], "mean") == 1.5
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [sys.float_info.max] * 3,
+        [-sys.float_info.max] * 2001,
+        [1.5, 1e308, 1e308, -1e308],
+        [1e308] * 40 + [-1e308] * 40,
+        [1e280] * 1500 + [1e308] * 1500 + [1e300] * 1500,
+        [5e-324] * 3,
+    ],
+    ids=len,
+)
+def test_a_float_total_is_infinite_only_if_its_exact_value_is_too_large(db, values):
+    data = {"id": range(len(values)), "v": values, "group": [0] * len(values)}
+    table = db.create_table("t", data, index=["id"])
+    exact = sum(map(Fraction, values))
+    fits = abs(exact) <= sys.float_info.max
+    for by in (None, "group"):
+        (row,) = table.aggregate(by=by, mean=("v", "mean"), sum=("v", "sum"))
+        assert row["mean"] == pytest.approx(float(exact / len(values)), rel=1e-15, abs=0)
+        assert row["sum"] == (float(exact) if fits else math.inf if exact > 0 else -math.inf)
 
 
 def test_the_mean_of_times_is_rounded_to_their_unit(db):

@@ -28,6 +28,7 @@ cdef union Value:
 cdef struct Total:
     Value value
     int64_t count
+    bint shrunk  # whether `floats` are scaled down, lest they overflow
 
 
 # One output of an aggregate, for every group.

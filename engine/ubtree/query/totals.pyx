@@ -1,7 +1,7 @@
 """The running count, sum or extreme of one column in each group. Null and NaN are left out."""
 
 cimport cython
-from libc.math cimport isfinite
+from libc.math cimport fabs, isfinite
 from libc.stdint cimport UINT64_MAX
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
@@ -27,6 +27,10 @@ from ubtree.query.outputs import FUNCTIONS
 
 cdef enum:
     LANES = 8
+
+# 2**63 numbers below LARGE have a finite sum, and so have as many of any size times SHRINK.
+cdef double LARGE = 2.0**959
+cdef double SHRINK = 2.0**-65
 
 # How the sum of a column's ordinals becomes a value.
 cdef struct Scale:
@@ -107,7 +111,6 @@ cdef inline void add_words(
     Totals output, Total* totals, const Words* words, Py_ssize_t count, const uint32_t* groups
 ) noexcept nogil:
     cdef uint64_t flip = UINT64_MAX if output.function == MIN else 0
-    cdef Floats* floats
     cdef Total* total
     cdef Py_ssize_t i
     if output.function == COUNT:
@@ -124,8 +127,7 @@ cdef inline void add_words(
     elif is_float(output.storage):
         for i in range(count):
             if not words.missing[i]:
-                floats = &totals[groups[i]].value.floats
-                add_float(&floats.sum, &floats.lost, float_of(words.words[i]))
+                add_to_total(&totals[groups[i]], float_of(words.words[i]), 0)
                 totals[groups[i]].count += 1
     else:
         for i in range(count):
@@ -141,12 +143,22 @@ cdef inline void add_float(double* total, double* lost, double number) noexcept 
     lost[0] += (before - (rounded - taken)) + (number - taken)
 
 
+cdef inline void add_to_total(Total* total, double number, double lost) noexcept nogil:
+    """Shrinking costs only digits that are far too small to show beside a large number."""
+    cdef Floats* floats = &total.value.floats
+    if total.shrunk or fabs(number) >= LARGE:
+        if not total.shrunk:
+            floats.sum, floats.lost, total.shrunk = floats.sum * SHRINK, floats.lost * SHRINK, True
+        number, lost = number * SHRINK, lost * SHRINK
+    add_float(&floats.sum, &lost, number)
+    floats.lost += lost
+
+
 cdef void add_floats(Total* total, const Words* words, Py_ssize_t count) noexcept nogil:
     """In lanes, whose additions do not wait for each other."""
     cdef double numbers[STRETCH + LANES]
     cdef double sums[LANES]
     cdef double lost[LANES]
-    cdef Floats* floats = &total.value.floats
     cdef Py_ssize_t missing = 0, i, lane
     for i in range(count):
         numbers[i] = 0 if words.missing[i] else float_of(words.words[i])
@@ -157,8 +169,11 @@ cdef void add_floats(Total* total, const Words* words, Py_ssize_t count) noexcep
         for lane in range(LANES):
             add_float(&sums[lane], &lost[lane], numbers[i * LANES + lane])
     for lane in range(LANES):
-        add_float(&floats.sum, &floats.lost, sums[lane])
-        floats.lost += lost[lane]
+        if isfinite(sums[lane]) and isfinite(lost[lane]):
+            add_to_total(total, sums[lane], lost[lane])
+        else:
+            for i in range((count + LANES - 1) // LANES):
+                add_to_total(total, numbers[i * LANES + lane], 0)
     total.count += count - missing
 
 
@@ -202,6 +217,7 @@ cdef bint put_total(
     elif is_float(output.storage):
         number = value.floats.sum + (value.floats.lost if isfinite(value.floats.lost) else 0)
         number /= total.count if output.function == MEAN else 1
+        number /= SHRINK if total.shrunk else 1
         put_ordinal(result, column, float_ordinal(number))
     elif output.function == MEAN:
         put_mean(total, scale, result, column)
