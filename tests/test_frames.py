@@ -32,6 +32,29 @@ def test_pandas_keeps_its_types(db):
     pd.testing.assert_frame_equal(back.sort_values("id", ignore_index=True), frame)
 
 
+@pytest.mark.parametrize("type_name", ["int64", "float32", "bool", "timestamp[us]", "duration[s]"])
+@pytest.mark.parametrize("taken_first", [False, True])
+def test_writing_into_a_column_changes_no_earlier_export(db, type_name, taken_first):
+    ones = np.ones(5, type_name.replace("timestamp", "M8").replace("duration", "m8"))
+    table = db.create_table("t", {"id": range(5), "v": ones}, index=["id"])
+    rows = table.query()
+    if taken_first:
+        rows["v"]
+    arrow, stream, frame = rows.to_arrow(), pa.table(rows), rows.to_pandas()
+    rows["v"][:] = np.zeros_like(ones)
+    assert (rows["v"] == np.zeros_like(ones)).all()
+    for export in (arrow, stream, frame, table.query()):
+        assert (np.asarray(export["v"]) == ones).all()
+
+
+def test_the_first_array_and_the_first_arrow_table_are_no_copies(db):
+    table = db.create_table("t", {"id": range(5)}, index=["id"])
+    rows = table.query()
+    assert not rows["id"].flags.owndata and rows["id"].flags.writeable
+    rows = table.query()
+    assert len({rows.to_arrow()["id"].chunk(0).buffers()[1].address for _ in range(2)}) == 1
+
+
 def test_polars_keeps_its_types(db):
     frame = pl.DataFrame(
         {

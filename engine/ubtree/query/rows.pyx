@@ -10,6 +10,8 @@ from ubtree.columns.base import brief
 cdef int SHOWN_ROWS = 10
 cdef int SHOWN_COLUMNS = 12
 cdef int SHOWN_WIDTH = 32
+# In `arrays`, for a column whose memory an Arrow table has, which must never change.
+cdef object IN_ARROW = object()
 
 
 @cython.final
@@ -56,10 +58,11 @@ cdef class Rows:
         cdef Projection projection = self.projection
         cdef Series* series
         cdef int place
+        known = None
         if self.arrays is None:
             self.arrays = {}
-        elif (array := self.arrays.get(name)) is not None:
-            return array
+        elif (known := self.arrays.get(name)) is not None and known is not IN_ARROW:
+            return known
         found = projection.places.get(name)
         place = projection.schema.position(name) if found is None else found
         series = &self.batch.data.series[place]
@@ -67,6 +70,8 @@ cdef class Rows:
             array = self.batch.array(series.values, self.batch.data.rows, series.storage)
         else:
             array = projection.types[place].to_numpy(self.batch.vector(place))
+        if known is IN_ARROW:
+            array = array.copy()
         self.arrays[name] = array
         return array
 
@@ -101,10 +106,16 @@ cdef class Rows:
         return frames.to_pandas(self.projection.schema, self._vectors(), len(self))
 
     def to_arrow(self):
-        """A `pyarrow.Table`, which shares memory with the arrays of these rows."""
+        """A `pyarrow.Table`, which shares no memory with any `rows[name]`."""
         from ubtree.interop import frames
 
-        return frames.to_arrow(self.projection.schema, self._vectors(), len(self))
+        vectors = self._vectors()
+        if self.arrays is None:
+            self.arrays = {}
+        for place, (name, vector) in enumerate(zip(self.projection.names, vectors)):
+            if self.arrays.setdefault(name, IN_ARROW) is not IN_ARROW and vector.offsets is None:
+                vectors[place] = vector._replace(values=vector.values.copy())
+        return frames.to_arrow(self.projection.schema, vectors, len(self))
 
     def __arrow_c_stream__(self, requested_schema=None):
         return self.to_arrow().__arrow_c_stream__(requested_schema)
