@@ -233,3 +233,19 @@ def test_the_index_prunes_for_every_relation_and_for_lengths(db, curve_kind, ope
     for condition in [*(Relation(name, 3000, 6000) for name in RELATIONS), Length(4000, 4100)]:
         rows = table.query({"period": condition})
         assert rows.stats.logical_data_reads <= (len(rows) / len(table) + 0.15) * pages, condition
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda table: table.update({}, {"period": (1, 2)}),
+        lambda table: table.create_index(["start", "period"]),
+        lambda table: table.drop_index("period"),
+        lambda table: table.aggregate(last=("period", "max")),
+    ],
+)
+def test_an_extent_in_place_of_a_column_is_named_with_its_ends(db, call):
+    table = db.create_table("t", {"start": [1], "end": [5]}, index=[PERIOD])
+    with pytest.raises(KeyError, match=r"'period' is an extent.* 'start' and 'end'"):
+        call(table)
+    assert list(table.query()) == [{"start": 1, "end": 5}] and not table.indexes

@@ -23,7 +23,7 @@ from ubtree.axes import (
     weights_of,
 )
 from ubtree.columns import Schema
-from ubtree.columns.base import brief
+from ubtree.columns.base import ColumnType, brief
 from ubtree.curves import learning
 from ubtree.curves.keymap import KeyMap
 from ubtree.indexes import bins
@@ -99,6 +99,22 @@ class Definition:
     @property
     def index(self) -> tuple[str, ...]:
         return tuple(map(name_of, self.entries))
+
+    def position(self, name: str) -> int:
+        """Where a column is, for the calls that cannot take an extent in its place."""
+        for entry in self.entries:
+            if isinstance(entry, Extent) and entry.name == name:
+                raise KeyError(
+                    f"{brief(name)} is an extent, and here a column is needed; its ends are "
+                    f"{brief(entry.low_column)} and {brief(entry.high_column)}"
+                )
+        return self.schema.position(name)
+
+    def type_of(self, name: str) -> ColumnType:
+        return self.schema[self.position(name)].type
+
+    def secondary(self, columns: object, unique: object) -> Secondary:
+        return parse_secondary(columns, unique, self.schema, self.position)
 
     @cached_property
     def plan(self) -> Plan:
@@ -315,7 +331,7 @@ class Definition:
             learning.Interleaving(tuple(stored["order"]), spare),
             page_size,
             tuple(
-                parse_secondary(names, unique, schema) for names, unique in stored["secondaries"]
+                parse_secondary(names, unique, schema, schema.position) for names, unique in stored["secondaries"]
             ),
             tuple(bins.edges_from_json(storage, edges) for storage, edges in binned),
             tuple(map_from_json(storage, raw_map) for storage, raw_map in hidden),

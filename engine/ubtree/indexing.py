@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -62,13 +62,13 @@ class Secondary(NamedTuple):
     unique: bool
 
 
-def parse_secondary(columns: Any, unique: Any, schema: Schema) -> Secondary:
+def parse_secondary(columns: Any, unique: Any, schema: Schema, position: Callable[[str], int]) -> Secondary:
     names = (columns,) if isinstance(columns, str) else columns
     if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
         raise TypeError(f"columns is a column name or a list of such, not {brief(columns)}")
     if not 1 <= len(names) <= MAX_DIMENSIONS:
         raise ValueError(f"an index has 1 to {MAX_DIMENSIONS} columns, not {len(names)}")
-    chosen = schema.select(map(schema.position, names))
+    chosen = schema.select(map(position, names))
     return Secondary(chosen.names, check_flag("unique", unique))
 
 

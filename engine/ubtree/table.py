@@ -13,7 +13,7 @@ from ubtree.catalog import Catalog
 from ubtree.columns.base import brief, build_vector
 from ubtree.columns.schema import restate
 from ubtree.definition import Definition
-from ubtree.indexing import Extent, parse_secondary
+from ubtree.indexing import Extent
 from ubtree.loading import METHODS, LoadResult, Progress
 from ubtree.options import check_fill
 from ubtree.query.conditions import Where
@@ -206,13 +206,13 @@ class Table(Queries, Proximity, Explaining):
         """Add a B+-tree on these columns. Queries and changes use it when it is cheaper."""
         with self._session.change() as catalog:
             state = catalog.state(self.name)
-            wanted = parse_secondary(columns, unique, state.definition.schema)
+            wanted = state.definition.secondary(columns, unique)
             catalog.tables[self.name] = changes.with_index(self._session, state, wanted)
 
     def drop_index(self, columns: str | Sequence[str]) -> None:
         with self._session.change() as catalog:
             state = catalog.state(self.name)
-            names = parse_secondary(columns, False, state.definition.schema).columns
+            names = state.definition.secondary(columns, False).columns
             catalog.tables[self.name] = changes.without_index(self._session, state, names)
 
     def reorganize(
@@ -266,7 +266,7 @@ def _stored_values(definition: Definition, values: Any) -> dict[int, Stored | No
         raise TypeError(f"values is a dict from column to new value, not {brief(values)}")
     stored = {}
     for name, value in values.items():
-        column = definition.schema.position(name)
+        column = definition.position(name)
         try:
             stored[column] = definition.schema[column].type.store(value)
         except (TypeError, ValueError) as error:

@@ -77,7 +77,7 @@ class Queries(TableCore):
         with self._session as catalog:
             state, pool = catalog.state(self.name), self._session.pool
             plan = state.plan
-            wanted = [output_of(plan.all_columns.schema, *each) for each in outputs.items()]
+            wanted = [output_of(state.definition.type_of, *each) for each in outputs.items()]
             if not names and (present := _counted_rows(where, wanted)) is not None:
                 where, wanted = present, [each._replace(column=None) for each in wanted]
             return aggregate(pool, plan, state.root, select(pool, state, where), names, wanted)

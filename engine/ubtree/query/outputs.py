@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ubtree.columns.base import ColumnType, brief
 from ubtree.columns.category import value_type
 from ubtree.columns.numeric import MAX_DECIMAL_DIGITS, BoolType, DecimalType, FloatType, IntegerType
-from ubtree.columns.schema import Schema
 from ubtree.columns.temporal import DurationType, InstantType
 from ubtree.vector import Storage
 
@@ -25,7 +25,7 @@ class Output(NamedTuple):
     source: ColumnType | None = None
 
 
-def output_of(schema: Schema, name: str, request: Any) -> Output:
+def output_of(type_of: Callable[[str], ColumnType], name: str, request: Any) -> Output:
     if isinstance(request, str) and request == "count":
         return Output(name, "count", _SIGNED)
     if not (isinstance(request, tuple | list) and len(request) == 2):
@@ -41,7 +41,7 @@ def output_of(schema: Schema, name: str, request: Any) -> Output:
         )
     if column is None and function == "count":
         return Output(name, "count", _SIGNED)
-    kind = schema[schema.position(column)].type
+    kind = type_of(column)
     result = _result_type(kind, function)
     if result is None:
         raise TypeError(
