@@ -63,9 +63,7 @@ def test_compact_backup_and_another_handle(db, path, tmp_path):
             copy["s"].delete(800)
 
 
-@pytest.mark.parametrize(
-    "change", [{"holds": "x"}, {"method": "x"}, {"options": {}}, {"levels": -1}, {"more": 1}]
-)
+@pytest.mark.parametrize("change", [{"options": {}}, {"levels": -1}])
 def test_malformed_settings_are_refused_and_can_be_dropped(db, change):
     db.create_shapes("s", CIRCLES[:3], method="ri")
     table = Table(db._session, "s\0settings")

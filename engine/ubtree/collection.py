@@ -9,11 +9,12 @@ from __future__ import annotations
 import json
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ubtree import newer
 from ubtree.catalog import MALFORMED, Catalog, TableState
 from ubtree.columns.base import brief
 from ubtree.errors import CorruptionError, DuplicateKeyError
@@ -95,16 +96,20 @@ def read_settings(session: Session, catalog: Catalog, name: str) -> Settings:
     state = catalog.state(part_name(name, SETTINGS))
     batches = list(Reader(session.pool, state.plan, state.root, Selector(), state.plan.all_columns))
     try:
-        settings = Settings(**json.loads(batches[0]["json"][0]))
+        stored = json.loads(batches[0]["json"][0])
+        newer.check_fields(brief(name), stored, [field.name for field in fields(Settings)])
+        settings = Settings(**stored)
+        if settings.holds not in ("shapes", "sequences"):
+            raise newer.too_new(brief(name), f"it holds {brief(settings.holds)}")
         counts = (settings.levels, settings.next_id, settings.added)
         if not all(type(count) is int and 0 <= count < 2**64 for count in counts):
             raise ValueError("a number is out of range")
     except MALFORMED as error:
-        raise malformed(name, error) from None
+        raise _malformed(name, error) from None
     return settings
 
 
-def malformed(name: str, cause: object) -> CorruptionError:
+def _malformed(name: str, cause: object) -> CorruptionError:
     return CorruptionError(f"the settings of {brief(name)} are malformed: {brief(cause)}")
 
 
@@ -164,7 +169,7 @@ class Collection:
                 try:
                     access = self._access(settings)
                 except MALFORMED as error:
-                    raise malformed(self.name, error) from None
+                    raise _malformed(self.name, error) from None
                 state = catalog.state(part_name(self.name, SETTINGS))
                 self._last = last = Opened(state, settings, access)
                 return last

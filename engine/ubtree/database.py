@@ -12,7 +12,7 @@ from typing import Any
 from ubtree import upkeep
 from ubtree.catalog import TableState, check_name
 from ubtree.changes import emptied, new_load
-from ubtree.collection import Settings, malformed, read_settings
+from ubtree.collection import Settings, read_settings
 from ubtree.columns.base import brief
 from ubtree.definition import define
 from ubtree.indexing import Dimension, Extent, parse_index
@@ -188,8 +188,6 @@ class Database:
             if not has_parts(catalog.tables, name):
                 return Table(self._session, name)
             holds = read_settings(self._session, catalog, name).holds
-        if holds not in ("shapes", "sequences"):
-            raise malformed(name, holds)
         return (Shapes if holds == "shapes" else Sequences)(self._session, name)
 
     def __contains__(self, name: object) -> bool:

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ubtree import newer
 from ubtree.axes import (
     Axes,
     axes_of,
@@ -34,6 +35,7 @@ from ubtree.indexes.heap import MOST_ROWS, Numbering
 from ubtree.indexes.intervals import Forking
 from ubtree.indexes.transforms import Measuring
 from ubtree.indexing import (
+    ENTRY_FIELDS,
     Entry,
     Extent,
     Secondary,
@@ -50,6 +52,8 @@ from ubtree.query.plan import Deriver, Plan
 from ubtree.trees.sampling import Sample
 from ubtree.trees.tree import Ordering, Root, Tree
 from ubtree.vector import Storage
+
+_FIELDS = ("schema", "options", "order", "spare", "index", "secondaries", "edges", "hidden")
 
 
 @dataclass(frozen=True, eq=False)
@@ -306,14 +310,19 @@ class Definition:
 
     @classmethod
     def from_bytes(cls, raw: bytes, page_size: int) -> Definition:
-        """Damaged input raises some `Exception`, here or in `plan`."""
-        stored = json.loads(raw)
-        schema, index, spare = Schema.from_json(stored["schema"]), stored["index"], stored["spare"]
+        """Damaged input raises some `Exception`, here or in `plan`; newer input `FormatError`."""
+        stored, what = json.loads(raw), "this table"
+        newer.check_fields(what, stored, _FIELDS)
+        schema = newer.stored_schema(what, stored["schema"])
+        index, spare = stored["index"], stored["spare"]
+        with newer.understood(what):
+            options = Options.parse(**stored["options"])
+        for entry in index:
+            newer.check_fields(what, entry, (*ENTRY_FIELDS, "learned", "knots", "positions"))
         entries = parse_index([entry_from_json(entry) for entry in index])
         check_index(entries, schema)
         if type(spare) is not int or not 2 <= spare <= 8:
             raise ValueError("a key has from 2 to 8 spare bits")
-        options = Options.parse(**stored["options"])
         check_axes(schema, entries, options)
         hidden = zip(
             axes_of(schema, entries, options).hidden, stored.get("hidden", ()), strict=True
@@ -331,7 +340,8 @@ class Definition:
             learning.Interleaving(tuple(stored["order"]), spare),
             page_size,
             tuple(
-                parse_secondary(names, unique, schema, schema.position) for names, unique in stored["secondaries"]
+                parse_secondary(names, unique, schema, schema.position)
+                for names, unique in stored["secondaries"]
             ),
             tuple(bins.edges_from_json(storage, edges) for storage, edges in binned),
             tuple(map_from_json(storage, raw_map) for storage, raw_map in hidden),

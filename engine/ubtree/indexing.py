@@ -12,6 +12,7 @@ from ubtree.columns.schema import check_names
 from ubtree.options import check_flag, check_number
 
 MAX_DIMENSIONS = 16
+ENTRY_FIELDS = ("column", "weight", "extent", "low", "high", "open_ended")
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,9 @@ class Secondary(NamedTuple):
     unique: bool
 
 
-def parse_secondary(columns: Any, unique: Any, schema: Schema, position: Callable[[str], int]) -> Secondary:
+def parse_secondary(
+    columns: Any, unique: Any, schema: Schema, position: Callable[[str], int]
+) -> Secondary:
     names = (columns,) if isinstance(columns, str) else columns
     if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
         raise TypeError(f"columns is a column name or a list of such, not {brief(columns)}")

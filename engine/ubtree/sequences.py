@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ubtree import newer
 from ubtree.collection import Collection, Search, Settings, checked_integers
 from ubtree.columns.base import brief
 from ubtree.spatial.access import Access, Integers, Intervals, IntervalTree
@@ -48,6 +49,9 @@ class Sequences(Collection):
         return _pairs(self._value(id)).astype(np.int64)
 
     def _access(self, settings: Settings) -> Access:
+        if settings.method != "ri":
+            raise newer.too_new(brief(self.name), f"it has the method {brief(settings.method)}")
+        newer.check_fields(brief(self.name), settings.options, ())
         return IntervalTree()
 
     def _listed(self, objects: Any) -> list[Any]:

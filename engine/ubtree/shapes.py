@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ubtree import newer
 from ubtree.collection import Collection, Search, Settings
+from ubtree.columns.base import brief
 from ubtree.spatial import shape_options
 from ubtree.spatial.access import Access, Integers
 from ubtree.spatial.geometries import Geometries, as_objects, load_shapely
@@ -76,8 +78,9 @@ class Shapes(Collection):
         return load_shapely().from_wkb(self._value(id) or None)
 
     def _access(self, settings: Settings) -> Access:
-        options = shape_options.checked(settings.method, settings.options)
-        shape_options.checked(settings.method, settings.given)
+        with newer.understood(brief(self.name)):
+            options = shape_options.checked(settings.method, settings.options)
+            shape_options.checked(settings.method, settings.given)
         if options.keys() != shape_options.CHECKS[settings.method].keys():
             raise ValueError("an option is missing")
         return METHODS[settings.method](options)

@@ -155,6 +155,7 @@ def compact(session: Session) -> int:
     """Move pages forward by ordinary commits, then cut the file. Readers keep what they need."""
     if session.in_transaction:
         raise Error("compact() commits as it goes, so it cannot be part of a transaction")
+    _read_definitions(session)
     with session:
         before = session.pool.file.size()
         pages = _age(session)
@@ -167,6 +168,13 @@ def compact(session: Session) -> int:
         with session.change():
             session.pager.shorten_file()
         return max(0, before - session.pool.file.size())
+
+
+def _read_definitions(session: Session) -> None:
+    """Refuse a table that cannot be moved before the first commit, and leave nothing pinned."""
+    with session as catalog:
+        for name in catalog.tables:
+            catalog.state(name)
 
 
 def _age(session: Session) -> int:

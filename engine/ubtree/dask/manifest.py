@@ -9,10 +9,12 @@ import stat
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from ubtree import newer
 from ubtree.columns import Schema
 from ubtree.columns.base import brief
 from ubtree.errors import CorruptionError, FormatError
 from ubtree.indexing import (
+    ENTRY_FIELDS,
     Entry,
     check_index,
     columns_of,
@@ -105,15 +107,21 @@ def load(directory: str) -> Manifest:
         raw = file.read()
     try:
         stored = json.loads(raw)
-        if stored["version"] != VERSION:
-            raise FormatError(f"{path!r} has version {brief(stored['version'])}, not {VERSION}")
-        return _parse(stored)
+        if stored["version"] > VERSION:
+            raise newer.too_new(repr(path), f"it has version {brief(stored['version'])}")
+        return _parse(stored, repr(path))
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
         raise CorruptionError(f"{path!r} is damaged: {error!r}") from None
 
 
-def _parse(stored: Any) -> Manifest:
-    schema = Schema.from_json(stored["schema"])
+def _parse(stored: Any, what: str) -> Manifest:
+    if stored["version"] != VERSION:
+        raise ValueError(f"there is no version {brief(stored['version'])}")
+    newer.check_fields(what, stored, ("version", "schema", "index", "folder", "shards"))
+    for key, known in (("index", ENTRY_FIELDS), ("shards", Shard._fields)):
+        for each in stored[key]:
+            newer.check_fields(what, each, known)
+    schema = newer.stored_schema(what, stored["schema"])
     entries = parse_index([entry_from_json(entry) for entry in stored["index"]])
     check_index(entries, schema)
     storages = {

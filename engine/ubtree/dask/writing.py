@@ -24,7 +24,7 @@ from ubtree.curves.curve import whole_number
 from ubtree.dask import bounds, manifest
 from ubtree.dask.manifest import Manifest, Shard
 from ubtree.dask.routing import Router
-from ubtree.errors import Error
+from ubtree.errors import CorruptionError, Error
 from ubtree.indexing import Dimension, Entry, Extent, check_index, columns_of, parse_index
 from ubtree.interop import sources
 from ubtree.interop.optional import require
@@ -72,6 +72,8 @@ def write(
     target = os.path.join(directory, manifest.NAME)
     if not check_flag("overwrite", overwrite) and os.path.lexists(target):
         raise FileExistsError(errno.EEXIST, "a table is there already; say overwrite=True", target)
+    with suppress(FileNotFoundError, CorruptionError):
+        manifest.load(directory)  # one of a newer format is not replaced
     if any(name is not None and name not in frame.columns for name in frame._meta.index.names):
         frame = frame.reset_index()
     if unknown := [name for e in entries for name in columns_of(e) if name not in frame.columns]:

@@ -32,7 +32,9 @@ from ubtree_tools.files import staged
     help="What a new table is clustered on: columns, or extents such as period=start..end "
     "(add :open if a null end means no limit).",
 )
-@click.option("--kind", type=click.Choice(list(KINDS)), help="The structure of a new table.  [default: bub]")
+@click.option(
+    "--kind", type=click.Choice(list(KINDS)), help="The structure of a new table.  [default: bub]"
+)
 @click.option(
     "--type",
     "types",
@@ -50,7 +52,10 @@ from ubtree_tools.files import staged
 )
 @options.fill_option
 @click.option(
-    "--page-size", metavar="SIZE", callback=options.parse_page_size, help="Of a new file: 4 to 64 KiB."
+    "--page-size",
+    metavar="SIZE",
+    callback=options.parse_page_size,
+    help="Of a new file: 4 to 64 KiB.",
 )
 @click.option(
     "--cache-size",
