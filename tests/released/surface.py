@@ -223,19 +223,19 @@ def command_lines(name, command):
 
 def report_lines(folder):
     """The exit statuses, and the keys at the top of each report in JSON."""
-    path = str(folder / "db.ub")
+    paths = {name: str(folder / name) for name in ("DB", "OUT")}
 
     def run(line):
-        return CliRunner().invoke(main, [path if w == "DB" else w for w in line.split()])
+        arguments = [paths.get(word, word) for word in line.split()]
+        return CliRunner().invoke(main, arguments, catch_exceptions=False)
 
-    with ubtree.open(path) as db:
+    with ubtree.open(paths["DB"]) as db:
         db.create_table("t", DATA, index=["x", "y"])
     for line in ("query DB t", "query DB t -w x=9", "query DB absent", "query DB t -w x=?", "nope"):
         yield f"$ ubtree {line} exits with {run(line).exit_code}"
-    for line in ("explain DB t --analyze", "advise DB t -q x=1", "inspect DB", "inspect DB t"):
+    reports = ["explain DB t --analyze", "advise DB t -q x=1", "inspect DB", "inspect DB t"]
+    for line in (*reports, "salvage DB OUT"):
         yield words(f"$ ubtree {line} --json", json.loads(run(f"{line} --json").stdout))
-    salvaged = CliRunner().invoke(main, ["salvage", path, f"{path}.out", "--json"])
-    yield words("$ ubtree salvage DB OUT --json", json.loads(salvaged.stdout))
 
 
 def variables():
