@@ -7,11 +7,12 @@ KILLS ?= 200
 # Workloads in which every call fails once. Seven in a row cover every kind of table.
 WORKLOADS ?= 7
 FUZZ_SECONDS ?= 1200
+ROUNDS ?= 3
 
 TRIALS := $(addprefix torture-,power damage kills calls interrupts allocations)
-.PHONY: torture $(TRIALS) sanitize fuzz checked
+.PHONY: torture $(TRIALS) torture-tests sanitize fuzz checked
 
-torture: $(TRIALS) sanitize fuzz
+torture: $(TRIALS) torture-tests sanitize fuzz
 
 torture-power: COUNT = $(IMAGES)
 torture-damage: COUNT = $(FILES)
@@ -20,6 +21,10 @@ torture-calls torture-allocations: COUNT = $(WORKLOADS)
 torture-interrupts: COUNT = 1
 $(TRIALS): torture-%: $(VENV)/with-test $(VENV)/compiled
 	PYTHONPATH=engine:tools:tests $(BIN)/python -m faults $* $(COUNT) $(SEED)
+
+# The tests with more seeds, and each seed on every kind of table.
+torture-tests: $(VENV)/with-test $(VENV)/compiled
+	UBTREE_TEST_ROUNDS=$(ROUNDS) $(BIN)/python -m pytest -q -n auto --dist worksteal $(PYTEST)
 
 # A build with sanitizers and bounds checks, apart from the ordinary one and ahead of it on the path.
 checked: $(VENV)/with-test

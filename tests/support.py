@@ -15,13 +15,32 @@ KINDS = os.environ.get("UBTREE_TEST_KINDS", "bub ub btree rstar heap bitmap").sp
 """Every kind here must give the same rows for the same call."""
 CURVE_KINDS = ["bub", "ub"]
 """The kinds whose page counts and fill are those of a tree on the Z-curve."""
+ROUNDS = int(os.environ.get("UBTREE_TEST_ROUNDS", "1"))
 
 BERLIN = ZoneInfo("Europe/Berlin")
 
 
 def seeds(count):
     """The seeds of a random test. UBTREE_TEST_ROUNDS=50 gives fifty times as many."""
-    return range(count * int(os.environ.get("UBTREE_TEST_ROUNDS", "1")))
+    return range(count * ROUNDS)
+
+
+def dealt(name, cases, every):
+    """Parameters `kind` and `name`: each kind gets one in `every` cases, and each case some kinds.
+
+    With more than one round, as in `make torture`, or with few kinds, each kind gets all.
+    """
+    import pytest  # only here, as the processes of the fault trials use this module too
+
+    step = every if ROUNDS == 1 and len(KINDS) >= every else 1
+    pairs = [
+        (kind, case)
+        for place, kind in enumerate(KINDS)
+        for number, case in enumerate(cases)
+        # The quotient keeps the deal out of step with whatever a test takes from `seed % n`.
+        if (place + number + number // step) % step == 0
+    ]
+    return pytest.mark.parametrize(("kind", name), pairs)
 
 
 def is_missing(value):
@@ -47,9 +66,13 @@ def holds(value, condition):
 
 
 def matches(row, where):
-    if isinstance(where, list):
-        return any(matches(row, box) for box in where)
-    return all(holds(row[name], condition) for name, condition in (where or {}).items())
+    for box in where if isinstance(where, list) else [where or {}]:
+        for name in box:
+            if not holds(row[name], box[name]):
+                break
+        else:
+            return True
+    return False
 
 
 def select(rows, where):

@@ -14,6 +14,7 @@ import ubtree
 from support import (
     VALUES,
     columns_of,
+    dealt,
     is_missing,
     points,
     random_rows,
@@ -54,7 +55,7 @@ def expected_groups(rows, by, outputs):
     ]
 
 
-@pytest.mark.parametrize("seed", seeds(6))
+@dealt("seed", seeds(6), 2)
 def test_random_aggregates_equal_those_of_a_scan(db, kind, seed):
     random = Random(seed)
     schema = {name: random.choice(list(VALUES)) for name in "abcde"}

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,12 +15,16 @@ from ubtree_tools.bench.peers import PEERS
 from ubtree_tools.bench.peers.sqlite import SQLite
 from ubtree_tools.cli import main
 
+# At this scale every workload asks for the smallest table, and the generator starts slowly.
+lineitem = cache(datasets.lineitem)
+
 
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
     # The full list takes seconds to read.
     cities = datasets.cities
     monkeypatch.setattr(datasets, "cities", lambda *_: cities(15_000))
+    monkeypatch.setattr(datasets, "lineitem", lineitem)
 
     def run(*arguments, status=0):
         options = ["--scale=0.0005", "--dir", str(tmp_path)]

@@ -3,11 +3,12 @@
 import math
 import random
 from datetime import date, timedelta
+from functools import cache
 
 import numpy as np
 import pytest
 
-from support import assert_rows, holds, is_missing, random_value, seeds
+from support import assert_rows, dealt, holds, is_missing, random_value, seeds
 from ubtree import Extent, Length, Prefix, Range, Relation
 
 RELATIONS = {
@@ -64,6 +65,12 @@ def holds_on_extent(start, end, open_ended, condition):
     return RELATIONS[condition.name](s, e, point(condition.low, -1), point(condition.high, 1))
 
 
+def select_on_extent(rows, extent, condition):
+    """Many rows have the same ends, which are judged once."""
+    judge = cache(lambda *ends: holds_on_extent(*ends, extent.open_ended, condition))
+    return [row for row in rows if judge(row[extent.low_column], row[extent.high_column])]
+
+
 def random_extent_condition(rng, pool, has_length, nested=False):
     form = rng.random()
     if form < 0.1 and not nested:
@@ -113,14 +120,9 @@ def check_random_extents(db, seed, sides, types, **options):
             f"e{i}": random_extent_condition(rng, pools[i], types[i] not in ("str", "bytes"))
             for i in chosen
         }
-        expected = [
-            row
-            for row in rows
-            if all(
-                holds_on_extent(row[f"s{i}"], row[f"t{i}"], extents[i].open_ended, where[f"e{i}"])
-                for i in chosen
-            )
-        ]
+        expected = rows
+        for i in chosen:
+            expected = select_on_extent(expected, extents[i], where[f"e{i}"])
         assert_rows(table.query(where), expected, where)
         assert table.count(where) == len(expected), where
         if step % 10 == 9 and len(expected) < 80:
@@ -129,9 +131,9 @@ def check_random_extents(db, seed, sides, types, **options):
             rows = [row for row in rows if row["id"] not in gone]
 
 
-def test_conditions_agree_with_their_definitions(db, kind):
-    for seed in seeds(5):
-        check_random_extents(db, seed, [1, 1, 1, 2, 3][seed % 5], [*TYPES, "str"], kind=kind)
+@dealt("seed", seeds(6), 2)
+def test_conditions_agree_with_their_definitions(db, kind, seed):
+    check_random_extents(db, seed, [1, 1, 1, 2, 3, 1][seed % 6], [*TYPES, "str"], kind=kind)
 
 
 def test_sixteen_extents(db, kind):

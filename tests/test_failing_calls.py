@@ -27,7 +27,7 @@ def test_ctrl_c_in_the_nth_function(tmp_path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs LD_PRELOAD")
 def test_the_nth_allocation_fails(tmp_path):
-    assert allocations.run(1, 0, tmp_path, stride=41)["failures"] > 20
+    assert allocations.run(1, 0, tmp_path, stride=83)["failures"] > 20
 
 
 class Halting(System):

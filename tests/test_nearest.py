@@ -11,13 +11,13 @@ from scipy.spatial import cKDTree
 
 import ubtree
 from distances import NUMBERS, TIMES, exact, gap, random_table, rounded
-from support import assert_rows, matches, points, random_value, random_where, seeds
+from support import assert_rows, dealt, matches, points, random_value, random_where, seeds
 from ubtree_tools import datasets
 
 XY = ["x", "y"]
 
 
-@pytest.mark.parametrize("seed", seeds(25))
+@dealt("seed", seeds(25), 3)
 def test_random_tables(db, kind, seed):
     random = Random(seed)
     types = random.choices([*NUMBERS, *TIMES, "duration[ms]"], k=random.randint(1, 3))
@@ -55,14 +55,14 @@ def test_both_curves(db, curve_kind, curve):
     assert np.array_equal(table.nearest_many(asked, 5)["id"], numbers.ravel())
 
 
-@pytest.mark.parametrize(("metric", "power"), [("euclidean", 2), ("manhattan", 1)])
-def test_stars_as_scipy_finds_them(db, kind, metric, power):
+@dealt("metric", ["euclidean", "manhattan"], 2)
+def test_stars_as_scipy_finds_them(db, kind, metric):
     stars = {name: values[::4] for name, values in datasets.stars().items()}
     table = db.create_table("t", stars, index=list("xyz"), kind=kind)
     places = np.column_stack([stars[name] for name in "xyz"])
-    asked = places[::300] + 1.5
+    asked, tree = places[::300] + 1.5, cKDTree(places)
     for k in (2, 10, 45, 1500):
-        distances, numbers = cKDTree(places).query(asked, k, p=power)
+        distances, numbers = tree.query(asked, k, p=2 if metric == "euclidean" else 1)
         found = table.nearest_many(asked, k, metric=metric, columns=["id"])
         assert np.array_equal(found.offsets, np.arange(len(asked) + 1) * k)
         assert np.array_equal(found["id"], stars["id"][numbers.ravel()])

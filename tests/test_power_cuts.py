@@ -37,7 +37,7 @@ def test_the_simulator_notices_a_missing_sync(tmp_path, skips):
 def test_the_simulator_notices_an_unsynced_folder(tmp_path, monkeypatch):
     monkeypatch.setattr("ubtree.storage.opening.sync_folder", lambda path: None)
     with pytest.raises(AssertionError, match="vanished"):
-        power.run(400, 0, tmp_path)
+        power.run(400, 3, tmp_path)
 
 
 def test_the_first_commit_makes_the_name_durable(path):

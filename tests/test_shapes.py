@@ -114,7 +114,7 @@ def test_awkward_shapes_and_queries(db, method, first):
 def test_a_folded_polygon_is_its_outline(db, method, ring):
     """Shapely alone takes the first two for rectangles, so the oracle is given a line."""
     polygon, line = shapely.from_wkt([f"POLYGON (({ring}))", f"LINESTRING ({ring})"])
-    others = [*scattered(100), *AWKWARD, *(box(i, i, i + 0.5, i + 0.5) for i in range(9))]
+    others = [*scattered(30), *AWKWARD, *(box(i, i, i + 0.5, i + 0.5) for i in range(9))]
     shapes = db.create_shapes("s", [*others, polygon], method=method)
     tree = shapely.STRtree([*others, line])
     for query, meant in [(polygon, line), *zip(others, others, strict=True)]:

@@ -10,6 +10,7 @@ from support import (
     assert_answers,
     assert_rows,
     columns_of,
+    dealt,
     matches,
     random_value,
     random_where,
@@ -214,7 +215,7 @@ def shape(table):
     return table.index, table.unique
 
 
-@pytest.mark.parametrize("seed", seeds(3))
+@dealt("seed", seeds(4), 2)
 def test_all_operations_against_a_model(path, kind, seed):
     machine = Machine(path, kind, seed)
     try:
