@@ -16,7 +16,7 @@ from ubtree.columns.base import arrow
 from ubtree.columns.parsing import DATE, FLOAT64, INT64
 from ubtree.columns.temporal import TimestampType
 from ubtree.interop.csv_file import CsvFile
-from ubtree.interop.delimited.fields import byte_set, with_validity
+from ubtree.interop.delimited.fields import buffers_of, byte_set, with_validity
 from ubtree.interop.delimited.records import Block, parse
 from ubtree.interop.delimited.speller import null_numbers
 from ubtree.interop.delimited.spellings import NULL_WORDS
@@ -68,7 +68,7 @@ def read_directly(
 
 
 def _empty_as_null(array: Any) -> Any:
-    offsets = np.frombuffer(array.buffers()[1], np.int64, len(array) + 1)
+    offsets, _ = buffers_of(array)
     filled = offsets[1:] > offsets[:-1]
     return array if filled.all() else with_validity(array, filled)
 

@@ -62,7 +62,7 @@ class Fields:
 
     def __init__(self, array: Any, file: CsvFile, quoted: Callable[[], Any]) -> None:
         self._array, self._file, self._quoted = array, file, quoted
-        self._offsets, self._bytes = _buffers(array)
+        self._offsets, self._bytes = buffers_of(array)
 
     def read(self, target: ColumnType | None, spelling: str | None) -> Reading:
         """The values as ``target``, or as the type that suits them. Raises ``Misfit``.
@@ -193,7 +193,8 @@ class Fields:
         return with_validity(text, valid)
 
 
-def _buffers(array: Any) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+def buffers_of(array: Any) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+    """The offsets and the bytes of an Arrow array of large text or bytes."""
     _, offsets, data = array.buffers()
     bounds = np.frombuffer(offsets, np.int64, len(array) + 1, array.offset * 8)
     return bounds, np.frombuffer(data or b"", np.uint8)[: bounds[-1]]

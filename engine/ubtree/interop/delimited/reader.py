@@ -26,7 +26,7 @@ from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import Cells
 from ubtree.interop.csv_file import CsvFile
 from ubtree.interop.delimited.direct import expected_type, read_directly
-from ubtree.interop.delimited.fields import Fields
+from ubtree.interop.delimited.fields import Fields, buffers_of
 from ubtree.interop.delimited.layout import (
     TAIL_BYTES,
     excerpt,
@@ -309,12 +309,11 @@ def _empty_rows(columns: list[Any]) -> Any:
     """The rows that are only delimiters and spaces, or ``None`` if there are none."""
     empty = np.ones(len(columns[0]), np.bool_)
     for column in columns if len(empty) else ():
-        _, offsets, data = column.buffers()
-        bounds = np.frombuffer(offsets, np.int64, len(column) + 1)
+        bounds, data = buffers_of(column)
         sizes = np.diff(bounds)
         blank = sizes == 0
         if bounds[-1]:
-            first = np.frombuffer(data, np.uint8).take(bounds[:-1], mode="clip")
+            first = data.take(bounds[:-1], mode="clip")
             blank |= (sizes == 1) & (first == ord(" "))
         empty &= blank
         if not empty.any():
