@@ -33,10 +33,8 @@ class JoinScan(Stream[tuple[Rows, Rows]]):
         """What has been read of each table so far."""
         return self._join.left.stats, self._join.right.stats
 
-    def _read(self) -> tuple[Rows, Rows]:
+    def _read(self) -> tuple[Rows, Rows] | None:
         with self._sessions[0], self._sessions[1]:
             self._check_standing()
             pairs = self._join.read_batch()
-        if not len(pairs[0]):
-            raise StopIteration
-        return pairs
+        return pairs if len(pairs[0]) else None

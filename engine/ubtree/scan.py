@@ -24,6 +24,7 @@ class Scan(Stream[Rows]):
     """
 
     _NOUN = "scan"
+    _begun = False
     _reader: Reader | OrderedReader
 
     def __init__(
@@ -36,17 +37,16 @@ class Scan(Stream[Rows]):
         limit: Any,
     ) -> None:
         self._session = session
-        self._begun = False
         with session as catalog:
             state = catalog.state(name)
             projection, selector = state.plan.project(columns), select(session.pool, state, where)
             source = session.pool, state.plan, state.root, selector, projection
             if order:
-                memory = sort_memory(session)
-                self._reader = OrderedReader(Slicer(*source, order, limit, memory), session.folder)
+                slicer = Slicer(*source, order, limit, sort_memory(session))
+                self._reader = self._spool = OrderedReader(slicer, session.folder)
             else:
                 self._reader = Reader(*source, limit)
-            super().__init__((session,), (catalog,))
+            Stream.__init__(self, (session,), (catalog,))
 
     @property
     def columns(self) -> list[str]:
@@ -57,16 +57,12 @@ class Scan(Stream[Rows]):
         """What the scan has read so far."""
         return self._reader.stats
 
-    def _read(self) -> Rows:
+    def _read(self) -> Rows | None:
         self._begun = True
         with self._session:
-            self._check_standing()
-            return next(self._reader)
-
-    def _end(self, reason: str | None) -> None:
-        super()._end(reason)
-        if isinstance(self._reader, OrderedReader):
-            self._reader.close()
+            if self._pins:
+                self._check_standing()
+            return next(self._reader, None)
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         from ubtree.interop.frames import arrow_stream

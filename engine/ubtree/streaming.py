@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Iterable, Iterator, Sequence
+from threading import RLock
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from ubtree.errors import Error
 
 if TYPE_CHECKING:
     from ubtree.catalog import Catalog
+    from ubtree.query.in_order import OrderedReader
     from ubtree.session import Session
     from ubtree.storage.locks import Pin
 
@@ -21,19 +22,21 @@ class Stream(Generic[_Batch]):
     """An iterator of batches, which threads may share. Make it inside its sessions."""
 
     _NOUN: str
-    _pins: Sequence[Pin] = ()
+    _pins: tuple[Pin, ...] = ()
+    """Only a stream that began in a transaction has any."""
+    _spool: OrderedReader | None = None
+    """A reader whose temporary files go at the end."""
 
     def __init__(self, sessions: Iterable[Session], catalogs: Sequence[Catalog]) -> None:
         self._catalogs = catalogs  # they keep their snapshots pinned, until the end
-        self._turn = threading.RLock()
+        self._turn = RLock()
         self._ending: str | None = None
-        self._pins = pins = []
         for session in sessions:
             if (pin := session.freeze()) is not None:
-                pins.append(pin)
+                self._pins += (pin,)
 
-    def _read(self) -> _Batch:
-        """Enter the sessions, call `_check_standing`, and give a batch or raise StopIteration."""
+    def _read(self) -> _Batch | None:
+        """Enter the sessions, call `_check_standing`, and give a batch, or None at the end."""
         raise NotImplementedError
 
     def __iter__(self) -> Iterator[_Batch]:
@@ -46,16 +49,17 @@ class Stream(Generic[_Batch]):
                     raise StopIteration
                 raise ValueError(self._ending)
             try:
-                return self._read()
-            except StopIteration:
+                if (batch := self._read()) is not None:
+                    return batch
                 self._end(None)
-                raise
             except BaseException:
                 # Rows may have been lost with the batch, so it must not go on.
                 self._end(f"the {self._NOUN} has failed")
                 raise
             finally:
-                self._check_standing()
+                if self._pins:
+                    self._check_standing()
+        raise StopIteration
 
     def _check_standing(self) -> None:
         for pin in self._pins:
@@ -70,7 +74,10 @@ class Stream(Generic[_Batch]):
 
     def _end(self, reason: str | None) -> None:
         self._catalogs, self._ending = (), reason
-        self.__del__()
+        if self._pins:
+            self.__del__()
+        if self._spool is not None:
+            self._spool.close()
 
     def __del__(self) -> None:
         for pin in self._pins:

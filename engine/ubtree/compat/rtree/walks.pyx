@@ -191,6 +191,9 @@ cdef Rows nearest_rows(
     cdef Item* found
     resize(&walk.squares, room * sizeof(double))
     resize(&walk.chosen, room * sizeof(uint16_t))
+    # The first way down takes in every child that it sees.
+    grow(&walk.pages, &walk.page_room, 2 * walk.tree.index.capacity, sizeof(Page))
+    grow(&walk.queue.items, &walk.queue.room, walk.page_room, sizeof(Item))
     walk.limit = reach * reach * SLACK
     farthest[0] = 0
     with nogil:
