@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from distributed.utils import get_mp_context
 
 import ubtree
 import ubtree.dask
@@ -76,7 +77,17 @@ def sabotage(marks):
     Database.create_table = create_table
 
 
-def test_a_cluster_that_retries_a_task_and_loses_a_worker(db, tmp_path):
+@pytest.fixture
+def quick_workers():
+    """Forked from a server that has imported their libraries, which would take each one seconds."""
+    settings = {"multiprocessing-method": "forkserver", "profile.enabled": False}
+    with dask.config.set({f"distributed.worker.{name}": value for name, value in settings.items()}):
+        libraries = ["distributed", "dask.dataframe", "pytest", "ubtree.dask"]
+        get_mp_context().set_forkserver_preload(libraries)
+        yield
+
+
+def test_a_cluster_that_retries_a_task_and_loses_a_worker(db, tmp_path, quick_workers):
     data, folder = points(40_000), tmp_path / "shards"
     table = db.create_table("t", data, index=["x", "y"])
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
