@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import shutil
+import statistics
+import tempfile
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
+from pathlib import Path
 
 from ubtree_tools.bench.boxes import Queries
 from ubtree_tools.bench.peers import PEERS
 from ubtree_tools.bench.peers.base import Peer, Unsupported
 from ubtree_tools.bench.report import Unit
-from ubtree_tools.bench.runner import Run
+from ubtree_tools.bench.runner import Run, timed
 from ubtree_tools.datasets import Columns
 
 Figure = tuple[str, Unit, float]
 Trial = Callable[[Peer], Iterator[Figure]]
+
+_LOADS = 5
+_LOAD_SECONDS = 10
 
 
 def contest(
@@ -25,31 +32,54 @@ def contest(
     changing: bool = False,
     peers: Sequence[type[Peer]] = (),
 ) -> None:
-    """Put each peer through ``trial``. ``data`` is every row that it may be given."""
+    """Put each peer through ``trial``. ``data`` is every row that it may be given.
+
+    The peers take turns, one figure at a time, so that a machine's slow minutes touch all alike.
+    """
     figures: dict[tuple[str, Unit], dict[str, float]] = {}
-    entrants = []
-    for kind in peers or PEERS:
-        run.step(kind.name)
-        folder = run.folder / kind.name
-        folder.mkdir()
-        try:
-            peer = kind(folder, data, changing=changing)
-        except ImportError as error:
-            run.report.note(f"{kind.name} is left out: {error}")
-        else:
-            entrants.append(kind.name)
+    with ExitStack() as stack:
+        entrants = []
+        for kind in peers or PEERS:
+            folder = run.folder / kind.name
+            folder.mkdir()
+            stack.callback(shutil.rmtree, folder)
             try:
-                with closing(peer):
-                    for measure, unit, figure in trial(peer):
-                        figures.setdefault((measure, unit), {})[kind.name] = figure
-            except Unsupported as reason:
-                run.report.note(f"{kind.name} cannot: {reason}.")
-            else:
-                if kind.caveat:
-                    run.report.note(f"{kind.name} {kind.caveat}.")
-        shutil.rmtree(folder)
+                entrants.append(stack.enter_context(closing(kind(folder, data, changing=changing))))
+            except ImportError as error:
+                run.report.note(f"{kind.name} is left out: {error}")
+        turns = deque((peer, trial(peer)) for peer in sorted(entrants, key=lambda peer: peer.slow))
+        while turns:
+            peer, remaining = turns.popleft()
+            if not any(peer.name in found for found in figures.values()):
+                run.step(peer.name)
+            if (figure := _next_figure(run, peer, remaining)) is not None:
+                figures.setdefault(figure[:2], {})[peer.name] = figure[2]
+                turns.append((peer, remaining))
     for (measure, unit), found in figures.items():
-        run.report.compare(measure, unit, {name: found.get(name) for name in entrants})
+        run.report.compare(measure, unit, {peer.name: found.get(peer.name) for peer in entrants})
+
+
+def _next_figure(run: Run, peer: Peer, figures: Iterator[Figure]) -> Figure | None:
+    try:
+        figure = next(figures, None)
+    except Unsupported as reason:
+        run.report.note(f"{peer.name} cannot: {reason}.")
+        return None
+    if figure is None and peer.caveat:
+        run.report.note(f"{peer.name} {peer.caveat}.")
+    return figure
+
+
+def load_time(run: Run, peer: Peer, data: Columns) -> float:
+    """Load the peer. A quick load is repeated on others of its kind, for the median."""
+    times = [timed(peer.load, data)]
+    with tempfile.TemporaryDirectory(dir=run.folder) as scratch:
+        while len(times) < min(_LOADS, run.scaled(_LOADS, least=1)) and sum(times) < _LOAD_SECONDS:
+            folder = Path(scratch, str(len(times)))
+            folder.mkdir()
+            with closing(type(peer)(folder, data)) as other:
+                times.append(timed(other.load, data))
+    return statistics.median(times)
 
 
 def warm_queries(run: Run, peer: Peer, query_sets: Sequence[Queries]) -> Iterator[Figure]:

@@ -9,9 +9,9 @@ import numpy as np
 
 from ubtree_tools import datasets
 from ubtree_tools.bench.boxes import by_selectivity, dimensions
-from ubtree_tools.bench.contest import Figure, contest, warm_queries
+from ubtree_tools.bench.contest import Figure, contest, load_time, warm_queries
 from ubtree_tools.bench.peers.base import Peer
-from ubtree_tools.bench.runner import Run, timed
+from ubtree_tools.bench.runner import Run
 
 _SIZES = (1, 100, 7_000, 100_000)
 _LINEITEM_SCALE = 0.25
@@ -79,7 +79,7 @@ def load_and_query(run: Run, data: datasets.Columns, peers: Sequence[type[Peer]]
     query_sets = by_selectivity(run, data, _SIZES)
 
     def trial(peer: Peer) -> Iterator[Figure]:
-        yield "load", "seconds", timed(peer.load, data)
+        yield "load", "seconds", load_time(run, peer, data)
         peer.settle()
         yield from warm_queries(run, peer, query_sets)
         yield "bytes a row", "bytes", peer.size() / rows

@@ -31,6 +31,8 @@ class Peer(ABC):
     name: ClassVar[str]
     caveat: ClassVar[str] = ""
     """What it gives up that the others do not."""
+    slow: ClassVar[bool] = False
+    """Whether it loads so slowly that it should not stand between two others' turns."""
     insert_share: ClassVar[float] = 1.0
     """Below 1 if single inserts are slow, and cost the same however many came before."""
 

@@ -18,6 +18,7 @@ _PAGE_BYTES = 2048
 
 class Rtree(Peer):
     name = "rtree"
+    slow = True
     caveat = "is synced here, but has no atomic commit"
 
     def prepare(self, data: Columns) -> None:

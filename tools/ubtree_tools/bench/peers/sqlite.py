@@ -16,6 +16,7 @@ from ubtree_tools.datasets import Columns
 
 class SQLite(Peer):
     name = "SQLite"
+    slow = True
 
     def prepare(self, data: Columns) -> None:
         names = self.dimensions
