@@ -81,8 +81,8 @@ static inline void ub_pad(double *sums, size_t count) {
     for (int i = 0; i < UB_BLOCK; i++) sums[count + i] = NAN;
 }
 
-/* The place of the first of the least padded sums, or -1 if all are NaN. */
-UB_BODY ptrdiff_t ub_least_body(const double *sums, size_t count) {
+/* The place of the first of the least padded sums, or -1 if none is at most `limit`. */
+UB_BODY ptrdiff_t ub_least_body(const double *sums, size_t count, double limit) {
     ub_lanes a = UB_ALL(INFINITY), b = a;
     for (size_t i = 0; i < count; i += 8) {
         a = UB_LESSER(UB_AT(sums + i), a);
@@ -91,6 +91,7 @@ UB_BODY ptrdiff_t ub_least_body(const double *sums, size_t count) {
     a = UB_LESSER(a, b);
     double left = a[0] < a[1] ? a[0] : a[1], right = a[2] < a[3] ? a[2] : a[3];
     double least = left < right ? left : right;
+    if (least > limit) return -1;
     /* A full pass without a branch is quicker than a search that ends at a random place. */
     ub_lanes found = UB_ALL(0.0), places = (ub_lanes){0, 1, 2, 3} - (double)count;
     for (size_t i = 0; i < count; i += 4, places += 4) {
@@ -102,7 +103,8 @@ UB_BODY ptrdiff_t ub_least_body(const double *sums, size_t count) {
     least = left < right ? left : right;
     return least < 0 ? (ptrdiff_t)least + (ptrdiff_t)count : -1;
 }
-UB_CHOOSE(ptrdiff_t, ub_least, (const double *sums, size_t count), (sums, count))
+UB_CHOOSE(ptrdiff_t, ub_least, (const double *sums, size_t count, double limit),
+          (sums, count, limit))
 
 /* A value that at least k of the padded sums do not exceed, and usually few more; or infinity.
  * The sums are dealt into groups in turn, and it is the k-th of the groups' least. Near rows

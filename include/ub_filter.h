@@ -52,28 +52,43 @@ UB_AVX2 static inline uint32_t ub_lanes_u32(const uint32_t *v, uint32_t low, uin
     __m256i out = UB_OUTSIDE(32, _mm256_set1_epi32, uint32_t);
     return 0xFF ^ _mm256_movemask_ps(_mm256_castsi256_ps(out));
 }
+/* One bit for each of the eight 64-bit results of two comparisons. */
+UB_AVX2 static inline uint32_t ub_eight_bits(__m256 first, __m256 second) {
+    __m256d mixed = _mm256_castps_pd(_mm256_shuffle_ps(first, second, 0x88));
+    return _mm256_movemask_ps(_mm256_castpd_ps(_mm256_permute4x64_pd(mixed, 0xD8)));
+}
 UB_AVX2 static inline uint32_t ub_lanes_u64(const uint64_t *v, uint64_t low, uint64_t high) {
-    __m256i out = UB_OUTSIDE(64, _mm256_set1_epi64x, uint64_t);
-    return 0xF ^ _mm256_movemask_pd(_mm256_castsi256_pd(out));
+    __m256 first = _mm256_castsi256_ps(UB_OUTSIDE(64, _mm256_set1_epi64x, uint64_t));
+    v += 4;
+    __m256 second = _mm256_castsi256_ps(UB_OUTSIDE(64, _mm256_set1_epi64x, uint64_t));
+    return 0xFF ^ ub_eight_bits(first, second);
 }
 UB_AVX2 static inline uint32_t ub_lanes_f32(const float *v, float low, float high) {
     __m256 x = _mm256_loadu_ps(v);
     return _mm256_movemask_ps(_mm256_and_ps(_mm256_cmp_ps(x, _mm256_set1_ps(low), _CMP_GE_OQ),
                                             _mm256_cmp_ps(x, _mm256_set1_ps(high), _CMP_LE_OQ)));
 }
-UB_AVX2 static inline uint32_t ub_lanes_f64(const double *v, double low, double high) {
+UB_AVX2 static inline __m256 ub_inside_f64(const double *v, double low, double high) {
     __m256d x = _mm256_loadu_pd(v);
-    return _mm256_movemask_pd(_mm256_and_pd(_mm256_cmp_pd(x, _mm256_set1_pd(low), _CMP_GE_OQ),
-                                            _mm256_cmp_pd(x, _mm256_set1_pd(high), _CMP_LE_OQ)));
+    return _mm256_castpd_ps(_mm256_and_pd(_mm256_cmp_pd(x, _mm256_set1_pd(low), _CMP_GE_OQ),
+                                          _mm256_cmp_pd(x, _mm256_set1_pd(high), _CMP_LE_OQ)));
+}
+UB_AVX2 static inline uint32_t ub_lanes_f64(const double *v, double low, double high) {
+    return ub_eight_bits(ub_inside_f64(v, low, high), ub_inside_f64(v + 4, low, high));
 }
 
+#define UB_STEP(T) (sizeof(T) == 8 ? 8 : 32 / sizeof(T))
+/* The last step of a short word overlaps the one before, and so leaves no rows over. */
 #define UB_VECTORS(NAME, T)                                                     \
     if (count == 64) {                                                          \
-        _Pragma("GCC unroll 16") for (; i < 64; i += 32 / sizeof(T))            \
+        _Pragma("GCC unroll 8") for (; i < 64; i += UB_STEP(T))                 \
             hits |= (uint64_t)ub_lanes_##NAME(v + i, low, high) << i;           \
-    } else {                                                                    \
-        for (; i + 32 / sizeof(T) <= count; i += 32 / sizeof(T))                \
+    } else if (count >= UB_STEP(T)) {                                           \
+        for (; i + UB_STEP(T) < count; i += UB_STEP(T))                         \
             hits |= (uint64_t)ub_lanes_##NAME(v + i, low, high) << i;           \
+        i = count - UB_STEP(T);                                                 \
+        hits |= (uint64_t)ub_lanes_##NAME(v + i, low, high) << i;               \
+        i = count;                                                              \
     }
 #else
 #define UB_AVX2

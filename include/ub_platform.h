@@ -13,7 +13,8 @@
 #include <time.h>
 #include <unistd.h>
 
-#define UB_HUGE_FROM ((size_t)4 << 20)
+#define UB_HUGE_PAGE ((size_t)2 << 20)
+#define UB_HUGE_FROM (2 * UB_HUGE_PAGE)
 
 static inline int ub_set_direct(int fd, int on) {
 #if defined(O_DIRECT)
@@ -47,6 +48,15 @@ static inline void *ub_resize(void *memory, size_t size) {
     memory = realloc(memory, size ? size : 1);
     if (memory) ub_prefer_huge(memory, size);
     return memory;
+}
+
+/* The first `to` bytes of an allocation are no longer needed, as the first `from` were before:
+ * hand back the huge pages that this completes. */
+static inline void ub_give_up(void *start, size_t from, size_t to) {
+    uintptr_t step = UB_HUGE_PAGE - 1, base = (uintptr_t)start;
+    uintptr_t first = (base + from) & ~step, end = (base + to) & ~step;
+    if (first < base) first += UB_HUGE_PAGE;
+    if (first < end) madvise((void *)first, end - first, MADV_DONTNEED);
 }
 
 /* Zeroed address space that costs memory only once touched. A forked child does not get it:
@@ -93,17 +103,33 @@ static inline int ub_processors(void) {
     return (int)sysconf(_SC_NPROCESSORS_ONLN);
 }
 
-static inline int64_t ub_milliseconds(void) {
+static inline int64_t ub_microseconds(void) {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
-    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+    return (int64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
 }
 
 static inline int ub_atomic_add(int *value, int step) {
-    return __atomic_fetch_add(value, step, __ATOMIC_ACQ_REL);
+    return __atomic_fetch_add(value, step, __ATOMIC_SEQ_CST);
 }
 static inline int ub_atomic_get(const int *value) {
-    return __atomic_load_n(value, __ATOMIC_ACQUIRE);
+    return __atomic_load_n(value, __ATOMIC_SEQ_CST);
+}
+static inline void ub_atomic_set(int *value, int to) {
+    __atomic_store_n(value, to, __ATOMIC_RELEASE);
+}
+static inline int ub_atomic_replace(int *value, int from, int to) {
+    return __atomic_compare_exchange_n(value, &from, to, 0, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
+}
+/* Of two threads that each announce something and then look, one sees the other. */
+static inline void ub_announce(void *place, void *pointer) {
+    (void)__atomic_exchange_n((void **)place, pointer, __ATOMIC_SEQ_CST);
+}
+static inline void ub_withdraw(void *place) {
+    __atomic_store_n((void **)place, NULL, __ATOMIC_RELEASE);
+}
+static inline void *ub_atomic_pointer(const void *place) {
+    return __atomic_load_n((void *const *)place, __ATOMIC_SEQ_CST);
 }
 
 #endif

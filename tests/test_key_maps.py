@@ -1,10 +1,12 @@
 """Key maps keep the order of values, spread them evenly, and follow a table's data."""
 
+from base64 import b64encode
 from random import Random
 
 import numpy as np
 import pytest
 
+import format_reader
 import ubtree
 from support import assert_ids, points, random_value, seeds, take
 from ubtree.curves import learning
@@ -23,6 +25,12 @@ STORAGES = {
 }
 
 
+def as_the_format_says(storage, key_map):
+    knots = np.array(key_map.knots, "qQd"[storage // 4])
+    stored = {"knots": b64encode(knots), "positions": b64encode(np.array(key_map.positions, "Q"))}
+    return format_reader.key_map(storage, stored)
+
+
 @pytest.mark.parametrize("seed", seeds(2))
 @pytest.mark.parametrize("type_name", STORAGES)
 def test_every_map_is_monotone_over_the_whole_type(type_name, seed):
@@ -39,6 +47,9 @@ def test_every_map_is_monotone_over_the_whole_type(type_name, seed):
             positions = [key_map.position(v) for v in sorted([*values, *key_map.knots])]
             assert positions == sorted(positions)
             assert positions[-1] < 2**48
+            if storage != Storage.BYTES:
+                formula = as_the_format_says(storage, key_map)
+                assert positions == [formula(v) for v in sorted([*values, *key_map.knots])]
 
 
 @pytest.mark.parametrize("storage", [Storage.F64, Storage.I64, Storage.BYTES])

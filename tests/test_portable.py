@@ -45,7 +45,7 @@ def plain_crc32c(data):
 def test_the_checksum_is_crc32c_at_every_length():
     assert crc32c(b"123456789") == 0xE3069283
     random = Random(0)
-    for length in [*range(70), 767, 768, 769, 4092, 8188, 16380, 65532]:
+    for length in [*range(70), 767, 768, 769, 4079, 4080, 4081, 4092, 8188, 16380, 65532]:
         data = random.randbytes(length)
         assert crc32c(data) == plain_crc32c(data), length
 

@@ -3,6 +3,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 import ubtree
@@ -10,7 +11,7 @@ from faults import watchdog
 from faults.calls import assert_unpinned
 from faults.systems import System, descriptors, installed
 from faults.workload import SMALL, Workload, rows_of
-from support import points
+from support import points, seeds
 
 
 def test_four_readers_and_a_writer_on_a_tiny_pool(path, kind):
@@ -38,6 +39,28 @@ def test_four_readers_and_a_writer_on_a_tiny_pool(path, kind):
             finally:
                 stop.set()
         assert all(states[reader.result()] == states[-1] for reader in readers)
+        assert db.check() == []
+        assert_unpinned(db)
+
+
+@pytest.mark.parametrize("seed", seeds(1))
+def test_batches_and_lookups_while_other_threads_evict_their_pages(path, seed):
+    """There are more threads than guards, and the table is four times the cache."""
+    data = points(20_000, dimensions=1, seed=seed)
+    order = np.argsort(data["x"])
+    values = data["x"][order]
+
+    def read(number):
+        starts = np.random.default_rng([seed, number]).integers(len(order) - 3, size=400)
+        rows = table.query_many({"x": values[starts]}, {"x": values[starts + 2]}, columns=["id"])
+        expected = order[starts[:, None] + np.arange(3)]
+        assert np.array_equal(np.sort(rows["id"].reshape(-1, 3)), np.sort(expected))
+        assert [table.get(x)["id"] for x in values[starts[:50]]] == order[starts[:50]].tolist()
+
+    with ubtree.open(path, page_size=4096, cache_size=24 * 4096, direct_io=False) as db:
+        table = db.create_table("t", data, index=["x"])
+        with ThreadPoolExecutor(20) as threads, watchdog(f"seed {seed}"):
+            list(threads.map(read, range(60)))
         assert db.check() == []
         assert_unpinned(db)
 

@@ -3,6 +3,7 @@
 cimport cython
 
 import json
+from json.encoder import encode_basestring_ascii as quoted
 
 from ubtree.columns.base import brief
 from ubtree.columns.schema import listing
@@ -87,17 +88,27 @@ cdef class Catalog:
         return state
 
     def to_bytes(self):
-        entries = {name: stored_form(state) for name, state in self.tables.items()}
-        return json.dumps(entries, separators=(",", ":")).encode() if entries else b""
+        entries = [f"{quoted(name)}:{stored_form(state)}" for name, state in self.tables.items()]
+        return f"{{{','.join(entries)}}}".encode() if entries else b""
 
 
-cdef dict stored_form(TableState state):
-    entry = {"definition": state.blob, "root": state.root.fields(), "added": state.added}
+cdef str stored_form(TableState state):
+    """As JSON, but for the facts without its encoder, which is slow beside a small commit."""
+    cdef Root root
+    page, nonce, epoch, length = state.blob
+    text = (
+        f'"definition":[{page},{nonce},{epoch},{length}],'
+        f'"root":{stored_root(state.root)},"added":{state.added}'
+    )
     if state.companions:
-        entry["companions"] = [root.fields() for root in state.companions]
+        text += f',"companions":[{",".join([stored_root(root) for root in state.companions])}]'
     if state.facts:
-        entry["facts"] = state.facts
-    return entry
+        text += f',"facts":{json.dumps(state.facts, separators=(",", ":"))}'
+    return f"{{{text}}}"
+
+
+cdef str stored_root(Root root):
+    return f"[{root.ref.page},{root.ref.nonce},{root.ref.epoch},{root.height},{root.rows}]"
 
 
 def read_catalog(Pool pool not None, snapshot, Catalog previous=None):

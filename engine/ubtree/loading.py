@@ -112,6 +112,7 @@ class Load(Sorter):
     def add_vectors(self, batches: Iterable[Sequence[Vector]]) -> None:
         for vectors in batches:
             start = len(self.batch)
+            self.expect(vectors[0].rows)
             self.batch.add(vectors)
             del vectors  # the caller's batch is free before the next is made
             earlier = len(self) - len(self.batch) + start

@@ -49,13 +49,19 @@ cdef extern from "ub_platform.h" nogil:
     int processors "ub_processors"()
     int atomic_add "ub_atomic_add"(int* value, int step)
     int atomic_get "ub_atomic_get"(const int* value)
-    int64_t milliseconds "ub_milliseconds"()
+    void atomic_set "ub_atomic_set"(int* value, int to)
+    bint atomic_replace "ub_atomic_replace"(int* value, int expected, int to)
+    void* atomic_pointer "ub_atomic_pointer"(const void* place)
+    void announce "ub_announce"(void* place, void* pointer)
+    void withdraw "ub_withdraw"(void* place)
+    int64_t microseconds "ub_microseconds"()
 
     int set_direct "ub_set_direct"(int descriptor, bint on)
     int sync_file "ub_sync"(int descriptor)
     void* try_resize "ub_resize"(void* memory, size_t size)
     void* reserve "ub_reserve"(size_t size)
     void prefer_huge "ub_prefer_huge"(void* memory, size_t size)
+    void give_up "ub_give_up"(void* memory, size_t before, size_t size)
     int munmap(void* memory, size_t size)
 
 
@@ -77,8 +83,8 @@ cdef struct Pulse:
 cdef inline int answer_signals(Pulse* pulse) except -1 nogil:
     """Let Ctrl-C end a long loop. Taking the GIL can cost milliseconds, so it is done rarely."""
     pulse.steps += 1
-    if pulse.steps & 255 == 0 and milliseconds() - pulse.last >= 50:
+    if pulse.steps & 255 == 0 and microseconds() - pulse.last >= 50000:
         with gil:
             PyErr_CheckSignals()
-        pulse.last = milliseconds()
+        pulse.last = microseconds()
     return 0

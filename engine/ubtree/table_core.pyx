@@ -3,6 +3,7 @@
 from ubtree.catalog cimport Catalog, TableState
 from ubtree.indexes.entries cimport Index
 from ubtree.query.lookup cimport FOUND, UNDECIDED, Lookup
+from ubtree.query.plan cimport Plan
 from ubtree.query.reading cimport limit_of, read_all
 from ubtree.query.row_input cimport fill_row
 from ubtree.query.rows cimport Rows
@@ -13,14 +14,15 @@ from ubtree.storage.batch cimport Batch
 from ubtree.storage.pool cimport Pool
 from ubtree.storage.writer cimport Writer
 from ubtree.trees.insert cimport insert_in_place
-from ubtree.trees.tree cimport Root, Tree
+from ubtree.trees.tree cimport Root
 
 
 cdef class TableCore:
     cdef readonly Session _session
     cdef readonly str name
     cdef Batch spare_row
-    cdef Tree spare_tree
+    cdef Plan spare_plan
+    cdef double fill  # for splitting a page; a heap splits none
     cdef Lookup spare_lookup
 
     def __init__(self, Session session not None, name):
@@ -102,36 +104,37 @@ cdef class TableCore:
     cpdef bint _insert_in_place(self, row) except -1:
         cdef Session session = self._session
         cdef TableState state = session.draft.state(self.name)
-        cdef Tree tree = state.plan.tree
         cdef bint busy = session.busy
         if state.maps_are_due(1):
             return False
-        if self.spare_tree is not tree:
-            self.spare_row, self.spare_tree = Batch(tree.row_storages), tree
+        if self.spare_plan is not state.plan:
+            self.spare_row = Batch(state.plan.tree.row_storages)
+            self.fill = 0 if state.definition.is_heap else state.definition.options.fill
+            self.spare_plan = state.plan
         session.busy = True  # converting a value may run the caller's code
         try:
             fill_row(state.plan, self.spare_row, row)
+            if state.plan.indexes:
+                state = with_indexed_row(session.writer, state, self.spare_row, self.fill)
+            else:
+                state = with_row(session.writer, state, self.spare_row, self.fill)
         finally:
             session.busy = busy
-        if state.plan.indexes:
-            state = with_indexed_row(session.writer, state, self.spare_row)
-        else:
-            state = with_row(session.writer, state, self.spare_row)
         if state is None:
-            self.spare_row = self.spare_tree = None  # it may hold a long value
+            self.spare_row = self.spare_plan = None  # it may hold a long value
             return False
         session.draft.tables[self.name] = state
         return True
 
 
-cdef inline TableState with_row(Writer writer, TableState state, Batch row):
+cdef inline TableState with_row(Writer writer, TableState state, Batch row, double fill):
     """None if the row takes a load; then nothing has changed."""
     cdef dict facts = state.facts
     if state.plan.deriver is not None:
         facts = state.plan.deriver.derive(row, 0, facts)
         if facts is None:
             return None
-    cdef Root root = insert_in_place(state.plan.tree, writer, state.root, row)
+    cdef Root root = insert_in_place(state.plan.tree, writer, state.root, row, fill)
     if root is None:
         return None
     state = state.changed(root, state.added + 1)
@@ -139,7 +142,7 @@ cdef inline TableState with_row(Writer writer, TableState state, Batch row):
     return state
 
 
-cdef TableState with_indexed_row(Writer writer, TableState old, Batch row):
+cdef TableState with_indexed_row(Writer writer, TableState old, Batch row, double fill):
     """The same for several trees, which a savepoint makes all or nothing."""
     cdef TableState state
     cdef Index index
@@ -147,7 +150,7 @@ cdef TableState with_indexed_row(Writer writer, TableState old, Batch row):
     roots = list(old.companions)
     writer.savepoint()
     try:
-        state = with_row(writer, old, row)
+        state = with_row(writer, old, row, fill)
         if state is None:
             return None
         for place, index in enumerate(old.plan.indexes):

@@ -1,12 +1,15 @@
-from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint64_t
 from libc.string cimport memcmp
 
-from ubtree.curves.ordinals cimport float_of
+from ubtree.curves.ordinals cimport float_of, float_ordinal
 from ubtree.storage.rowset cimport Series, Text
 
 
 cpdef enum:
     POSITION_BITS = 48
+
+cdef enum:
+    GUIDE_CELLS = 2048
 
 # A piece of the map starts at each knot.
 cdef struct Piece:
@@ -20,8 +23,14 @@ cdef struct Piece:
 cdef struct Map:
     Py_ssize_t count
     uint64_t* starts  # the knots' ordinals; for text, their first 8 bytes after `shared`
-    Piece* pieces
+    Piece* pieces  # for numbers, both lists go on with two items that no value exceeds
     bint floats
+    # Numbers fall into even cells, and `guide` has the last piece that starts before each.
+    uint16_t* guide
+    uint64_t guide_start  # an ordinal
+    int guide_shift  # for integers
+    double guide_origin  # for floats
+    double guide_scale
 
 
 cdef class KeyMap:
@@ -43,27 +52,52 @@ cdef inline uint64_t along(const Piece* piece, double distance) noexcept nogil:
     return piece.position + <int64_t>(step if step < piece.span else piece.span)
 
 
-cdef inline uint64_t position_in(const Map* map, Py_ssize_t at, uint64_t ordinal) noexcept nogil:
-    if ordinal <= map.starts[0]:
-        return map.pieces[0].position
-    if map.floats:
-        return along(&map.pieces[at], float_of(ordinal) - map.pieces[at].origin)
-    return along(&map.pieces[at], <double>(ordinal - map.starts[at]))
+cdef inline Py_ssize_t float_cell(const Map* map, double value) noexcept nogil:
+    cdef double place = (value - map.guide_origin) * map.guide_scale
+    place = place if place > 0 else 0
+    return <Py_ssize_t>(place if place < GUIDE_CELLS - 1 else GUIDE_CELLS - 1)
 
 
-cdef inline uint64_t number_position(const Map* map, uint64_t ordinal) noexcept nogil:
+cdef inline Py_ssize_t integer_cell(const Map* map, uint64_t ordinal) noexcept nogil:
+    ordinal = (max(ordinal, map.guide_start) - map.guide_start) >> map.guide_shift
+    return min(ordinal, <uint64_t>GUIDE_CELLS - 1)
+
+
+cdef inline Py_ssize_t search_piece(const Map* map, uint64_t ordinal) noexcept nogil:
     cdef Py_ssize_t at = 0, count = map.count, half
     while count > 1:
         half = count >> 1
         at += half & -<Py_ssize_t>(map.starts[at + half] <= ordinal)
         count -= half
-    return position_in(map, at, ordinal)
+    return at
+
+
+cdef inline uint64_t float_position(const Map* map, double value) noexcept nogil:
+    cdef const Piece* piece = &map.pieces[map.guide[float_cell(map, value)]]
+    piece += piece[1].origin <= value
+    if piece[1].origin <= value:
+        piece = &map.pieces[search_piece(map, float_ordinal(value))]
+    if value <= map.pieces[0].origin:
+        return piece.position
+    return along(piece, value - piece.origin)
+
+
+cdef inline uint64_t integer_position(const Map* map, uint64_t ordinal) noexcept nogil:
+    cdef Py_ssize_t at = map.guide[integer_cell(map, ordinal)]
+    at += map.starts[at + 1] <= ordinal
+    if map.starts[at + 1] <= ordinal:
+        at = search_piece(map, ordinal)
+    if ordinal <= map.starts[0]:
+        return map.pieces[0].position
+    return along(&map.pieces[at], <double>(ordinal - map.starts[at]))
+
+
+cdef inline uint64_t number_position(const Map* map, uint64_t ordinal) noexcept nogil:
+    return float_position(map, float_of(ordinal)) if map.floats else integer_position(map, ordinal)
 
 
 # False if the rows hold text, a null or NaN.
 cdef bint read_ordinals(
     const Series* series, Py_ssize_t start, Py_ssize_t stop, uint64_t* ordinals
 ) noexcept nogil
-# Replaces the ordinals by their positions.
-cdef void number_positions(const Map* map, uint64_t* ordinals, Py_ssize_t count) noexcept nogil
 cdef uint64_t text_position(const Map* map, Text text) noexcept nogil

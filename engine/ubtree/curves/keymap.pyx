@@ -4,17 +4,19 @@ It may send many values to one position. It only places rows: filters look at th
 """
 
 cimport cython
+from libc.math cimport INFINITY, NAN
 from libc.stdint cimport UINT64_MAX
 from libc.stdlib cimport free
 from libc.string cimport memchr, memcpy
 
 from ubtree.curves.ordinals cimport is_float, ordinal_of, read_ordinal
-from ubtree.native cimport resize, swap_bytes
+from ubtree.native cimport resize, swap_bytes, top_bit
 from ubtree.storage.rowset cimport BYTES, F64, I64, NULL_VALUE
 
 from os.path import commonprefix
 
 MAX_KNOTS = 4096
+cdef Py_ssize_t OUTER_KNOTS = 17  # at each end of a learned map, far beyond the known values
 
 
 @cython.final
@@ -32,8 +34,8 @@ cdef class KeyMap:
         self.positions = positions = tuple(positions)
         if not is_monotone(storage, knots, positions):
             raise ValueError("the key map is not monotone")
-        resize(&self.map.starts, count * sizeof(uint64_t))
-        resize(&self.map.pieces, count * sizeof(Piece))
+        resize(&self.map.starts, (count + 2) * sizeof(uint64_t))
+        resize(&self.map.pieces, (count + 2) * sizeof(Piece))
         self.map.count = count
         self.map.floats = is_float(storage)
         for i in range(count):
@@ -48,10 +50,13 @@ cdef class KeyMap:
                 piece.origin = knots[i]
                 width = 1 if following is None else following - knots[i]
             piece.slope = piece.span / <double>width
+        if storage != BYTES:
+            make_guide(&self.map)
 
     def __dealloc__(self):
         free(self.map.starts)
         free(self.map.pieces)
+        free(self.map.guide)
 
     def position(self, value):
         """Where a stored value lies."""
@@ -70,6 +75,35 @@ cdef bint is_monotone(int storage, tuple knots, tuple positions) except -1:
         and all([a < b for a, b in zip(knots, knots[1:])])
         and all([a <= b for a, b in zip((0, *positions), (*positions, 2**48 - 1))])
     )
+
+
+cdef int make_guide(Map* map) except -1:
+    """The cells span the middle knots and half as much again on each side, not the far tails."""
+    cdef Py_ssize_t first = min(OUTER_KNOTS + map.count // 32, (map.count - 1) // 2)
+    cdef Py_ssize_t last = map.count - 1 - first, at = 0, cell
+    cdef uint64_t span = map.starts[last] - map.starts[first], margin
+    cdef double width = map.pieces[last].origin - map.pieces[first].origin
+    map.starts[map.count] = map.starts[map.count + 1] = UINT64_MAX
+    map.pieces[map.count].origin = map.pieces[map.count + 1].origin = NAN
+    map.guide_shift = top_bit(span // (GUIDE_CELLS // 2)) + 1
+    margin = min(map.starts[first], <uint64_t>(GUIDE_CELLS // 4) << map.guide_shift)
+    map.guide_start = map.starts[first] - margin
+    map.guide_origin = map.pieces[first].origin - width / 2
+    map.guide_scale = GUIDE_CELLS / 2.0 / width if width > 0 else 0
+    if not (0 < map.guide_scale < INFINITY and map.guide_origin > -INFINITY):  # one cell for all
+        map.guide_origin = NAN
+    resize(&map.guide, GUIDE_CELLS * sizeof(uint16_t))
+    for cell in range(GUIDE_CELLS):
+        while at + 1 < map.count and cell_of_knot(map, at + 1) < cell:
+            at += 1
+        map.guide[cell] = at
+    return 0
+
+
+cdef inline Py_ssize_t cell_of_knot(const Map* map, Py_ssize_t at) noexcept:
+    if map.floats:
+        return float_cell(map, map.pieces[at].origin)
+    return integer_cell(map, map.starts[at])
 
 
 cdef object start_text_piece(Piece* piece, uint64_t* start, bytes knot, bytes following):
@@ -110,34 +144,6 @@ cdef bint read_ordinals(
         for i in range(stop - start):
             sound &= read_ordinal(storage, values, i, &ordinals[i])
     return sound
-
-
-cdef void number_positions(const Map* map, uint64_t* ordinals, Py_ssize_t count) noexcept nogil:
-    """Four searches go in step, since one alone would mostly wait for its own loads."""
-    cdef Map own = map[0]
-    cdef const uint64_t* a
-    cdef const uint64_t* b
-    cdef const uint64_t* c
-    cdef const uint64_t* d
-    cdef Py_ssize_t left, half
-    while count >= 4:
-        a = b = c = d = own.starts
-        left = own.count
-        while left > 1:
-            half = left >> 1
-            a = a + half if a[half] <= ordinals[0] else a
-            b = b + half if b[half] <= ordinals[1] else b
-            c = c + half if c[half] <= ordinals[2] else c
-            d = d + half if d[half] <= ordinals[3] else d
-            left -= half
-        ordinals[0] = position_in(&own, a - own.starts, ordinals[0])
-        ordinals[1] = position_in(&own, b - own.starts, ordinals[1])
-        ordinals[2] = position_in(&own, c - own.starts, ordinals[2])
-        ordinals[3] = position_in(&own, d - own.starts, ordinals[3])
-        ordinals += 4
-        count -= 4
-    for left in range(count):
-        ordinals[left] = number_position(map, ordinals[left])
 
 
 cdef uint64_t text_position(const Map* map, Text text) noexcept nogil:

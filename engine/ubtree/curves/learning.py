@@ -70,7 +70,8 @@ def _home_cell(spare: int) -> tuple[int, int]:
 def _quantiles(ordered: NDArray[Any], count: int) -> tuple[list[Any], list[float]]:
     """Distinct values at even ranks, each with the middle of the ranks that it holds."""
     ranks = np.linspace(0, len(ordered) - 1, min(count, len(ordered))).round().astype(np.intp)
-    knots = np.unique(ordered[ranks])
+    knots = ordered[ranks]
+    knots = knots[np.append(True, knots[1:] != knots[:-1])]
     middles = np.searchsorted(ordered, knots, "left") + np.searchsorted(ordered, knots, "right")
     return knots.tolist(), (middles / (2 * len(ordered))).tolist()
 

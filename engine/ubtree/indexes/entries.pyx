@@ -155,7 +155,7 @@ cdef class Index:
     cdef Root add_in_place(self, Writer writer, Root root, Batch row):
         self.spare_entry.data.rows = 0
         self.excerpt.take(writer.pool, self.spare_entry, row, 0)
-        return insert_in_place(self.tree, writer, root, self.spare_entry)
+        return insert_in_place(self.tree, writer, root, self.spare_entry, 0)
 
 
 cdef inline Text cell_bytes(const Series* series, Py_ssize_t row) noexcept nogil:

@@ -10,6 +10,7 @@ cdef enum Outcome:
     ABSENT = 0
     FOUND = 1
     UNDECIDED = 2  # it takes a query
+    UNCACHED = 3
 
 
 # The memory for finding one key after another, in one thread.

@@ -11,6 +11,7 @@ from ubtree.storage.rowset cimport Rowset, addresses, reserve_rows
 from ubtree.storage.slotted cimport read_rows
 from ubtree.storage.stats cimport Counters, add_counters
 from ubtree.trees.find cimport find_key, is_plain_key
+from ubtree.trees.path cimport page_of
 from ubtree.trees.tree cimport Tree, children, firsts, lasts, tail_slot
 
 
@@ -38,31 +39,36 @@ cdef class Lookup:
             return UNDECIDED
         if not is_plain_key(tree, &self.key.data, 0):
             return UNDECIDED
+        if not root.height:
+            return ABSENT
         memset(&counters, 0, sizeof(Counters))
         found.rows = found.spilled = 0
+        tree.address_rows(&self.key.data, 0, 1)
         try:
-            with nogil:
-                outcome = descend(
-                    pool, tree, root.ref, root.height, &self.key.data, found, &counters
-                )
+            # Letting go of the GIL would be a tenth of a lookup that finds its pages at hand.
+            outcome = descend(pool, tree, root, &self.key.data, found, &counters, False)
+            if outcome == UNCACHED:
+                memset(&counters, 0, sizeof(Counters))
+                with nogil:
+                    outcome = descend(pool, tree, root, &self.key.data, found, &counters, True)
         finally:
             add_counters(&pool.totals, &counters, 1)
         return UNDECIDED if found.spilled else outcome
 
 
 cdef Outcome descend(
-    Pool pool, Tree tree, Ref ref, int height, Rowset* key, Rowset* found, Counters* counters
+    Pool pool, Tree tree, Root root, Rowset* key, Rowset* found, Counters* counters, bint wait
 ) except FAILED nogil:
     cdef Outcome without = ABSENT
     cdef Py_ssize_t at
     cdef Frame* frame
     cdef bint dead
     cdef int level
-    if not height:
-        return ABSENT
-    tree.address_rows(key, 0, 1)
-    for level in range(height - 1, 0, -1):
-        frame = tree.fetch(pool, &ref, level, counters)
+    cdef Ref ref = root.ref
+    for level in range(root.height - 1, 0, -1):
+        frame = page_of(tree, pool, &ref, level, counters, wait)
+        if frame == NULL:
+            return UNCACHED
         at = tree.route(frame.data, key, 0)
         ref = children(frame.data)[at]
         if firsts(frame.data)[at] == addresses(key)[0] and tail_slot(frame.data, at).length:
@@ -73,7 +79,9 @@ cdef Outcome descend(
         unpin(frame)
         if dead:
             return without
-    frame = tree.fetch(pool, &ref, 0, counters)
+    frame = page_of(tree, pool, &ref, 0, counters, wait)
+    if frame == NULL:
+        return UNCACHED
     try:
         counters.rows_examined += header(frame.data).count
         at = find_key(tree, frame.data, key, 0)

@@ -7,7 +7,7 @@ from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport free
 
 from ubtree.curves.ordinals cimport highest_ordinal, lowest_ordinal, read_ordinal
-from ubtree.native cimport answer_signals, resize
+from ubtree.native cimport answer_signals, atomic_set, resize
 from ubtree.query.boxes cimport place_box
 from ubtree.query.filter cimport Interval
 from ubtree.query.plan cimport Plan, Projection, Side
@@ -15,7 +15,7 @@ from ubtree.query.predicate cimport Predicate, new_predicate
 from ubtree.query.rows cimport Rows, new_rows
 from ubtree.query.where cimport predicate_of
 from ubtree.storage.batch cimport new_batch
-from ubtree.storage.frames cimport Frame, unpin
+from ubtree.storage.frames cimport Frame, take_guard, unpin
 from ubtree.storage.pool cimport Pool
 from ubtree.storage.rowset cimport BYTES, Rowset, reserve_rows
 from ubtree.storage.stats cimport DATA
@@ -59,12 +59,15 @@ def read_boxes(
     reserve_rows(&rows.batch.data, 0)
     try:
         if not has_text and any([column in plan.tree.columns for column in columns]):
+            cursor.guard = take_guard(&pool.frames)  # batches are what threads run side by side
             Boxes(plan, bounds).read(cursor, root, rows, offsets, count)
         else:
             read_each(pool, plan, root, narrowed, bounds, rows, offsets, count)
         if rows.batch.data.spilled:
             rows.batch = restored(pool, rows.batch, 0, rows.batch.data.rows, &cursor.counters)
     finally:
+        if cursor.guard != NULL:
+            atomic_set(&cursor.guard.taken, 0)
         cursor.report(&rows.counters)
     return rows
 

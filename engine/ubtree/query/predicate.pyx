@@ -1,20 +1,24 @@
 """A condition as boxes in the space of a tree: which children to visit and which rows to keep."""
 
 cimport cython
-from libc.stdint cimport UINT64_MAX, uint8_t, uint16_t
+from libc.stdint cimport UINT64_MAX, uint8_t, uint16_t, uint32_t
 from libc.stdlib cimport free, qsort
 from libc.string cimport memset
 
-from ubtree.native cimport Address, lowest_bit, resize
+from ubtree.curves.ordinals cimport highest_ordinal, lowest_ordinal
+from ubtree.growing cimport grow
+from ubtree.native cimport Address
 from ubtree.query.boxes cimport APART, INSIDE, Overlap, overlap, place_box
 from ubtree.query.filter cimport HINT, LENGTH, VALUE, filter_page
+from ubtree.query.masks cimport fill_mask, list_mask, words_for
 from ubtree.storage.page cimport header
 from ubtree.storage.pool cimport Pool
-from ubtree.storage.rowset cimport Text
+from ubtree.storage.rowset cimport U64, Text
 from ubtree.storage.slotted cimport MASK_WORDS
 from ubtree.storage.stats cimport Counters
+from ubtree.trees.ranges cimport filter_range
 from ubtree.trees.selector cimport Node, child_node
-from ubtree.trees.tree cimport KEY_ORDER, firsts, highs, lows
+from ubtree.trees.tree cimport KEY_ORDER, firsts, flags, highs, lows, null_flag
 
 
 cdef enum:
@@ -31,7 +35,7 @@ cdef class Predicate(Selector):
         free(self.intervals)
 
     cdef int add_numbers(self, uint64_t low, uint64_t high) except -1:
-        grow(&self.intervals, &self.interval_room, self.interval_count, sizeof(Interval))
+        grow(&self.intervals, &self.interval_room, self.interval_count + 1, sizeof(Interval))
         self.intervals[self.interval_count] = Interval(
             low, high, low, high, Text(NULL, 0), Text(NULL, 0)
         )
@@ -54,7 +58,7 @@ cdef class Predicate(Selector):
         cdef int axis = self.tree.dimensions - 1
         while axis >= 0 and self.tree.axes[axis].column != column:
             axis -= 1
-        grow(&self.terms, &self.term_room, self.term_count, sizeof(Term))
+        grow(&self.terms, &self.term_room, self.term_count + 1, sizeof(Term))
         self.terms[self.term_count] = Term(
             NULL, self.open_intervals, column, self.tree.storages[column], axis, nulls,
             self.interval_count - self.open_intervals, VALUE, column,
@@ -79,7 +83,7 @@ cdef class Predicate(Selector):
         return 0
 
     cdef int end_box(self) except -1:
-        grow(&self.boxes, &self.box_room, self.box_count, sizeof(Box))
+        grow(&self.boxes, &self.box_room, self.box_count + 1, sizeof(Box))
         self.boxes[self.box_count].count = self.open_terms
         self.boxes[self.box_count].family = self.box_count
         self.box_count += 1
@@ -95,7 +99,7 @@ cdef class Predicate(Selector):
     cdef int repeat_terms(self, Py_ssize_t start, Py_ssize_t count) except -1:
         cdef Py_ssize_t t
         for t in range(start, start + count):
-            grow(&self.terms, &self.term_room, self.term_count, sizeof(Term))
+            grow(&self.terms, &self.term_room, self.term_count + 1, sizeof(Term))
             self.terms[self.term_count] = self.terms[t]
             self.term_count += 1
         self.open_terms += count
@@ -134,16 +138,13 @@ cdef class Predicate(Selector):
                 if self.boxes[b].last > high:
                     high = self.boxes[b].last
             start = first_entry(page, self.boxes[node.first_box].first)
-            stop = start + 1
-            while stop < header(page).count and firsts(page)[stop] <= high:
-                stop += 1
-        for i in range(stop - start):
-            near[i] = start + i
+            stop = end_of_entries(page, start, high)
+        cdef bint sifting = self.tree.bounded and node.first_box + 1 == end_box and stop - start > 2
         stop -= start
-        if self.tree.bounded and node.first_box + 1 == end_box:
-            stop = sift(&self.boxes[node.first_box], page, near, stop)
+        if sifting:
+            stop = sift(&self.boxes[node.first_box], page, start, stop, near)
         for i in range(stop):
-            entry = near[i]
+            entry = start + (near[i] if sifting else i)
             first = -1
             for b in range(node.first_box, end_box):
                 found = overlap(self.tree, &self.boxes[b], page, node, entry)
@@ -156,6 +157,8 @@ cdef class Predicate(Selector):
                 chosen[count].first_box = first
                 chosen[count].end_box = last + 1
                 chosen[count].inside = found == INSIDE
+                if node.level == 1 and found != INSIDE and first == last and self.tree.bounded:
+                    chosen[count].settled = settled_terms(&self.boxes[first], page, entry)
                 count += 1
         return count
 
@@ -166,8 +169,8 @@ cdef class Predicate(Selector):
             return Selector.choose_rows(self, page, node, chosen, pool, counters)
         cdef uint64_t found[MASK_WORDS]
         cdef uint64_t mask[MASK_WORDS]
-        cdef Py_ssize_t rows = header(page).count, words = (rows + 63) >> 6, count = 0, word, b, t
-        cdef uint64_t left
+        cdef Py_ssize_t rows = header(page).count, words = words_for(rows), word, b, t
+        cdef uint32_t settled = node.settled if node.end_box - 1 == node.first_box else 0
         memset(found, 0, 8 * words)
         for b in range(node.first_box, min(node.end_box, self.box_count)):
             if b > node.first_box and self.boxes[b].family == self.boxes[b - 1].family:
@@ -176,29 +179,17 @@ cdef class Predicate(Selector):
                 mask[word] = ~found[word]
             mask[words - 1] &= UINT64_MAX >> (-rows & 63)
             for t in range(self.boxes[b].count):
-                filter_page(&self.boxes[b].terms[t], page, mask, pool, counters)
+                if t >= 32 or not settled >> t & 1:
+                    filter_page(&self.boxes[b].terms[t], page, mask, pool, counters)
             for word in range(words):
                 found[word] |= mask[word]
-        for word in range(words):
-            left = found[word]
-            while left:
-                chosen[count] = 64 * word + lowest_bit(left)
-                count += 1
-                left &= left - 1
-        return count
+        return list_mask(found, rows, chosen)
 
 
 cdef Predicate new_predicate(Tree tree):
     cdef Predicate predicate = Predicate.__new__(Predicate)
     predicate.tree = tree
     return predicate
-
-
-cdef inline int grow(void* items, Py_ssize_t* room, Py_ssize_t count, size_t size) except -1:
-    if count == room[0]:
-        resize(items, (2 * count + 4) * size)
-        room[0] = 2 * count + 4
-    return 0
 
 
 cdef int by_address(const void* a, const void* b) noexcept nogil:
@@ -241,26 +232,57 @@ cdef Py_ssize_t longest_list(const Term* terms, Py_ssize_t count) noexcept:
 
 
 cdef Py_ssize_t sift(
-    const Box* box, const uint8_t* page, uint16_t* near, Py_ssize_t count
+    const Box* box, const uint8_t* page, Py_ssize_t start, Py_ssize_t count, uint16_t* near
 ) noexcept nogil:
-    """Keep the entries whose bounds meet the hull of each term: a quick test without branches."""
-    cdef Py_ssize_t kept, entry, i, t
-    cdef const uint64_t* starts
-    cdef const uint64_t* ends
+    """List those of `count` entries from `start` on whose bounds meet the hull of each term."""
+    cdef uint64_t mask[MASK_WORDS]
     cdef const Term* term
     cdef uint64_t low, high
+    cdef Py_ssize_t t
+    fill_mask(mask, count)
     for t in range(box.count):
         term = &box.terms[t]
         if term.axis < 0 or term.form == LENGTH or term.nulls or not term.count:
             continue
-        starts, ends = lows(page, term.axis), highs(page, term.axis)
         low, high = term.intervals[0].low, term.intervals[term.count - 1].high
-        kept = 0
-        for i in range(count):
-            entry = near[kept] = near[i]
-            kept += (starts[entry] <= high) & (low <= ends[entry])
-        count = kept
-    return count
+        if high < highest_ordinal(term.storage):
+            filter_range(U64, lows(page, term.axis) + start, count, 0, high, mask)
+        if low > lowest_ordinal(term.storage):
+            filter_range(U64, highs(page, term.axis) + start, count, low, UINT64_MAX, mask)
+    return list_mask(mask, count, near)
+
+
+cdef inline uint32_t settled_terms(
+    const Box* box, const uint8_t* page, Py_ssize_t entry
+) noexcept nogil:
+    """A page at the edge of a box lies within most of its sides, whose columns need no look."""
+    cdef uint32_t settled = 0
+    cdef const Term* term
+    cdef Py_ssize_t t
+    for t in range(min(box.count, 32)):
+        term = &box.terms[t]
+        if term.axis >= 0 and term.form == VALUE and term.count == 1:
+            settled |= <uint32_t>(
+                (term.intervals.sure_low <= lows(page, term.axis)[entry])
+                & (highs(page, term.axis)[entry] <= term.intervals.sure_high)
+                & (flags(page)[entry] & null_flag(term.axis) == 0)
+            ) << t
+    return settled
+
+
+cdef inline Py_ssize_t end_of_entries(
+    const uint8_t* page, Py_ssize_t at, Address high
+) noexcept nogil:
+    """The first entry after `at` that starts above `high`. Mostly that is the very next."""
+    cdef const Address* starts = firsts(page)
+    cdef Py_ssize_t count = header(page).count - at, half
+    if count > 1 and starts[at + 1] > high:
+        return at + 1
+    while count > 1:
+        half = count >> 1
+        at += half & -<Py_ssize_t>(starts[at + half] <= high)
+        count -= half
+    return at + 1
 
 
 cdef inline Py_ssize_t first_entry(const uint8_t* page, Address low) noexcept nogil:

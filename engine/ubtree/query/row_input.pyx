@@ -57,6 +57,8 @@ cpdef check_extents(Plan plan, Batch batch, Py_ssize_t start, Py_ssize_t first_n
     cdef int low, high, side
     for name, side in plan.extents.items():
         low, high = plan.sides[side].low, plan.sides[side].high
+        if is_plainly_in_order(&batch.data, low, high, start):
+            continue
         for row in range(start, batch.data.rows):
             if is_reversed(&batch.data.series[low], &batch.data.series[high], row):
                 restore = plan.all_columns.types[low].restore
@@ -65,6 +67,21 @@ cpdef check_extents(Plan plan, Batch batch, Py_ssize_t start, Py_ssize_t first_n
                     f"{brief(restore(batch.cell(low, row)))} is above its high end "
                     f"{brief(restore(batch.cell(high, row)))}"
                 )
+
+
+cdef inline bint is_plainly_in_order(
+    const Rowset* rows, int low, int high, Py_ssize_t start
+) noexcept:
+    """A quick look at the two usual types. It may take a null for a reversed end."""
+    cdef const void* lows = rows.series[low].values
+    cdef const void* highs = rows.series[high].values
+    cdef int storage = rows.series[low].storage, wrong = storage != F64 and storage != I64
+    cdef Py_ssize_t row
+    for row in range(start, rows.rows if storage == F64 else start):
+        wrong |= (<const double*>lows)[row] > (<const double*>highs)[row]
+    for row in range(start, rows.rows if storage == I64 else start):
+        wrong |= (<const int64_t*>lows)[row] > (<const int64_t*>highs)[row]
+    return not wrong
 
 
 cdef inline bint is_reversed(const Series* low, const Series* high, Py_ssize_t row) noexcept:

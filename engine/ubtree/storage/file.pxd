@@ -9,6 +9,9 @@ cdef class File:
     cdef object system
     cdef bint replaced
     cdef object failure
+    cdef void* spare  # a buffer for meta pages, kept since mapping one costs as much as a read
+    cdef int process
+    cdef int sync_error  # of an early sync; every later one fails with it
 
     # Returns the bytes moved, which are fewer than asked only at the end of the file, or -errno.
     # It uses up `parts`.
@@ -16,4 +19,5 @@ cdef class File:
     cdef int64_t call_system(
         self, bint write, iovec* parts, int count, int64_t offset
     ) noexcept with gil
+    cdef void sync_early(self) noexcept nogil
     cdef int fail(self, int error) except -1 nogil

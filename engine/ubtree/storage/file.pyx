@@ -11,12 +11,18 @@ from libc.errno cimport EINTR, EIO, errno
 from libc.stdint cimport uint8_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
+from posix.stat cimport fstat, struct_stat
 from posix.uio cimport preadv, pwritev
+from posix.unistd cimport getpid
 
 from ubtree.native cimport munmap, reserve, set_direct, sync_file, try_resize
 
 import os
 from errno import EINVAL, ENOTSUP
+
+
+cdef enum:
+    SPARE_BYTES = 131072
 
 system = None
 
@@ -53,10 +59,13 @@ cdef class File:
         self.name = name
         self.system = system
         self.replaced = system is not None
+        self.process = getpid()
 
     def __dealloc__(self):
         if self.descriptor >= 0:
             close(self.descriptor)
+        if self.spare != NULL and self.process == getpid():
+            munmap(self.spare, SPARE_BYTES)
 
     def close(self):
         descriptor, self.descriptor = self.descriptor, -1
@@ -138,24 +147,45 @@ cdef class File:
         move(self, data, offset, len(data))
 
     def sync(self):
-        cdef int error = EINTR
-        if self.replaced:
+        cdef int error = self.sync_error
+        if self.replaced and not error:
             return patiently(self.system.fdatasync, (self.descriptor,))
-        while error == EINTR:
+        if not error:
             with nogil:
-                error = errno if sync_file(self.descriptor) < 0 else 0
+                error = sync_descriptor(self.descriptor)
         if error:
             self.fail(error)
+
+    cdef void sync_early(self) noexcept nogil:
+        """Leave less for the next `sync`, which must not start before this one has ended."""
+        if self.replaced:
+            with gil:
+                try:
+                    self.sync()
+                except BaseException as error:
+                    self.sync_error = getattr(error, "errno", None) or EIO
+        elif not self.sync_error:
+            self.sync_error = sync_descriptor(self.descriptor)
 
     def truncate(self, size):
         patiently((self.system or os).ftruncate, (self.descriptor, size))
 
     def size(self):
-        return os.fstat(self.descriptor).st_size
+        cdef struct_stat status
+        if fstat(self.descriptor, &status) < 0:
+            self.fail(errno)
+        return status.st_size
 
 
 cdef extern from "unistd.h":
     int close(int descriptor)
+
+
+cdef int sync_descriptor(int descriptor) noexcept nogil:
+    while sync_file(descriptor) < 0:
+        if errno != EINTR:
+            return errno
+    return 0
 
 
 cdef bytes move(File file, bytes data, int64_t offset, size_t size):
@@ -164,9 +194,15 @@ cdef bytes move(File file, bytes data, int64_t offset, size_t size):
     Direct I/O needs an aligned buffer, and one that another thread's fork does not share.
     """
     cdef bint write = data is not None, mapped = file.direct and size > 0
-    cdef void* buffer = reserve(size) if mapped else try_resize(NULL, size)
+    cdef bint small = mapped and size <= SPARE_BYTES and file.process == getpid()
+    cdef size_t room = SPARE_BYTES if small else size
+    cdef void* buffer
     cdef iovec part
     cdef int64_t done
+    if small and file.spare != NULL:
+        buffer, file.spare = file.spare, NULL
+    else:
+        buffer = reserve(room) if mapped else try_resize(NULL, room)
     if buffer == NULL:
         raise MemoryError(f"cannot allocate {size} bytes")
     try:
@@ -180,7 +216,9 @@ cdef bytes move(File file, bytes data, int64_t offset, size_t size):
             file.fail(-done)
         return None if write else (<char*>buffer)[:done]
     finally:
-        if mapped:
-            munmap(buffer, size)
+        if small and file.spare == NULL:
+            file.spare = buffer
+        elif mapped:
+            munmap(buffer, room)
         else:
             free(buffer)

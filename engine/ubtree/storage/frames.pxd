@@ -1,9 +1,12 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
-from ubtree.native cimport atomic_add
-from ubtree.storage.page cimport Ref
+from ubtree.native cimport announce, atomic_add, atomic_get, atomic_pointer, withdraw
+from ubtree.storage.page cimport Ref, same_ref
 from ubtree.storage.workers cimport Job
 
+
+cdef enum:
+    GUARDS = 16
 
 cdef enum State:
     LOADING
@@ -15,6 +18,7 @@ cdef enum Queue:
     PROBATION
     PROTECTED
     DIRTY
+    WRITING  # on its way to the disk, or left here by a write that failed
 
 cdef struct Frame:
     Job job
@@ -22,8 +26,8 @@ cdef struct Frame:
     uint8_t* data
     Frame* same_bucket
     uint64_t verified  # the layout that the content has been checked against
-    int pins
-    uint8_t state
+    int pins  # negative while the frame is being given to another page
+    int state
     uint8_t queue
     uint8_t used  # uses since it was last passed over, up to 2
     uint8_t spared
@@ -38,6 +42,13 @@ cdef struct Line:
     Frame* newest
     Py_ssize_t length
 
+# Holds a frame as a pin does, but without writing to it, which would take the frame away from the
+# caches of the other cores.
+cdef struct Guard:
+    Frame* frame
+    int taken
+    char apart[116]
+
 cdef struct Frames:
     Frame* frames
     uint8_t* memory
@@ -46,7 +57,8 @@ cdef struct Frames:
     size_t page_size
     Py_ssize_t capacity
     Py_ssize_t touched  # frames that have ever held a page
-    Line lines[4]
+    Line lines[5]
+    Guard guards[GUARDS]
 
 
 cdef inline void unpin(Frame* frame) noexcept nogil:
@@ -54,9 +66,55 @@ cdef inline void unpin(Frame* frame) noexcept nogil:
 
 
 cdef inline Frame* first_in_bucket(Frames* frames, uint32_t page) noexcept nogil:
-    return frames.buckets[page & frames.bucket_mask]
+    return <Frame*>atomic_pointer(&frames.buckets[page & frames.bucket_mask])
 
 
+cdef inline void note_use(Frame* frame) noexcept nogil:
+    if frame.used < 2:
+        frame.used += 1
+
+
+cdef inline Frame* guess(Frames* frames, const Ref* ref) noexcept nogil:
+    """Without the lock the chains may change under it, so neither answer is certain."""
+    cdef Frame* frame = first_in_bucket(frames, ref.page)
+    cdef int _
+    for _ in range(4):
+        if frame == NULL or same_ref(&frame.ref, ref):
+            return frame
+        frame = <Frame*>atomic_pointer(&frame.same_bucket)
+    return NULL
+
+
+cdef inline bint is_ready_as(Frame* frame, const Ref* ref) noexcept nogil:
+    """Check a guess once the frame is held, and count the use."""
+    if not same_ref(&frame.ref, ref) or atomic_get(&frame.state) != READY:
+        return False
+    note_use(frame)
+    return True
+
+
+cdef inline Frame* pin_if_ready(Frames* frames, const Ref* ref) noexcept nogil:
+    """Needs no lock. NULL does not prove that the page is missing."""
+    cdef Frame* frame = guess(frames, ref)
+    if frame == NULL or (atomic_add(&frame.pins, 1) >= 0 and is_ready_as(frame, ref)):
+        return frame
+    unpin(frame)
+    return NULL
+
+
+cdef inline Frame* guard_if_ready(Frames* frames, const Ref* ref, Guard* guard) noexcept nogil:
+    """Like `pin_if_ready`. `withdraw` on the guard's frame ends the hold."""
+    cdef Frame* frame = guess(frames, ref)
+    if frame != NULL:
+        announce(&guard.frame, frame)
+        if atomic_get(&frame.pins) >= 0 and is_ready_as(frame, ref):
+            return frame
+        withdraw(&guard.frame)
+    return NULL
+
+
+# NULL if all are taken. Setting `taken` to 0 gives it back.
+cdef Guard* take_guard(Frames* frames) noexcept nogil
 cdef int map_frames(Frames* frames, Py_ssize_t capacity, size_t page_size) except -1
 cdef void unmap_frames(Frames* frames) noexcept nogil
 cdef Frame* claim(Frames* frames, const Ref* ref, Queue queue, bint insist) noexcept nogil

@@ -4,7 +4,7 @@ A page enters on probation and is protected only if it is used again before its 
 comes. A scan uses each page once, so it replaces other pages on probation and no protected one.
 """
 
-from ubtree.native cimport atomic_get, munmap, prefer_huge, reserve
+from ubtree.native cimport atomic_replace, munmap, prefer_huge, reserve
 
 
 # Under AddressSanitizer each frame is followed by as much forbidden memory as an offset can reach.
@@ -29,6 +29,7 @@ cdef extern from * nogil:
 cdef enum:
     # Used only while every other frame is pinned or dirty, so that a tiny pool cannot deadlock.
     SPARE_FRAMES = 2048
+    SEIZED = -1000000000  # as `pins`
 
 
 cdef int map_frames(Frames* frames, Py_ssize_t capacity, size_t page_size) except -1:
@@ -104,7 +105,27 @@ cdef void vacate(Frames* frames, Frame* frame) noexcept nogil:
     requeue(frames, frame, VACANT)
 
 
+cdef Guard* take_guard(Frames* frames) noexcept nogil:
+    cdef int i
+    for i in range(GUARDS):
+        if atomic_replace(&frames.guards[i].taken, 0, 1):
+            return &frames.guards[i]
+    return NULL
+
+
+cdef bint seize(Frames* frames, Frame* frame) noexcept nogil:
+    cdef int i
+    if not atomic_replace(&frame.pins, 0, SEIZED):
+        return False
+    for i in range(GUARDS):
+        if atomic_pointer(&frames.guards[i].frame) == frame:
+            atomic_add(&frame.pins, -SEIZED)
+            return False
+    return True
+
+
 cdef Frame* victim_in(Frames* frames, Queue queue) noexcept nogil:
+    """The frame comes seized, so that no one can pin or guard it."""
     cdef Line* line = &frames.lines[<int>queue]
     cdef Frame* frame
     cdef Py_ssize_t turns = 2 * line.length
@@ -119,8 +140,10 @@ cdef Frame* victim_in(Frames* frames, Queue queue) noexcept nogil:
         elif queue != VACANT and not frame.used and not frame.spared:
             frame.spared = True  # prefetched, and its query has yet to come to it
             requeue(frames, frame, queue)
-        else:
+        elif seize(frames, frame):
             return frame
+        else:
+            requeue(frames, frame, queue)
     return NULL
 
 
@@ -138,6 +161,7 @@ cdef Frame* victim(Frames* frames, bint insist) noexcept nogil:
         frame = &frames.frames[frames.touched]
         frame.data = frames.memory + frames.touched * (frames.page_size + MOAT)
         forbid(frame.data + frames.page_size)
+        frame.pins = SEIZED
         frames.touched += 1
         enqueue(frames, frame, VACANT)
     return frame
@@ -153,9 +177,9 @@ cdef Frame* claim(Frames* frames, const Ref* ref, Queue queue, bint insist) noex
     frame.ref = ref[0]
     frame.same_bucket = first_in_bucket(frames, ref.page)
     frames.buckets[ref.page & frames.bucket_mask] = frame
-    frame.pins = 1
     frame.state = LOADING
     frame.verified = frame.used = frame.spared = frame.error = 0
     frame.fault = NULL
     frame.next_in_run = NULL
+    atomic_add(&frame.pins, 1 - SEIZED)
     return frame

@@ -64,6 +64,7 @@ class Pager:
         self._size = 0  # of the file when the transaction began
         self._warned = False
         self._publishing = False
+        self._known: list[tuple[bytes, Meta] | None] = [None, None]  # as last read or written
 
     def close(self) -> None:
         self.pool.close()
@@ -93,8 +94,12 @@ class Pager:
     def _decode_metas(self, raw: bytes) -> Metas:
         size, metas = self.pool.page_size, Metas([], [])
         for slot in (0, 1):
+            known = self._known[slot]
             try:
-                metas.sound.append(decode(raw[slot * size : (slot + 1) * size], slot))
+                if known is None or not raw.startswith(known[0], slot * size):
+                    page = raw[slot * size : (slot + 1) * size]
+                    known = self._known[slot] = page, decode(page, slot)
+                metas.sound.append(known[1])
             except CorruptionError as error:
                 metas.problems.append(str(error))
         metas.sound.sort(key=lambda meta: meta.generation)
@@ -183,6 +188,7 @@ class Pager:
     def _publish(self, meta: Meta) -> None:
         slot = meta.generation % 2
         page = encode(meta, slot)
+        self._known[slot] = page, meta
         self.writer.end()
         try:
             self._publishing = True

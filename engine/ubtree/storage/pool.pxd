@@ -22,6 +22,12 @@ cdef class Pool:
     cdef pthread_mutex_t mutex
     cdef pthread_cond_t arrived
     cdef int writes_in_flight
+    cdef int write_error
+    cdef int64_t write_time  # of the last short write that the writer made itself, in microseconds
+    cdef int64_t unsynced  # bytes written behind since the last early sync began
+    cdef bint behind
+    cdef bint syncing
+    cdef bint freed_in_flight  # the number of a page that is being written may be in use again
     cdef bint abandoned
 
     # These return the frame pinned; `cached` gives NULL rather than read.
@@ -35,4 +41,6 @@ cdef class Pool:
     # For the writer alone. No other thread writes a page, or evicts one that is dirty.
     cdef Frame* create(self, const Ref* ref, Counters* counters) except NULL nogil
     cdef void discard(self, uint32_t page) noexcept nogil
+    cdef int write_behind(self, Counters* counters) except -1 nogil
+    cdef int finish_writes(self, Counters* counters) except -1 nogil
     cdef int flush(self, bint pinned_too, Counters* counters) except -1 nogil

@@ -3,7 +3,8 @@
 1. A page is found by number and stamp together, so a stale copy is never mistaken for it.
 2. Whoever holds the mutex neither waits for the disk nor takes the GIL.
 3. A transfer keeps its frames pinned until it ends.
-4. A forked child has neither the threads nor the memory of its parent's pools, and leaves them be.
+4. Two writes to one place in the file are never in flight together.
+5. A forked child has neither the threads nor the memory of its parent's pools, and leaves them be.
 """
 
 cimport cython
@@ -14,7 +15,9 @@ from posix.unistd cimport getpid
 from ubtree.native cimport (
     atomic_add,
     atomic_get,
+    atomic_set,
     lock,
+    microseconds,
     mutex_init,
     pthread_cond_broadcast,
     pthread_cond_init,
@@ -28,9 +31,12 @@ from ubtree.storage.frames cimport (
     LOADING,
     PROBATION,
     READY,
+    WRITING,
     claim,
     first_in_bucket,
     map_frames,
+    note_use,
+    pin_if_ready,
     requeue,
     unmap_frames,
     unpin,
@@ -46,6 +52,11 @@ cdef enum:
     RUN_BYTES = 1048576
     MOST_RUN_PAGES = 256
     WINDOW_BYTES = 8388608
+    RUNS_BEHIND = 4
+    EARLY_SYNC_BYTES = 4194304
+    FEW_PAGES = 8
+    WAKING_MICROSECONDS = 100  # about what it takes to hand a write to a thread and hear back
+    NEWEST_PAGES = 8  # a builder may yet take these back
 
 cdef set open_pools = set()  # by address, so that they can die
 cdef int process = getpid()
@@ -113,20 +124,28 @@ cdef class Pool:
         cdef Py_ssize_t i
         if self.abandoned:
             return
+        if dirty and self.writes_in_flight:
+            with nogil:
+                await_writes(self, 0)
         lock(&self.mutex)
-        while dirty and self.frames.lines[<int>DIRTY].length:
-            vacate(&self.frames, self.frames.lines[<int>DIRTY].oldest)
+        if dirty:
+            self.write_error = 0
+            for i in range(DIRTY, WRITING + 1):
+                while self.frames.lines[i].length:
+                    vacate(&self.frames, self.frames.lines[i].oldest)
         for i in range(0 if dirty else self.frames.touched):
-            if self.frames.frames[i].queue != DIRTY:
+            if self.frames.frames[i].queue < DIRTY:
                 vacate(&self.frames, &self.frames.frames[i])
         unlock(&self.mutex)
 
     cdef Frame* cached(self, const Ref* ref, Purpose purpose, Counters* counters) noexcept nogil:
         if self.abandoned:
             return NULL
-        lock(&self.mutex)
-        cdef Frame* frame = use(self, ref)
-        unlock(&self.mutex)
+        cdef Frame* frame = pin_if_ready(&self.frames, ref)
+        if frame == NULL:
+            lock(&self.mutex)
+            frame = use(self, ref)
+            unlock(&self.mutex)
         if frame != NULL:
             counters.logical_reads[<int>purpose] += 1
         return frame
@@ -136,14 +155,17 @@ cdef class Pool:
         cdef const char* problem
         check_usable(self)
         counters.logical_reads[<int>purpose] += 1
+        cdef Frame* frame = pin_if_ready(&self.frames, ref)
+        if frame != NULL:
+            return frame
         lock(&self.mutex)
-        cdef Frame* frame = use(self, ref)
+        frame = use(self, ref)
         if frame != NULL:
             unlock(&self.mutex)
             return frame
         frame = claim(&self.frames, ref, PROBATION, True)
         if frame != NULL:
-            frame.pins = 2
+            atomic_add(&frame.pins, 1)
             frame.used = 1
         unlock(&self.mutex)
         if frame == NULL:
@@ -207,38 +229,39 @@ cdef class Pool:
         while frame != NULL:
             following = frame.same_bucket
             if frame.ref.page == page:
+                self.freed_in_flight |= frame.queue == WRITING
                 vacate(&self.frames, frame)
             frame = following
         unlock(&self.mutex)
 
-    cdef int flush(self, bint pinned_too, Counters* counters) except -1 nogil:
-        """Write dirty pages in file order. The writer may still be filling a pinned one."""
-        cdef Frame** dirty = NULL
-        cdef Frame* frame = self.frames.lines[<int>DIRTY].oldest
-        cdef Py_ssize_t count = 0, i
-        cdef int error = 0
-        check_usable(self)
-        resize(&dirty, self.frames.lines[<int>DIRTY].length * sizeof(Frame*))
-        while frame != NULL:
-            if pinned_too or not atomic_get(&frame.pins):
-                dirty[count] = frame
-                count += 1
-            frame = frame.newer
-        qsort(dirty, count, sizeof(Frame*), by_page)
-        write_runs(self, dirty, count)
+    cdef int write_behind(self, Counters* counters) except -1 nogil:
+        """Once there is a run of dirty pages, start writing it. `finish_writes` must follow."""
+        cdef Py_ssize_t run = min(self.window // RUNS_BEHIND, RUN_BYTES // self.page_size)
+        if run < 2 or self.frames.lines[<int>DIRTY].length < run + NEWEST_PAGES:
+            return 0
+        await_writes(self, RUNS_BEHIND - 1)
+        return start_writes(self, run, False, True, counters)
+
+    cdef int finish_writes(self, Counters* counters) except -1 nogil:
+        """Pages whose write has failed are dirty again."""
+        cdef Frame* frame
+        cdef int error
+        if self.abandoned:
+            return 0
+        await_writes(self, 0)
         lock(&self.mutex)
-        while self.writes_in_flight:
-            pthread_cond_wait(&self.arrived, &self.mutex)
-        for i in range(count):
-            if dirty[i].error:
-                error = dirty[i].error
-            else:
-                counters.physical_writes[<int>purpose_of(header(dirty[i].data).type)] += 1
-                counters.bytes_written += self.page_size
-                requeue(&self.frames, dirty[i], PROBATION)
+        while (frame := self.frames.lines[<int>WRITING].oldest) != NULL:
+            count_write(self, frame, -1, counters)
+            requeue(&self.frames, frame, DIRTY)
+        error, self.write_error, self.unsynced = self.write_error, 0, 0
+        self.behind = self.freed_in_flight = False
         unlock(&self.mutex)
-        free(dirty)
         return self.file.fail(error) if error else 0
+
+    cdef int flush(self, bint pinned_too, Counters* counters) except -1 nogil:
+        """Write all dirty pages. The writer may still be filling a pinned one."""
+        start_writes(self, self.frames.lines[<int>DIRTY].length, pinned_too, False, counters)
+        return self.finish_writes(counters)
 
 
 cdef void shut_down(Pool pool) noexcept:
@@ -281,8 +304,7 @@ cdef inline Frame* use(Pool pool, const Ref* ref) noexcept nogil:
     if frame.state == FAILED:
         unpin(frame)
         return NULL
-    if frame.used < 2:
-        frame.used += 1
+    note_use(frame)
     return frame
 
 
@@ -331,10 +353,54 @@ cdef int by_page(const void* a, const void* b) noexcept nogil:
     return (left > right) - (left < right)
 
 
-cdef void write_runs(Pool pool, Frame** dirty, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t start = 0, i
+cdef void count_write(Pool pool, const Frame* frame, int sign, Counters* counters) noexcept nogil:
+    counters.physical_writes[<int>purpose_of(header(frame.data).type)] += sign
+    counters.bytes_written += sign * pool.page_size
+
+
+cdef void await_writes(Pool pool, int most) noexcept nogil:
+    lock(&pool.mutex)
+    while pool.writes_in_flight > most:
+        pthread_cond_wait(&pool.arrived, &pool.mutex)
+    unlock(&pool.mutex)
+
+
+cdef int start_writes(
+    Pool pool, Py_ssize_t most, bint pinned_too, bint behind, Counters* counters
+) except -1 nogil:
+    """The oldest dirty pages, in file order. Unless `behind`, the caller takes a share itself."""
+    cdef Frame** dirty = NULL
+    cdef Frame* frame
+    cdef Py_ssize_t count = 0, i
+    check_usable(pool)
+    if pool.freed_in_flight or atomic_get(&pool.write_error):
+        pool.finish_writes(counters)
+    resize(&dirty, most * sizeof(Frame*))
+    lock(&pool.mutex)
+    pool.behind = behind
+    frame = pool.frames.lines[<int>DIRTY].oldest
+    while frame != NULL and count < most:
+        if pinned_too or not atomic_get(&frame.pins):
+            dirty[count] = frame
+            count += 1
+        frame = frame.newer
     for i in range(count):
         atomic_add(&dirty[i].pins, 1)
+        requeue(&pool.frames, dirty[i], WRITING)
+        count_write(pool, dirty[i], 1, counters)
+    unlock(&pool.mutex)
+    qsort(dirty, count, sizeof(Frame*), by_page)
+    write_runs(pool, dirty, count, behind)
+    free(dirty)
+    return 0
+
+
+cdef void write_runs(Pool pool, Frame** dirty, Py_ssize_t count, bint behind) noexcept nogil:
+    cdef bint few = count <= FEW_PAGES
+    cdef bint alone = not pool.window or (few and pool.write_time < WAKING_MICROSECONDS)
+    cdef Py_ssize_t start = 0, i
+    cdef int64_t began
+    for i in range(count):
         if (
             i + 1 < count
             and dirty[i + 1].ref.page == dirty[i].ref.page + 1
@@ -346,11 +412,25 @@ cdef void write_runs(Pool pool, Frame** dirty, Py_ssize_t count) noexcept nogil:
         lock(&pool.mutex)
         pool.writes_in_flight += 1
         unlock(&pool.mutex)
-        if pool.window and i + 1 < count:
+        if behind or not (alone or i + 1 == count):
             submit(&pool.workers, &dirty[start].job)
         else:
+            began = microseconds()
             transfer_run(<void*>pool, dirty[start])
+            if few:
+                pool.write_time = (3 * pool.write_time + min(microseconds() - began, 300)) // 4
         start = i + 1
+
+
+cdef void sync_early(Pool pool, int pages) noexcept nogil:
+    """A disk's own cache then empties during a load, not after it. Called with the mutex."""
+    pool.unsynced += pages * pool.page_size
+    if pool.unsynced >= EARLY_SYNC_BYTES and not pool.syncing:
+        pool.unsynced, pool.syncing = 0, True
+        unlock(&pool.mutex)
+        pool.file.sync_early()
+        lock(&pool.mutex)
+        pool.syncing = False
 
 
 cdef void transfer_run(void* owner, void* run) noexcept nogil:
@@ -387,14 +467,20 @@ cdef void transfer(Pool pool, Frame* first) noexcept nogil:
         else:
             frame.fault = fault(frame.data, pool.page_size, &frame.ref)
     lock(&pool.mutex)
+    if write and pool.behind:
+        sync_early(pool, count)
     pool.writes_in_flight -= write
     for i in range(count):
         frame = run[i]
         if not write and (frame.error or frame.fault != NULL):
-            frame.state = FAILED
+            atomic_set(&frame.state, FAILED)
             vacate(&pool.frames, frame)
-        else:
-            frame.state = READY
+        elif not write:
+            atomic_set(&frame.state, READY)
+        elif frame.error:
+            pool.write_error = frame.error
+        elif frame.queue == WRITING:
+            requeue(&pool.frames, frame, PROBATION)
         unpin(frame)
     unlock(&pool.mutex)
     pthread_cond_broadcast(&pool.arrived)

@@ -6,7 +6,7 @@ from posix.uio cimport iovec
 
 from ubtree.native cimport (
     atomic_add,
-    milliseconds,
+    microseconds,
     munmap,
     pthread_join,
     pthread_t,
@@ -48,7 +48,7 @@ cdef void* transfer_blocks(void* argument) noexcept nogil:
     cdef iovec part
     for block in range(trial.size // 8 if trial.write else 0):  # some disks compress zeros
         share.buffer[block] = next_random(&share.random)
-    while not share.done or milliseconds() < trial.deadline:
+    while not share.done or microseconds() < trial.deadline:
         block = atomic_add(&trial.begun, 1)
         if block >= trial.blocks:
             break
@@ -78,7 +78,7 @@ def transfer(
     if memory == NULL:
         raise MemoryError(f"cannot allocate {size * threads} bytes")
     with nogil:
-        trial.deadline = milliseconds() + <int64_t>(1000 * seconds)
+        trial.deadline = microseconds() + <int64_t>(1e6 * seconds)
         while started < threads:
             shares[started] = Share(
                 &trial, <uint64_t*>(memory + started * size), seed * MOST_THREADS + started, 0, 0

@@ -95,6 +95,14 @@ cdef int append_range(
 cdef int append_picked(
     Rowset* rows, const Rowset* source, const uint64_t* order, Py_ssize_t count
 ) except -1 nogil
+# The same on one thread.
+cdef int append_few(
+    Rowset* rows, const Rowset* source, const uint64_t* order, Py_ssize_t count
+) except -1 nogil
+# Point `view`, which has the same columns and owns no values, at some of the rows.
+cdef void look_at(
+    Rowset* view, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil
 cdef void drop_front(Rowset* rows, Py_ssize_t count) noexcept nogil
 
 

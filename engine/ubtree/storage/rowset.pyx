@@ -219,6 +219,18 @@ cdef void pick_share(void* work, int part, int parts) noexcept nogil:
 cdef int append_picked(
     Rowset* rows, const Rowset* source, const uint64_t* order, Py_ssize_t count
 ) except -1 nogil:
+    return append_in_parts(rows, source, order, count, parts_for(count * rows.columns // 2))
+
+
+cdef int append_few(
+    Rowset* rows, const Rowset* source, const uint64_t* order, Py_ssize_t count
+) except -1 nogil:
+    return append_in_parts(rows, source, order, count, 1)
+
+
+cdef int append_in_parts(
+    Rowset* rows, const Rowset* source, const uint64_t* order, Py_ssize_t count, int parts
+) except -1 nogil:
     cdef Picking job = Picking(rows, source, order, count)
     cdef Py_ssize_t at = rows.rows, i
     cdef Series* to
@@ -235,10 +247,28 @@ cdef int append_picked(
             for i in range(count):
                 to.offsets[at + i + 1] = to.offsets[at + i] + text_at(of, row_of(order[i])).length
             reserve_text(to, to.offsets[at + count])
-    in_parallel(pick_share, &job, parts_for(count * rows.columns // 2))
+    in_parallel(pick_share, &job, parts)
     rows.spilled |= source.spilled
     rows.rows += count
     return 0
+
+
+cdef void look_at(
+    Rowset* view, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    cdef Series* series
+    cdef int c
+    view.rows = view.room = stop - start
+    view.spilled = rows.spilled
+    for c in range(rows.columns):
+        series = &view.series[c]
+        series[0] = rows.series[c]
+        if series.width:
+            series.values += start * series.width
+        else:
+            series.offsets += start
+        if series.states != NULL:
+            series.states += start
 
 
 cdef void drop_front(Rowset* rows, Py_ssize_t count) noexcept nogil:

@@ -216,7 +216,10 @@ cdef inline void choose(
     Cell* target, const Cell* source, const uint16_t* chosen, Py_ssize_t count
 ) noexcept nogil:
     cdef Py_ssize_t i
-    for i in range(count):
+    for i in range(0, count - 3, 4):
+        target[i], target[i + 1] = source[chosen[i]], source[chosen[i + 1]]
+        target[i + 2], target[i + 3] = source[chosen[i + 2]], source[chosen[i + 3]]
+    for i in range(count & ~3, count):
         target[i] = source[chosen[i]]
 
 

@@ -25,10 +25,25 @@ cdef struct Workers:
     Handler handler
     void* owner
 
+cdef struct Share:
+    Part run
+    void* work
+    int part
+    int parts
+    bint started
+    pthread_t thread
+
+# A loop whose first part is left for the thread that started the others.
+cdef struct Crew:
+    Share shares[MAX_PARTS]
+    int parts  # 0 when it has ended
+
 
 cdef void init_workers(Workers* workers, Handler handler, void* owner) noexcept nogil
 cdef void submit(Workers* workers, Job* job) noexcept nogil
 cdef void stop_workers(Workers* workers) noexcept nogil
 
 cdef int parts_for(Py_ssize_t rows) noexcept nogil
+cdef void start_crew(Crew* crew, Part run, void* work, int parts) noexcept nogil
+cdef void join_crew(Crew* crew) noexcept nogil
 cdef void in_parallel(Part run, void* work, int parts) noexcept nogil

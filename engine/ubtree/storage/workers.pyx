@@ -75,13 +75,6 @@ cdef void stop_workers(Workers* workers) noexcept nogil:
     workers.started = 0
 
 
-cdef struct Share:
-    Part run
-    void* work
-    int part
-    int parts
-
-
 cdef void* run_share(void* argument) noexcept nogil:
     cdef Share* share = <Share*>argument
     share.run(share.work, share.part, share.parts)
@@ -95,17 +88,30 @@ cdef int parts_for(Py_ssize_t rows) noexcept nogil:
     return max(1, min(processors(), MAX_PARTS))
 
 
-cdef void in_parallel(Part run, void* work, int parts) noexcept nogil:
-    cdef Share shares[MAX_PARTS]
-    cdef pthread_t threads[MAX_PARTS]
-    cdef bint started[MAX_PARTS]
+cdef void start_crew(Crew* crew, Part run, void* work, int parts) noexcept nogil:
+    cdef Share* share
     cdef int i
-    for i in range(1, parts):
-        shares[i] = Share(run, work, i, parts)
-        started[i] = start_thread(&threads[i], run_share, &shares[i]) == 0
-    run(work, 0, parts)
-    for i in range(1, parts):
-        if started[i]:
-            pthread_join(threads[i], NULL)
+    crew.parts = parts
+    for i in range(parts):
+        share = &crew.shares[i]
+        share.run, share.work, share.part, share.parts = run, work, i, parts
+        share.started = i and start_thread(&share.thread, run_share, share) == 0
+
+
+cdef void join_crew(Crew* crew) noexcept nogil:
+    cdef int i
+    for i in range(crew.parts):
+        if crew.shares[i].started:
+            pthread_join(crew.shares[i].thread, NULL)
         else:
-            run(work, i, parts)
+            run_share(&crew.shares[i])
+    crew.parts = 0
+
+
+cdef void in_parallel(Part run, void* work, int parts) noexcept nogil:
+    cdef Crew crew
+    if parts == 1:
+        run(work, 0, 1)
+    else:
+        start_crew(&crew, run, work, parts)
+        join_crew(&crew)

@@ -21,6 +21,7 @@ cdef class Writer:
     cdef Frame* new_page(self, int page_type, int level) except NULL nogil
     cdef int free_page(self, const Ref* ref) except -1 nogil
 
+    cpdef cluster(self, bint on)
     cpdef uint64_t savepoint(self) except? 0
     cpdef release(self)
     cpdef rollback(self)

@@ -41,6 +41,8 @@ cdef class Writer:
         return 0
 
     cdef Frame* start_page(self, Ref ref, int page_type, int level) except NULL nogil:
+        if self.space.clustering:
+            self.pool.write_behind(&self.counters)
         cdef Frame* frame = self.pool.create(&ref, &self.counters)
         memset(frame.data, 0, self.pool.page_size)
         header(frame.data).ref = ref
@@ -62,6 +64,14 @@ cdef class Writer:
 
     cdef int free_page(self, const Ref* ref) except -1 nogil:
         return self.space.give_back(ref.page, 1, ref.epoch)
+
+    cpdef cluster(self, bint on):
+        """While on, new pages lie side by side, and go to the disk as the next ones are made."""
+        cdef bint ending = self.space.clustering and not on
+        self.space.clustering = on
+        if ending:
+            with nogil:
+                self.pool.finish_writes(&self.counters)
 
     cpdef uint64_t savepoint(self) except? 0:
         """Freeze all pages so far, until the matching `release` or `rollback`."""

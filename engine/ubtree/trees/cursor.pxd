@@ -2,6 +2,7 @@ from libc.stdint cimport int64_t, uint8_t, uint16_t
 
 from ubtree.native cimport Pulse
 from ubtree.storage.batch cimport Batch
+from ubtree.storage.frames cimport Guard
 from ubtree.storage.pool cimport Pool
 from ubtree.storage.rowset cimport Rowset
 from ubtree.storage.stats cimport Counters
@@ -29,9 +30,11 @@ cdef class Cursor:
     cdef Py_ssize_t head
     cdef Py_ssize_t asked  # the leaves before this one have been prefetched
     cdef Py_ssize_t ahead  # how far to prefetch; 0 until a page is missing
+    cdef Py_ssize_t warmed  # the processor has been told of the leaves before this one
     cdef int64_t visits
     cdef uint16_t* chosen
     cdef Pulse pulse
+    cdef Guard* guard  # or NULL; whoever sets it gives it back
 
     # Append rows until `size` bytes are reached. Returns whether there may be more.
     cdef bint read(self, Rowset* rows, const int* columns, int width, int64_t size) except -1 nogil

@@ -9,17 +9,23 @@ from libc.stdint cimport INT64_MAX, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memmove, memset
 
-from ubtree.native cimport answer_signals, resize
-from ubtree.storage.frames cimport Frame, unpin
+from ubtree.growing cimport grow
+from ubtree.native cimport answer_signals, resize, warm, withdraw
+from ubtree.storage.frames cimport Frame, first_in_bucket, guard_if_ready, unpin
 from ubtree.storage.page cimport corrupt, header
 from ubtree.storage.rowset cimport addresses, bytes_of
-from ubtree.storage.slotted cimport read_rows
-from ubtree.storage.stats cimport DATA, INDEX, add_counters
+from ubtree.storage.slotted cimport cells, read_rows
+from ubtree.storage.stats cimport DATA, INDEX, Purpose, add_counters
 from ubtree.trees.selector cimport root_node
 
 
 cdef enum:
     INDEX_PAGES_AHEAD = 32
+    WARM_LEAVES = 4
+    KEPT_NODES = 4096
+
+# The last cursor's lists, for the next one: allocating them is a good part of a small query.
+cdef Nodes spare_stack, spare_leaves
 
 
 @cython.final
@@ -27,8 +33,8 @@ cdef enum:
 @cython.freelist(4)
 cdef class Cursor:
     def __dealloc__(self):
-        free(self.stack.items)
-        free(self.leaves.items)
+        keep(&spare_stack, &self.stack)
+        keep(&spare_leaves, &self.leaves)
         free(self.chosen)
 
     cdef bint read(self, Rowset* rows, const int* columns, int width, int64_t size) except -1 nogil:
@@ -39,6 +45,7 @@ cdef class Cursor:
             if size != INT64_MAX and max(bytes_of(rows), rows.rows) >= size:
                 return True
             frame = next_leaf(self, &leaf)
+            warm_columns(self, columns, width)
             try:
                 count = min(wanted_rows(self, frame.data, &leaf), self.wanted)
                 if count:
@@ -48,7 +55,7 @@ cdef class Cursor:
                     )
                     self.wanted -= count
             finally:
-                unpin(frame)
+                let_go(self, frame)
         return False
 
     cdef int64_t count(self) except -1 nogil:
@@ -63,7 +70,7 @@ cdef class Cursor:
             try:
                 self.counted += wanted_rows(self, frame.data, &leaf)
             finally:
-                unpin(frame)
+                let_go(self, frame)
         return self.counted
 
     cdef void report(self, Counters* call) noexcept:
@@ -94,6 +101,7 @@ def all_rows(Pool pool not None, Tree tree not None, Root root not None):
 cdef Cursor open_cursor(Pool pool, Tree tree, Root root, Selector selector, int64_t limit):
     cdef Cursor cursor = Cursor.__new__(Cursor)
     cdef Nodes* nodes = &cursor.stack if root.height > 1 else &cursor.leaves
+    cursor.stack, cursor.leaves = reuse(&spare_stack), reuse(&spare_leaves)
     cursor.pool = pool
     cursor.tree = tree
     cursor.selector = selector
@@ -108,11 +116,21 @@ cdef Cursor open_cursor(Pool pool, Tree tree, Root root, Selector selector, int6
     return cursor
 
 
+cdef inline void keep(Nodes* spare, const Nodes* nodes) noexcept:
+    if spare.items == NULL and nodes.room <= KEPT_NODES:
+        spare[0] = Nodes(nodes.items, 0, nodes.room)
+    else:
+        free(nodes.items)
+
+
+cdef inline Nodes reuse(Nodes* spare) noexcept:
+    cdef Nodes nodes = spare[0]
+    spare[0] = Nodes(NULL, 0, 0)
+    return nodes
+
+
 cdef inline int make_room(Nodes* nodes, Py_ssize_t more) except -1 nogil:
-    if nodes.length + more > nodes.room:
-        resize(&nodes.items, (2 * nodes.length + more) * sizeof(Node))
-        nodes.room = 2 * nodes.length + more
-    return 0
+    return grow(&nodes.items, &nodes.room, nodes.length + more, sizeof(Node))
 
 
 cdef inline int visit(Cursor cursor, const Node* node) except -1 nogil:
@@ -120,6 +138,29 @@ cdef inline int visit(Cursor cursor, const Node* node) except -1 nogil:
     if cursor.visits > cursor.pool.most_pages:
         corrupt(node.ref.page, "its tree reaches more pages than the file has")
     return answer_signals(&cursor.pulse)
+
+
+cdef inline Frame* at_hand(Cursor cursor, const Node* node) except? NULL nogil:
+    """A cached page, verified. One that may be refused is pinned, which a refusal undoes."""
+    cdef Purpose purpose = INDEX if node.level else DATA
+    cdef uint64_t layout = cursor.tree.index.id if node.level else cursor.tree.leaf.id
+    cdef Frame* frame = NULL
+    if cursor.guard != NULL and not cursor.pool.abandoned:
+        frame = guard_if_ready(&cursor.pool.frames, &node.ref, cursor.guard)
+    if frame != NULL:
+        if frame.verified == layout and header(frame.data).level == node.level:
+            cursor.counters.logical_reads[<int>purpose] += 1
+            return frame
+        withdraw(&cursor.guard.frame)
+    frame = cursor.pool.cached(&node.ref, purpose, &cursor.counters)
+    return NULL if frame == NULL else cursor.tree.accept(frame, node.level)
+
+
+cdef inline void let_go(Cursor cursor, Frame* frame) noexcept nogil:
+    if cursor.guard != NULL and cursor.guard.frame == frame:
+        withdraw(&cursor.guard.frame)
+    else:
+        unpin(frame)
 
 
 cdef inline bint has_leaf(Cursor cursor) except -1 nogil:
@@ -143,18 +184,17 @@ cdef int open_index_page(Cursor cursor) except -1 nogil:
         forget_read_leaves(cursor)
     make_room(nodes, cursor.tree.index.capacity)
     top = &cursor.stack.items[cursor.stack.length - 1]
-    cdef Frame* frame = cursor.pool.cached(&node.ref, INDEX, &cursor.counters)
+    cdef Frame* frame = at_hand(cursor, &node)
     if frame == NULL:
         if ahead > 1 and cursor.wanted > INT64_MAX // 2:
             cursor.pool.prefetch(
                 &top.ref, -<Py_ssize_t>sizeof(Node), ahead, True, INDEX, &cursor.counters
             )
-        frame = cursor.pool.fetch(&node.ref, INDEX, &cursor.counters)
-    cursor.tree.accept(frame, node.level)
+        frame = cursor.tree.fetch(cursor.pool, &node.ref, node.level, &cursor.counters)
     cursor.stack.length -= 1
     cdef Node* chosen = nodes.items + nodes.length
     count = cursor.selector.choose_children(frame.data, &node, chosen)
-    unpin(frame)
+    let_go(cursor, frame)
     if cursor.counting:
         count = count_inside(cursor, chosen, count)
     for i in range(count // 2 if node.level > 1 else 0):
@@ -169,6 +209,7 @@ cdef void forget_read_leaves(Cursor cursor) noexcept nogil:
     if leaves.length:
         memmove(leaves.items, leaves.items + cursor.head, leaves.length * sizeof(Node))
     cursor.asked = max(0, cursor.asked - cursor.head)
+    cursor.warmed = max(0, cursor.warmed - cursor.head)
     cursor.head = 0
 
 
@@ -203,18 +244,52 @@ cdef int prefetch(Cursor cursor) except -1 nogil:
     return 0
 
 
+cdef inline void warm_headers(Cursor cursor) noexcept nogil:
+    """Each page is three loads from memory away, which for several pages can overlap."""
+    cdef Frame* frame
+    while cursor.warmed < min(cursor.leaves.length, cursor.head + WARM_LEAVES):
+        frame = first_in_bucket(&cursor.pool.frames, cursor.leaves.items[cursor.warmed].ref.page)
+        if frame != NULL:
+            warm(frame.data)
+        cursor.warmed += 1
+
+
+cdef inline void warm_columns(Cursor cursor, const int* columns, int width) noexcept nogil:
+    """Start on the columns of the next leaf. Its frame is not held, so it is only a guess."""
+    cdef const Node* leaf = &cursor.leaves.items[cursor.head]
+    cdef const uint8_t* start
+    cdef Frame* frame
+    cdef int c
+    if cursor.head == cursor.leaves.length or cursor.ahead or columns == NULL:
+        return
+    frame = first_in_bucket(&cursor.pool.frames, leaf.ref.page)
+    if frame == NULL:
+        return
+    for c in range(0 if leaf.inside else min(cursor.tree.dimensions, 4)):
+        start = cells(frame.data, cursor.tree.axes[c].column)
+        warm(start)
+        warm(start + 64)
+        warm(start + 128)
+    for c in range(min(width, 4)):
+        start = cells(frame.data, columns[c])
+        warm(start)
+        warm(start + 64)
+        warm(start + 128)
+
+
 cdef Frame* next_leaf(Cursor cursor, Node* leaf) except NULL nogil:
     cdef Frame* frame = NULL
     leaf[0] = cursor.leaves.items[cursor.head]
     visit(cursor, leaf)
-    if not cursor.ahead:
-        frame = cursor.pool.cached(&leaf.ref, DATA, &cursor.counters)
+    if not cursor.ahead and not cursor.pool.abandoned:
+        warm_headers(cursor)
+        frame = at_hand(cursor, leaf)
     if frame == NULL:
         if cursor.pool.window and cursor.asked - cursor.head <= cursor.ahead // 2:
             prefetch(cursor)
-        frame = cursor.pool.fetch(&leaf.ref, DATA, &cursor.counters)
+        frame = cursor.tree.fetch(cursor.pool, &leaf.ref, 0, &cursor.counters)
     cursor.head += 1
-    return cursor.tree.accept(frame, 0)
+    return frame
 
 
 cdef inline Py_ssize_t wanted_rows(
@@ -240,7 +315,7 @@ cdef Py_ssize_t examine(
 cdef void rewind(Cursor cursor, Root root) noexcept nogil:
     cdef Nodes* nodes = &cursor.stack if root.height > 1 else &cursor.leaves
     cursor.stack.length = cursor.leaves.length = 0
-    cursor.head = cursor.asked = cursor.ahead = cursor.visits = 0
+    cursor.head = cursor.asked = cursor.warmed = cursor.ahead = cursor.visits = 0
     cursor.wanted = INT64_MAX
     nodes.items[0] = root_node(root, cursor.selector)
     nodes.length = 1

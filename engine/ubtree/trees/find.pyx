@@ -6,10 +6,14 @@ from ubtree.curves.keymap cimport compare_texts
 from ubtree.curves.ordinals cimport read_ordinal
 from ubtree.native cimport lowest_bit
 from ubtree.storage.page cimport header
-from ubtree.storage.rowset cimport BYTES, PRESENT, state_at, text_at
-from ubtree.storage.slotted cimport MASK_WORDS, SPILLED_BIT, cells, is_null, slot_at, slot_text
+from ubtree.storage.rowset cimport BYTES, PRESENT, state_at, text_at, width_of
+from ubtree.storage.slotted cimport SPILLED_BIT, cells, is_null, slot_at, slot_text
 from ubtree.trees.ranges cimport filter_range
 from ubtree.trees.tree cimport KEY_BYTES, Axis
+
+
+cdef enum:
+    WORDS = 2  # of rows tested at a time, so that a hit spares the rest of the page
 
 
 cdef bint is_plain_key(Tree tree, const Rowset* rows, Py_ssize_t row) noexcept nogil:
@@ -34,26 +38,31 @@ cdef bint is_plain_key(Tree tree, const Rowset* rows, Py_ssize_t row) noexcept n
 cdef Py_ssize_t find_key(
     Tree tree, const uint8_t* page, const Rowset* rows, Py_ssize_t row
 ) noexcept nogil:
-    cdef uint64_t mask[MASK_WORDS]
-    cdef Py_ssize_t count = header(page).count, words = (count + 63) >> 6, word, other
+    cdef uint64_t mask[WORDS]
+    cdef Py_ssize_t start = 0, count, word, other
     cdef uint64_t ordinal = 0, left
     cdef const Axis* axis
     cdef int a
-    for word in range(words):
-        mask[word] = UINT64_MAX
-    mask[words - 1] >>= -count & 63
-    for a in range(tree.dimensions):
-        axis = &tree.axes[a]
-        if axis.storage != BYTES:
-            read_ordinal(axis.storage, rows.series[axis.column].values, row, &ordinal)
-            filter_range(axis.storage, cells(page, axis.column), count, ordinal, ordinal, mask)
-    for word in range(words):
-        left = mask[word]
-        while left:
-            other = 64 * word + lowest_bit(left)
-            if has_texts_and_no_null(tree, page, other, rows, row):
-                return other
-            left &= left - 1
+    while (count := min(header(page).count - start, 64 * WORDS)) > 0:
+        for word in range(WORDS):
+            mask[word] = UINT64_MAX if 64 * word < count else 0
+        mask[(count - 1) >> 6] >>= -count & 63
+        for a in range(tree.dimensions):
+            axis = &tree.axes[a]
+            if axis.storage != BYTES:
+                read_ordinal(axis.storage, rows.series[axis.column].values, row, &ordinal)
+                filter_range(
+                    axis.storage, cells(page, axis.column) + start * width_of(axis.storage), count,
+                    ordinal, ordinal, mask,
+                )
+        for word in range(WORDS):
+            left = mask[word]
+            while left:
+                other = start + 64 * word + lowest_bit(left)
+                if has_texts_and_no_null(tree, page, other, rows, row):
+                    return other
+                left &= left - 1
+        start += count
     return -1
 
 

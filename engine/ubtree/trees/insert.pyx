@@ -1,17 +1,20 @@
 """The quick way to insert one row: append it to its data page and widen the entries above.
 
 All that can fail is done before the first byte changes, so no savepoint is needed. In an ordered
-tree, a row that needs more than this, such as a split, is left to a merge.
+tree, a full page is split by a merge, and a row that needs more than that is left to a load.
 """
 
 from libc.stdint cimport uint8_t
 from libc.string cimport memset
 
+from ubtree.storage.frames cimport Frame
 from ubtree.storage.page cimport Ref
 from ubtree.storage.rowset cimport Rowset, addresses
 from ubtree.storage.slotted cimport Slot
+from ubtree.storage.stats cimport Counters
+from ubtree.storage.writer cimport is_writable
 from ubtree.trees.find cimport find_key, is_plain_key
-from ubtree.trees.path cimport Path, append, lowest_page, release, thaw
+from ubtree.trees.path cimport Path, append, page_of, release, thaw
 from ubtree.trees.rstar.inserter cimport insert_one
 from ubtree.trees.summary cimport Summary, summarise_rows
 from ubtree.trees.tree cimport (
@@ -24,45 +27,89 @@ from ubtree.trees.tree cimport (
     tail_slot,
 )
 
+from ubtree.trees.merge import Duplicate, Merge
 
-cdef Root insert_in_place(Tree tree, Writer writer, Root root, Batch row):
+
+cdef enum Result:
+    FAILED = -1
+    DONE
+    MAY_WAIT
+    NO_ROOM
+    REFUSED
+
+
+cdef Root insert_in_place(Tree tree, Writer writer, Root root, Batch row, double fill):
     """The new root, or None if nothing was done."""
     cdef Ref ref = root.ref
-    cdef bint done
+    cdef Counters before = writer.counters
+    cdef Result result
     if not root.height or tree.leaf.heap_of(&row.data, 0, 1) > tree.heap_limit:
         return None
     if not tree.ordered:
         return insert_one(tree, writer, root, &row.data)
-    with nogil:
-        done = insert(tree, writer, &ref, root.height, &row.data)
-    return make_root(ref, root.height, root.rows + 1) if done else None
+    tree.address_rows(&row.data, 0, 1)
+    result = insert(tree, writer, &ref, root.height, &row.data, False)
+    if result == MAY_WAIT:
+        writer.counters = before
+        with nogil:
+            result = insert(tree, writer, &ref, root.height, &row.data, True)
+    if result == NO_ROOM and fill:
+        return split_for(tree, writer, root, row, fill)
+    return make_root(ref, root.height, root.rows + 1) if result == DONE else None
 
 
-cdef bint insert(Tree tree, Writer writer, Ref* root, int height, Rowset* row) except -1 nogil:
+cdef Root split_for(Tree tree, Writer writer, Root root, Batch row, double fill):
+    cdef bint done = False
+    merge = Merge(tree, writer, fill, (row,))
+    writer.savepoint()
+    try:
+        root = merge.apply(root)
+        done = not merge.doubtful
+    except Duplicate:  # a load will name it
+        pass
+    finally:
+        if done:
+            writer.release()
+        else:
+            writer.rollback()
+    return root if done else None
+
+
+cdef Result insert(
+    Tree tree, Writer writer, Ref* root, int height, Rowset* row, bint wait
+) except FAILED nogil:
+    """Without `wait`, it gives up wherever it might need the disk."""
     cdef Path path
     cdef Summary summary
     cdef const Ref* ref = root
     cdef const uint8_t* page = NULL
+    cdef Frame* frame
     cdef int level
     path.bottom = path.height = height
-    tree.address_rows(row, 0, 1)
     try:
         for level in range(height - 1, -1, -1):
-            path.frames[level] = tree.fetch(writer.pool, ref, level, &writer.counters)
-            path.bottom = level
-            page = lowest_page(&path)
+            frame = page_of(tree, writer.pool, ref, level, &writer.counters, wait)
+            if frame == NULL:
+                return MAY_WAIT
+            path.frames[level], path.bottom = frame, level
+            if not (wait or is_writable(writer, frame)):
+                return MAY_WAIT
+            page = frame.data
             if level:
                 path.entries[level] = tree.route(page, row, 0)
                 ref = &children(page)[path.entries[level]]
-        if not tree.leaf.has_room(page, row, 0) or (tree.unique and may_repeat(tree, page, row)):
-            return False
-        thaw(writer, &path)
+        if tree.unique and may_repeat(tree, page, row):
+            return REFUSED
+        if not tree.leaf.has_room(page, row, 0):
+            return NO_ROOM
+        if wait:
+            thaw(writer, &path)
         summarise_rows(tree, row, 0, 1, &summary)
         append(tree, &path, row, 0, &summary)
         for level in range(1, height):
             widen_region(tree, path.frames[level].data, path.entries[level], row)
         root[0] = path.frames[height - 1].ref
-        return True
+        return DONE
     finally:
         release(&path)
 

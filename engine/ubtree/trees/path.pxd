@@ -1,7 +1,10 @@
 from libc.stdint cimport uint8_t
 
-from ubtree.storage.frames cimport Frame
+from ubtree.storage.frames cimport Frame, pin_if_ready
+from ubtree.storage.page cimport Ref
+from ubtree.storage.pool cimport Pool
 from ubtree.storage.rowset cimport Rowset
+from ubtree.storage.stats cimport DATA, INDEX, Counters
 from ubtree.storage.writer cimport Writer
 from ubtree.trees.summary cimport Summary
 from ubtree.trees.tree cimport MAX_HEIGHT, Tree
@@ -17,6 +20,19 @@ cdef struct Path:
 
 cdef inline uint8_t* lowest_page(Path* path) noexcept nogil:
     return path.frames[path.bottom].data
+
+
+cdef inline Frame* page_of(
+    Tree tree, Pool pool, const Ref* ref, int level, Counters* counters, bint wait
+) except? NULL nogil:
+    """Without `wait` it may be called with the GIL, and gives NULL unless the page is at hand."""
+    if wait:
+        return tree.fetch(pool, ref, level, counters)
+    cdef Frame* frame = NULL if pool.abandoned else pin_if_ready(&pool.frames, ref)
+    if frame == NULL:
+        return NULL
+    counters.logical_reads[<int>(INDEX if level else DATA)] += 1
+    return tree.accept(frame, level)
 
 
 cdef void release(Path* path) noexcept nogil

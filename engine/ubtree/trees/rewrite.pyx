@@ -35,11 +35,11 @@ cdef class Rewrite:
 
     def apply(self, Root root not None, bint clustered=False):
         """The root of the changed tree. With `clustered`, new pages lie side by side on disk."""
-        self.writer.space.clustering = clustered
+        self.writer.cluster(clustered)
         try:
             return self.run(root)
         finally:
-            self.writer.space.clustering = False
+            self.writer.cluster(False)
 
     cdef Root run(self, Root root):
         cdef Node node = root_node(root, self.selector)

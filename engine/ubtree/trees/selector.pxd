@@ -1,4 +1,4 @@
-from libc.stdint cimport uint8_t, uint16_t, uint64_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 
 from ubtree.native cimport Address
 from ubtree.storage.page cimport Ref
@@ -17,6 +17,7 @@ cdef struct Node:
     int first_box  # the stretch of the selector's boxes that can matter here
     int end_box
     bint inside  # every row below is wanted
+    uint32_t settled  # for a data page under one box: the terms that all its rows meet
 
 
 # Says which rows a walk wants. This base class wants all.

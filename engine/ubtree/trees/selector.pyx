@@ -29,7 +29,7 @@ cdef class Selector:
 
 
 cdef Node root_node(Root root, Selector selector) noexcept nogil:
-    cdef Node node = Node(root.ref, 0, root.rows, root.height - 1, 0, 0, INT_MAX, False)
+    cdef Node node = Node(root.ref, 0, root.rows, root.height - 1, 0, 0, INT_MAX, False, 0)
     node.upper = ADDRESS_MAX
     node.inside = selector.everything
     return node

@@ -18,6 +18,8 @@ cdef enum:
     DIGIT_BITS = 11
     BUCKETS = 2048
     FEW = 32
+    MANY = 2048
+    CACHED = 32768  # items that stay in the processor's cache through several passes
 
 cdef struct Run:
     void* tree
@@ -114,7 +116,10 @@ cdef void sort_run(Run run) noexcept nogil:
         take_address_bits(run, top)
     elif not take_key_bits(run):
         return
-    sort_items(run.items, run.spare, run.count, 64)
+    if MANY <= run.count <= CACHED:
+        sort_lowest_first(run.items, run.spare, run.count)
+    else:
+        sort_items(run.items, run.spare, run.count, 64)
     sort_ties(run)
 
 
@@ -125,6 +130,43 @@ cdef void sort_ties(Run run) noexcept nogil:
             if i - start > 1:
                 sort_run(part_of(run, start, i))
             start = i
+
+
+cdef void sort_lowest_first(uint64_t* items, uint64_t* spare, Py_ssize_t count) noexcept nogil:
+    """Three passes without a branch, whatever the keys' distribution."""
+    cdef uint32_t ends[3][BUCKETS]
+    cdef uint32_t start, size
+    cdef uint64_t item
+    cdef Py_ssize_t i
+    cdef int digit, bucket
+    memset(ends, 0, sizeof(ends))
+    for i in range(count):
+        item = spare[i] = items[i]
+        ends[0][item >> 32 & (BUCKETS - 1)] += 1
+        ends[1][item >> (32 + DIGIT_BITS) & (BUCKETS - 1)] += 1
+        ends[2][item >> (32 + 2 * DIGIT_BITS)] += 1
+    for digit in range(3):
+        start = 0
+        for bucket in range(BUCKETS):
+            size = ends[digit][bucket]
+            ends[digit][bucket] = start
+            start += size
+    deal_items(spare, items, count, ends[0], 32)
+    deal_items(items, spare, count, ends[1], 32 + DIGIT_BITS)
+    deal_items(spare, items, count, ends[2], 32 + 2 * DIGIT_BITS)
+
+
+cdef inline void deal_items(
+    const uint64_t* items, uint64_t* target, Py_ssize_t count, uint32_t* ends, int shift
+) noexcept nogil:
+    cdef uint64_t item
+    cdef uint32_t place
+    cdef Py_ssize_t i
+    for i in range(count):
+        item = items[i]
+        place = ends[item >> shift & (BUCKETS - 1)]
+        ends[item >> shift & (BUCKETS - 1)] = place + 1
+        target[place] = item
 
 
 cdef void sort_items(uint64_t* items, uint64_t* spare, Py_ssize_t count, int top) noexcept nogil:

@@ -57,9 +57,14 @@ cdef class Order:
 
 
 def pick(Batch target not None, Batch source not None, rows):
-    """Append the rows whose numbers are in the array."""
+    """Append the rows whose numbers are in the array. Their addresses stay unset."""
     cdef bytes numbers = rows.astype("u8").tobytes()
-    append_picked(&target.data, &source.data, <uint64_t*><char*>numbers, len(rows))
+    reserve_rows(&target.data, len(rows))
+    target.data.columns -= 1
+    try:
+        append_picked(&target.data, &source.data, <uint64_t*><char*>numbers, len(rows))
+    finally:
+        target.data.columns += 1
 
 
 def last_is_lower(Tree tree not None, Batch a not None, Batch b not None):

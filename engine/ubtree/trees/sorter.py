@@ -14,14 +14,17 @@ from contextlib import ExitStack, suppress
 
 from ubtree.storage.batch import Batch
 from ubtree.trees import sorted_rows
+from ubtree.trees.piles import Piles
 from ubtree.trees.sampling import Sample
 from ubtree.trees.sorted_rows import Order
 from ubtree.trees.tree import Tree
+from ubtree.vector import Storage
 
 FAN_IN = 128
 BLOCK_BYTES = 2 << 20
 BUFFER_BYTES = 1 << 17
 LEAST_MEMORY = 1 << 20
+PILED_ROWS = 32768  # fewer fit the processor's cache as they are
 ORDER_BYTES = 16  # for each row that is being sorted
 
 
@@ -92,13 +95,13 @@ class Sorter(ExitStack):
         self._memory = memory
         self._folder = folder
         self._unsorted: Spool | None = None
-        self._spooled_rows = 0
+        self._rows_gone = 0  # from the batch
         self._place: Callable[[Batch], object] | None = None
         # A merge holds up to two blocks of each run, and once more all that it is sorting.
         self._run_block = memory // (FAN_IN * 5)
 
     def __len__(self) -> int:
-        return self._spooled_rows + len(self.batch)
+        return self._rows_gone + len(self.batch)
 
     @property
     def in_memory(self) -> bool:
@@ -108,6 +111,12 @@ class Sorter(ExitStack):
     def spawn(self, tree: Tree) -> Sorter:
         """An empty sorter with half the memory, to take rows from this one."""
         return Sorter(tree, max(self._memory // 2, LEAST_MEMORY), self._folder)
+
+    def expect(self, count: int) -> None:
+        """So many rows come next. Room for a large load is taken once, and costs as it fills."""
+        if count >= PILED_ROWS and not len(self):
+            row_bytes = sum(Storage(code).dtype.itemsize for code in self._storages[:-1])
+            self.batch.reserve(self._memory // (row_bytes + 2 * ORDER_BYTES) + count)
 
     def added(self) -> None:
         if self._is_full():
@@ -123,11 +132,13 @@ class Sorter(ExitStack):
     def sorted(self, tree: Tree, place: Callable[[Batch], object] | None = None) -> Iterator[Batch]:
         """Blocks of rows with their addresses, in order. Each is valid until the next.
 
-        `place` gives a batch other addresses than the tree would.
+        They can be taken only once. `place` gives a batch other addresses than the tree would.
         """
         self._place = place
         if self._unsorted is None:
-            yield from self._in_order(tree, self.batch, addressed=False)
+            batch, self.batch, self._sampled = self.batch, Batch(self._storages), 0
+            self._rows_gone += len(batch)
+            yield from self._in_order(tree, batch, addressed=False, consume=True)
             return
         self._spool_unsorted()
         runs = self._sorted_runs(tree, self._unsorted)
@@ -153,14 +164,18 @@ class Sorter(ExitStack):
         self._sampled = 0
         self._unsorted = self._unsorted or self._new_spool()
         self._unsorted.write(self.batch, min(BLOCK_BYTES, self._memory // 8), addressed=False)
-        self._spooled_rows += len(self.batch)
+        self._rows_gone += len(self.batch)
         self.batch.clear()
 
-    def _in_order(self, tree: Tree, batch: Batch, addressed: bool) -> Iterator[Batch]:
+    def _in_order(
+        self, tree: Tree, batch: Batch, addressed: bool, consume: bool = False
+    ) -> Iterator[Batch]:
         if self._place is not None and not addressed:
             self._place(batch)
             addressed = True
         size = batch.rows_in(BLOCK_BYTES)
+        if len(batch) >= PILED_ROWS and (piles := Piles(tree, batch, addressed)).deal():
+            return piles.blocks(size, consume)
         return Order(tree, batch, addressed).blocks(size, Batch(self._storages))
 
     def _run_of(self, spool: Spool, blocks: Iterable[Batch]) -> Run:

@@ -1,9 +1,8 @@
 """Bounds, counts and flags of a page, as its parent's entry holds them."""
 
-from libc.math cimport INFINITY
 from libc.stdint cimport UINT64_MAX
 
-from ubtree.curves.ordinals cimport float_ordinal, is_float
+from ubtree.curves.keymap cimport read_ordinals
 from ubtree.storage.page cimport header
 from ubtree.storage.rowset cimport SPILLED, addresses, put_fixed
 from ubtree.trees.tree cimport (
@@ -24,6 +23,10 @@ from ubtree.trees.tree cimport (
 )
 
 
+cdef enum:
+    STRETCH = 256
+
+
 cdef void summarise_rows(
     Tree tree, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop, Summary* summary
 ) noexcept nogil:
@@ -37,8 +40,8 @@ cdef void summarise_rows(
     summary.rows = stop - start
     summary.flags = 0
     for axis in range(tree.dimensions):
-        low, high = UINT64_MAX, 0
-        if not float_bounds(&rows.series[tree.axes[axis].column], start, stop, &low, &high):
+        if not plain_bounds(&rows.series[tree.axes[axis].column], start, stop, &low, &high):
+            low, high = UINT64_MAX, 0
             for row in range(start, stop):
                 if read_bound(tree, axis, rows, row, &bound):
                     low, high = min(low, bound), max(high, bound)
@@ -52,22 +55,22 @@ cdef void summarise_rows(
                 summary.flags |= OWNS_OVERFLOW
 
 
-cdef inline bint float_bounds(
+cdef inline bint plain_bounds(
     const Series* series, Py_ssize_t start, Py_ssize_t stop, uint64_t* low, uint64_t* high
 ) noexcept nogil:
-    """The quick way for the usual column: False unless it holds floats, and no null or NaN."""
-    cdef double least = INFINITY, most = -INFINITY, value
-    cdef bint missing = False
-    cdef Py_ssize_t row
-    if not is_float(series.storage) or series.states != NULL:
-        return False
-    for row in range(start, stop):
-        value = float_at(series, row)
-        least, most = min(least, value), max(most, value)
-        missing |= value != value
-    if not missing:
-        low[0], high[0] = float_ordinal(least), float_ordinal(most)
-    return not missing
+    """The quick way for the usual column: False if it holds text, a null or NaN."""
+    cdef uint64_t ordinals[STRETCH]
+    cdef uint64_t least = UINT64_MAX, most = 0
+    cdef Py_ssize_t count, i
+    while start < stop:
+        count = min(stop - start, <Py_ssize_t>STRETCH)
+        if not read_ordinals(series, start, start + count, ordinals):
+            return False
+        for i in range(count):
+            least, most = min(least, ordinals[i]), max(most, ordinals[i])
+        start += count
+    low[0], high[0] = least, most
+    return True
 
 
 cdef void summarise_entries(Tree tree, const uint8_t* page, Summary* summary) noexcept nogil:

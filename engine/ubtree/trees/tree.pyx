@@ -5,12 +5,13 @@ B+-, UB- and BUB-trees differ only in what an address is and in what an index en
 
 cimport cython
 from libc.stdint cimport uint32_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memchr, memcpy, memset
 
 from ubtree.curves.hilbert cimport hilbert_of
-from ubtree.curves.keymap cimport KeyMap, compare_texts, number_positions, read_ordinals
+from ubtree.curves.keymap cimport KeyMap, compare_texts
+from ubtree.curves.spreading cimport STRETCH, spread_stretch
 from ubtree.curves.zorder cimport ZCurve, spread
-from ubtree.native cimport join_halves, swap_bytes
+from ubtree.native cimport HAS_AVX2, HAS_BMI2, join_halves, swap_bytes
 from ubtree.storage.frames cimport unpin
 from ubtree.storage.page cimport DATA_PAGE, INDEX_PAGE, corrupt, header
 from ubtree.storage.rowset cimport U16, U64, WIDE, Series, addresses
@@ -18,7 +19,6 @@ from ubtree.storage.stats cimport DATA, INDEX
 
 
 cdef enum:
-    STRETCH = 256
     LEAST_KEY_BYTES = 48  # no less than a knot of a text map
 
 
@@ -110,9 +110,7 @@ cdef class Tree:
             end = min(stop, start + STRETCH)
             memset(target + start, 0, (end - start) * sizeof(Address))
             for axis in range(self.dimensions):
-                if end - start >= 16 and spread_numbers(self, axis, rows, start, end):
-                    continue
-                for row in range(start, end):
+                for row in range(spread_numbers(self, axis, rows, start, end), end):
                     if read_bound(self, axis, rows, row, &bound):
                         key = key_of(self, axis, bound)
                     else:
@@ -238,23 +236,20 @@ cdef class Tree:
         return self.accept(pool.fetch(ref, INDEX if level else DATA, counters), level)
 
 
-cdef bint spread_numbers(
+cdef inline Py_ssize_t spread_numbers(
     Tree tree, int axis, Rowset* rows, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
-    """Add the bits of one axis to a stretch of addresses, unless it has text, nulls or NaN."""
-    cdef uint64_t positions[STRETCH]
+    """Add the bits of one axis to the leading addresses of a stretch. Returns where it ended."""
     cdef const Series* series = &rows.series[tree.axes[axis].column]
-    cdef Address* target = addresses(rows) + start
-    cdef Curve curve = tree.curve  # a copy, which the stores below cannot alias
-    cdef uint64_t highest = null_key(tree, axis) - 1
-    cdef int shift = POSITION_BITS - curve.bits[axis]
-    cdef Py_ssize_t count = stop - start, i
-    if not read_ordinals(series, start, stop, positions):
-        return False
-    number_positions(tree.axes[axis].map, positions, count)
-    for i in range(count):
-        target[i] |= spread(&curve, axis, min(positions[i] >> shift, highest))
-    return True
+    cdef Py_ssize_t count = (stop - start) & ~3
+    if not (count and HAS_AVX2 and HAS_BMI2) or series.storage == BYTES or (
+        series.states != NULL and memchr(series.states + start, NULL_VALUE, count)
+    ):
+        return start
+    return start + count * spread_stretch(
+        &tree.curve, axis, tree.axes[axis].map, series.storage,
+        series.values + start * series.width, count, addresses(rows) + start,
+    )
 
 
 cdef Py_ssize_t escape(Text text, uint8_t* buffer, Py_ssize_t at, Py_ssize_t limit) noexcept nogil:

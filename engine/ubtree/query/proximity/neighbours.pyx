@@ -4,19 +4,15 @@ A row is copied when it joins them, so no page stays pinned or is read twice.
 """
 
 cimport cython
+from libc.math cimport INFINITY
 from libc.stdint cimport UINT32_MAX
 from libc.stdlib cimport free
 from libc.string cimport memset
 
 from ubtree.native cimport popcount, resize
+from ubtree.query.masks cimport fill_mask, list_mask, words_for
 from ubtree.query.proximity.heap cimport Item, pop, push, replace_top
-from ubtree.query.proximity.kernels cimport (
-    cutoff_for,
-    fill_mask,
-    keep_between,
-    list_mask,
-    words_for,
-)
+from ubtree.query.proximity.kernels cimport cutoff_for, keep_between
 from ubtree.query.proximity.metrics cimport distance_to, highest_score
 from ubtree.storage.batch cimport new_batch
 from ubtree.storage.rowset cimport (
@@ -57,7 +53,8 @@ cdef class Neighbours:
         cdef Py_ssize_t count = boxes.count, entered = 0, near = 0, word
         cdef double cutoff, highest = highest_score(probe.metric, reach(self))
         fill_mask(mask, count)
-        keep_between(scores, count, 0, highest, mask)
+        if highest < INFINITY:
+            keep_between(scores, count, 0, highest, mask)
         for word in range(words_for(count)):
             tried[word] = mask[word]
             near += popcount(mask[word])
@@ -66,10 +63,12 @@ cdef class Neighbours:
             keep_between(scores, count, 0, cutoff, tried)
             entered = enter(self, tried, probe, boxes, scores, 0)
             highest = highest_score(probe.metric, reach(self))
-            for word in range(words_for(count)):
-                mask[word] &= ~tried[word] if highest > cutoff else 0
-            keep_between(scores, count, 0, highest, mask)
+            near = highest > cutoff
+            for word in range(words_for(count) if near else 0):
+                mask[word] &= ~tried[word]
         if near:
+            if entered or highest == INFINITY:
+                keep_between(scores, count, 0, highest, mask)
             entered = enter(self, mask, probe, boxes, scores, entered)
         self.visits += 1
         if entered:

@@ -18,7 +18,7 @@ cdef struct Branch:
     Address* firsts  # of the regions, on a curve
     Branch** opened  # for each child, its branch if that is kept
     double* scores  # for the point in hand; NaN once visited
-    Py_ssize_t next  # the child with the least score
+    Py_ssize_t next  # the child with the least score; before scoring, -2 minus the home child
     Boxes boxes
     Branch* older
 

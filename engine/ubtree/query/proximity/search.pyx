@@ -15,7 +15,7 @@ from ubtree.curves.ordinals cimport is_float
 from ubtree.native cimport answer_signals, resize
 from ubtree.query.proximity.heap cimport Item, pop, push, replace_top
 from ubtree.query.proximity.kernels cimport BLOCK, place_of_least
-from ubtree.query.proximity.metrics cimport HAVERSINE, least_distance, score_boxes
+from ubtree.query.proximity.metrics cimport HAVERSINE, highest_score, least_distance, score_boxes
 from ubtree.query.proximity.neighbours cimport reach, would_take
 from ubtree.query.proximity.regions cimport cube_around, home_of, region_meets
 from ubtree.query.proximity.space cimport (
@@ -30,7 +30,7 @@ from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport Ref, corrupt, header
 from ubtree.storage.stats cimport DATA, INDEX, Purpose
 from ubtree.trees.selector cimport root_node
-from ubtree.trees.tree cimport KEY_ORDER, children, firsts, lasts, row_counts
+from ubtree.trees.tree cimport KEY_ORDER, Z_ORDER, children, firsts, lasts, row_counts
 
 
 cdef enum:
@@ -109,7 +109,10 @@ cdef inline bint is_promising(Search search, double score) noexcept nogil:
 
 cdef inline bint advance(Search search, Branch* branch) noexcept nogil:
     """Find the nearest unvisited child. False if there is none, or it is too far."""
-    branch.next = place_of_least(branch.scores, branch.boxes.count)
+    branch.next = place_of_least(
+        branch.scores, branch.boxes.count,
+        highest_score(search.for_rows.metric, reach(search.neighbours)),
+    )
     return branch.next >= 0 and is_promising(search, branch.scores[branch.next])
 
 
@@ -119,35 +122,61 @@ cdef inline Item item_of(Branch* branch) noexcept nogil:
 
 cdef int visit_next(Search search, Branch* branch, bint queued) except -1 nogil:
     cdef Py_ssize_t child = branch.next
+    if child < 0:  # only its home child has been visited
+        child = -2 - child
+        if is_all_in(search, branch, child):
+            pop(&search.queue)
+            return 0
+        score_boxes(&search.for_entries, &branch.boxes, branch.scores)
+    cdef bint visited = child != branch.next
     branch.scores[child] = NAN
     if queued:
         if advance(search, branch):
             replace_top(&search.queue, item_of(branch))
         else:
             pop(&search.queue)
-    if search.by_regions and is_out_of_reach(search, branch, child):
+    if visited or (search.by_regions and is_out_of_reach(search, branch, child)):
         return 0
     return visit(search, &branch.children[child], &branch.opened[child], branch)
 
 
-cdef inline bint is_out_of_reach(Search search, Branch* branch, Py_ssize_t child) noexcept nogil:
+cdef inline bint has_cube(Search search) noexcept nogil:
     if reach(search.neighbours) < search.cube_reach:
         search.cube_reach = reach(search.neighbours)
         search.cube = cube_around(search.tree, &search.space, search.point, search.cube_reach)
-    return search.cube_reach < INFINITY and not region_meets(
+    return search.cube_reach < INFINITY
+
+
+cdef inline bint is_all_in(Search search, Branch* branch, Py_ssize_t child) noexcept nogil:
+    """Whether the child's siblings all lie before or after the cube on the Z-curve."""
+    return (
+        search.tree.ordering == Z_ORDER and has_cube(search)
+        and (child == 0 or branch.firsts[child] < search.cube.low)
+        and (child + 1 == branch.boxes.count or search.cube.high < branch.firsts[child + 1])
+    )
+
+
+cdef inline bint is_out_of_reach(Search search, Branch* branch, Py_ssize_t child) noexcept nogil:
+    return has_cube(search) and not region_meets(
         search.tree, &search.cube, branch.firsts[child], branch.children[child].upper
     )
 
 
-cdef inline void favour_home(Search search, Branch* branch) noexcept nogil:
-    """Of the children whose boxes hold the point, put first the one whose region does."""
+cdef inline Py_ssize_t home_child(Search search, Branch* branch) noexcept nogil:
+    """The child whose region and box both hold the point, or -1."""
     cdef Py_ssize_t at = 0, count = branch.boxes.count, half
+    cdef int c
     while count > 1:
         half = count >> 1
         at += half & -<Py_ssize_t>(branch.firsts[at + half] <= search.home)
         count -= half
-    if branch.scores[at] == 0:
-        branch.scores[at] = -1
+    for c in range(search.space.count if count else 0):
+        if not (
+            branch.boxes.lows[c][at] <= search.for_entries.ends[c]
+            and search.for_entries.starts[c] <= branch.boxes.highs[c][at]
+        ):
+            return -1
+    return at if count else -1
 
 
 cdef int visit(Search search, const Node* node, Branch** opened, Branch* parent) except -1 nogil:
@@ -165,9 +194,13 @@ cdef int visit(Search search, const Node* node, Branch** opened, Branch* parent)
         branch.older, search.newest = search.newest, branch
         search.kept_bytes += size_of_branch(search, branch.boxes.count)
     branch = opened[0]
+    cdef Py_ssize_t home = home_child(search, branch) if search.by_regions else -1
+    if home >= 0 and is_promising(search, 0):
+        # The others are looked at later, when most are out of reach.
+        branch.next = -2 - home
+        push(&search.queue, Item(0, <uintptr_t>branch))
+        return visit(search, &branch.children[home], &branch.opened[home], NULL)
     score_boxes(&search.for_entries, &branch.boxes, branch.scores)
-    if search.by_regions:
-        favour_home(search, branch)
     return push(&search.queue, item_of(branch)) if advance(search, branch) else 0
 
 
@@ -287,6 +320,8 @@ cdef Frame* fetch(Search search, const Node* node, Branch* parent) except NULL n
     if frame == NULL:
         if parent != NULL and not node.level and search.pool.window:
             prefetch(search, node, parent)
+        elif not node.level:
+            search.ahead = max(search.ahead, 1)
         frame = search.pool.fetch(&node.ref, purpose, &search.counters)
     return search.tree.accept(frame, node.level)
 
@@ -300,7 +335,7 @@ cdef void prefetch(Search search, const Node* node, Branch* parent) noexcept nog
     search.ahead = min(2 * search.ahead + 1, search.pool.window, <Py_ssize_t>MOST_AHEAD)
     refs[0] = node.ref
     while count < search.ahead:
-        place = place_of_least(parent.scores, parent.boxes.count)
+        place = place_of_least(parent.scores, parent.boxes.count, INFINITY)
         if place < 0 or not is_promising(search, parent.scores[place]):
             break
         places[count], scores[count] = place, parent.scores[place]

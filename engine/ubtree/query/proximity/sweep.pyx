@@ -11,7 +11,8 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from ubtree.native cimport resize
-from ubtree.query.proximity.kernels cimport fill_mask, keep_between, list_mask
+from ubtree.query.masks cimport fill_mask, list_mask
+from ubtree.query.proximity.kernels cimport keep_between
 from ubtree.query.proximity.space cimport MAX_COORDINATES
 from ubtree.storage.slotted cimport MASK_WORDS
 

@@ -71,7 +71,7 @@ cdef class Packer:
 
     def cluster(self, bint on):
         """Whether new pages lie side by side on disk."""
-        self.writer.space.clustering = on
+        self.writer.cluster(on)
 
     def place(self, Batch batch not None, int side):
         """Address the rows by their centres: on this side, or on the curve."""

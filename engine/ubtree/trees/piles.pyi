@@ -1,0 +1,9 @@
+from collections.abc import Iterator
+
+from ubtree.storage.batch import Batch
+from ubtree.trees.tree import Tree
+
+class Piles:
+    def __init__(self, tree: Tree, batch: Batch, addressed: bool) -> None: ...
+    def deal(self) -> bool: ...
+    def blocks(self, size: int, consume: bool) -> Iterator[Batch]: ...
