@@ -11,8 +11,8 @@ import pyarrow as pa
 import pytest
 
 from ubtree.columns import Schema, parse_type
+from ubtree.columns.optional import require
 from ubtree.interop import frames, sources
-from ubtree.interop.optional import require
 from ubtree.vector import Vector
 
 COLUMNS = {

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ubtree.interop.optional import missing, require
+from ubtree.columns.optional import missing, require
 
 Columns = dict[str, NDArray[Any]]
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ubtree import database
+from ubtree.columns.optional import require
 from ubtree.dask import bounds, manifest
 from ubtree.errors import CorruptionError
-from ubtree.interop.optional import require
 from ubtree.query.conditions import Where
 
 

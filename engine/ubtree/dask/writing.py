@@ -20,6 +20,7 @@ import numpy as np
 from ubtree import database
 from ubtree.columns import Schema
 from ubtree.columns.base import brief
+from ubtree.columns.optional import require
 from ubtree.curves.curve import whole_number
 from ubtree.dask import bounds, manifest
 from ubtree.dask.manifest import Manifest, Shard
@@ -27,7 +28,6 @@ from ubtree.dask.routing import Router
 from ubtree.errors import CorruptionError, Error
 from ubtree.indexing import Dimension, Entry, Extent, check_index, columns_of, parse_index
 from ubtree.interop import sources
-from ubtree.interop.optional import require
 from ubtree.options import check_flag
 from ubtree.storage.file import sync_folder
 from ubtree.storage.opening import new_file

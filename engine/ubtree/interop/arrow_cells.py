@@ -12,11 +12,11 @@ from ubtree.columns import ColumnType, parse_type
 from ubtree.columns.base import arrow, brief
 from ubtree.columns.category import CategoryType
 from ubtree.columns.numeric import DecimalType
+from ubtree.columns.optional import require
 from ubtree.columns.parsing import BOOL, BYTES, DATE, TEXT, from_arrow
 from ubtree.columns.temporal import InstantType, TimestampType
 from ubtree.interop.casting import Mask, Misfit, cast, store_each
 from ubtree.interop.cells import Cells
-from ubtree.interop.optional import require
 from ubtree.vector import MAX_VALUE_BYTES, Vector
 
 _PROBE_ROWS = 16

@@ -13,10 +13,10 @@ import numpy as np
 
 from ubtree.columns import ColumnType
 from ubtree.columns.base import arrow, brief
+from ubtree.columns.optional import require
 from ubtree.interop.arrow_cells import ArrowCells, with_one_batch
 from ubtree.interop.cells import Cells, NumpyCells, ObjectCells
 from ubtree.interop.csv_file import CsvFile
-from ubtree.interop.optional import require
 from ubtree.interop.pandas_cells import PandasCells, frame_columns
 
 Batch = list[tuple[Any, Cells]]

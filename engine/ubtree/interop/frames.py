@@ -12,10 +12,10 @@ from ubtree.columns import ColumnType, Schema
 from ubtree.columns.base import arrow, filled, null_mask
 from ubtree.columns.category import CategoryType
 from ubtree.columns.numeric import BoolType, IntegerType
+from ubtree.columns.optional import require
 from ubtree.columns.strings import TextType
 from ubtree.columns.temporal import DateType, TimestampType
 from ubtree.interop.arrow_cells import ArrowCells
-from ubtree.interop.optional import require
 from ubtree.vector import Vector
 
 

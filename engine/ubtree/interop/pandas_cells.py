@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ubtree.columns import ColumnType, parse_type
+from ubtree.columns.optional import require
 from ubtree.interop.arrow_cells import ArrowCells
 from ubtree.interop.casting import Mask
 from ubtree.interop.cells import Cells, NumpyCells, sampled_bytes
-from ubtree.interop.optional import require
 from ubtree.vector import Vector
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree.spatial.wkb import survey
 
 

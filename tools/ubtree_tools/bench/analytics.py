@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import ubtree
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree_tools import datasets
 from ubtree_tools.bench.boxes import Box, by_selectivity, inside
 from ubtree_tools.bench.peers.base import CACHE_BYTES

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree_tools.bench.report import Report, formatted
 
 _PANELS_ACROSS = 3

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import ubtree
+from ubtree.columns.optional import require
 from ubtree.interop import sources
-from ubtree.interop.optional import require
 from ubtree_tools import datasets, text
 from ubtree_tools.bench.runner import Run, timed
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import closing
 
 import ubtree
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree_tools import datasets, text
 from ubtree_tools.bench.boxes import Box, Queries, by_selectivity, dimensions
 from ubtree_tools.bench.contest import Figure, warm_queries

@@ -9,7 +9,7 @@ from contextlib import closing
 from itertools import product
 
 import ubtree
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree.storage.meta import PAGE_SIZES
 from ubtree_tools import datasets, text
 from ubtree_tools.bench.boxes import Queries, by_selectivity, dimensions

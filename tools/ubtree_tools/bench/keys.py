@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator
+from contextlib import ExitStack, closing
 from itertools import islice
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import ubtree
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree_tools.bench.peers.base import CACHE_BYTES
 from ubtree_tools.bench.runner import Run, timed
 
@@ -49,17 +50,25 @@ def keys(run: Run) -> None:
         f"{len(work.keys):,} int64 keys with an int64 value, put one by one in one transaction. "
         "LMDB is given and returns bytes, whose conversion is not timed."
     )
-    ours, theirs = list(_ubtree(run, work)), list(_lmdb(run, work))
-    for measure, own, other in zip(_MEASURES, ours, theirs, strict=True):
-        run.report.compare(measure, "seconds", {"btree": own, "LMDB": other})
+    contestants = {
+        "btree": _ubtree(run, work, direct_io=None),
+        "LMDB": _lmdb(run, work),
+        "btree, OS cache": _ubtree(run, work, direct_io=False),
+    }
+    with ExitStack() as stack:
+        for figures in contestants.values():
+            stack.enter_context(closing(figures))
+        for measure in _MEASURES:  # in turns, so that a slow minute touches all alike
+            run.step(measure)
+            run.report.compare(measure, "seconds", {n: next(f) for n, f in contestants.items()})
 
 
-def _ubtree(run: Run, work: _Work) -> Iterator[float]:
-    run.step("ubtree")
+def _ubtree(run: Run, work: _Work, direct_io: bool | None) -> Generator[float]:
     rows = list(zip(work.keys.tolist(), range(len(work.keys)), strict=True))
     asked = work.keys[work.asked].tolist()
     ranges = [{"key": tuple(work.keys[places[[0, -1]]].tolist())} for places in work.ranges]
-    with ubtree.open(run.folder / "keys.ub", cache_size=CACHE_BYTES) as db:
+    path = run.folder / f"keys-{direct_io}.ub"
+    with ubtree.open(path, cache_size=CACHE_BYTES, direct_io=direct_io) as db:
         schema = {"key": "int64", "value": "int64"}
         table = db.create_table("t", schema=schema, index=["key"], kind="btree", unique=True)
 
@@ -84,8 +93,7 @@ def _encoded(numbers: NDArray[Any]) -> list[bytes]:
     return [number.to_bytes(8, "big") for number in numbers.tolist()]
 
 
-def _lmdb(run: Run, work: _Work) -> Iterator[float]:
-    run.step("LMDB")
+def _lmdb(run: Run, work: _Work) -> Generator[float]:
     rows = list(zip(_encoded(work.keys), _encoded(np.arange(len(work.keys))), strict=True))
     asked = _encoded(work.keys[work.asked])
     starts = _encoded(work.keys[[places[0] for places in work.ranges]])

@@ -11,7 +11,7 @@ from importlib import metadata
 from pathlib import Path
 
 import ubtree
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree_tools import text
 
 _PACKAGES = (

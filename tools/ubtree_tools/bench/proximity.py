@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import ubtree
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree_tools import datasets
 from ubtree_tools.bench.boxes import index_of
 from ubtree_tools.bench.peers.base import CACHE_BYTES

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import ubtree
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree_tools.bench.boxes import Queries, by_selectivity, index_of, inside
 from ubtree_tools.bench.peer_queries import coastline_boxes
 from ubtree_tools.bench.peers.base import as_tuples

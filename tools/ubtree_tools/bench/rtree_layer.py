@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ubtree.columns.optional import require
 from ubtree.compat.rtree import index as stand_in
-from ubtree.interop.optional import require
 from ubtree_tools import datasets
 from ubtree_tools.bench.peers.base import CACHE_BYTES
 from ubtree_tools.bench.runner import Run, timed

@@ -1,4 +1,4 @@
-"""The workload that loads far more rows than the cache holds."""
+"""The workloads on far more rows than the cache holds."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from ubtree_tools.bench.report import Unit
 from ubtree_tools.bench.runner import Run
 
 _FACTOR = 10
+_KEYS = 20
 _REACH_SQUARED = 48
 
 
@@ -29,6 +30,25 @@ def large(run: Run) -> None:
 def huge(run: Run) -> None:
     """The same with twice the rows and the default cache."""
     _grow(run, 10_000_000, 256 << 20)
+
+
+def first_key(run: Run) -> None:
+    """Pages read to open a file and find one key."""
+    data = datasets.clustered_points(run.scaled(20_000_000), seed=run.seed)
+    run.report.note(f"{len(data['id']):,} clustered points; the most pages of {_KEYS} keys.")
+    reads = dict.fromkeys(("bub", "ub", "btree"), 0)
+    for kind in reads:
+        run.step(kind)
+        path = run.folder / f"{kind}.ub"
+        with ubtree.open(path) as db:
+            db.create_table("points", data, index=["x", "y"], kind=kind)
+        for row in run.random().integers(len(data["id"]), size=_KEYS).tolist():
+            with ubtree.open(path, readonly=True) as db:
+                found = db["points"].get(data["x"][row], data["y"][row]) or {}
+                run.report.expect("the id found", found.get("id", -1), int(data["id"][row]))
+                reads[kind] = max(reads[kind], db.stats.physical_reads)
+        path.unlink()
+    run.report.compare("open and find one key", "pages", reads)
 
 
 def _grow(run: Run, smaller: int, cache_bytes: int) -> None:

@@ -65,6 +65,7 @@ ENGINE: dict[str, Workload] = {
     "kinds": kinds.kinds,
     "by-id": kinds.by_id,
     "cold-rates": throughput.cold_rates,
+    "first-key": scale.first_key,
     "large": scale.large,
     "huge": scale.huge,
 }

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree_tools import text
 from ubtree_tools.bench import suites
 from ubtree_tools.bench.runner import Workload, run_suite, title

@@ -13,8 +13,8 @@ from pathlib import Path
 import click
 
 import ubtree
+from ubtree.columns.optional import require
 from ubtree.compat.rtree import files, layout, loading
-from ubtree.interop.optional import require
 from ubtree_tools import terminal, text
 from ubtree_tools.files import staged
 

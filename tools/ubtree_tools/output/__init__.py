@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree_tools.output.aligned import write_aligned
 
 FORMATS = ("table", "csv", "json", "parquet")

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ubtree.columns.category import value_type
+from ubtree.columns.optional import require
 from ubtree.columns.temporal import DateType, TimestampType
-from ubtree.interop.optional import require
 from ubtree_tools.inspector.values import shown
 from ubtree_tools.plots.scales import Scale
 from ubtree_tools.text import printable

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ubtree.columns.base import arrow
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 
 MAX_RECORD_BYTES = 256 << 20
 

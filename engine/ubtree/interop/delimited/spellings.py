@@ -10,9 +10,9 @@ from functools import cache
 from typing import Any
 
 from ubtree.columns import ColumnType
+from ubtree.columns.optional import require
 from ubtree.columns.parsing import INT64, TEXT
 from ubtree.interop.casting import store_each
-from ubtree.interop.optional import require
 
 NULL_WORDS = ("", "NA", "N/A", "n/a", "#N/A", "NULL", "null")
 """These are nulls in every column but those of text and bytes."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree_tools.bench.boxes import Box
 from ubtree_tools.bench.peers.base import Peer, Row
 from ubtree_tools.datasets import Columns

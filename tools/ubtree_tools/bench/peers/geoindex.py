@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree_tools.bench.boxes import Box
 from ubtree_tools.bench.peers.base import Peer, Row, Unsupported
 from ubtree_tools.datasets import Columns

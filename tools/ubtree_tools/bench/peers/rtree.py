@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ubtree.interop.optional import require
+from ubtree.columns.optional import require
 from ubtree_tools.bench.boxes import Box
 from ubtree_tools.bench.peers.base import CACHE_BYTES, Peer, Row, as_tuples
 from ubtree_tools.datasets import Columns
