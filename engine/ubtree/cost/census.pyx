@@ -6,13 +6,13 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from ubtree.cost.descent cimport Descent
 from ubtree.curves.keymap cimport number_position
-from ubtree.curves.ordinals cimport float_of, is_float
+from ubtree.curves.ordinals cimport number_of
 from ubtree.query.filter cimport VALUE, Term
 from ubtree.query.plan cimport Plan
 from ubtree.query.predicate cimport Predicate
 from ubtree.query.where cimport predicate_of
 from ubtree.storage.pool cimport Pool
-from ubtree.storage.rowset cimport BYTES, I64
+from ubtree.storage.rowset cimport BYTES
 from ubtree.trees.bounds cimport Bounds, entry_bounds
 from ubtree.trees.selector cimport Node, Selector
 from ubtree.trees.tree cimport Root, Tree
@@ -50,23 +50,14 @@ cdef class Census(Descent):
                 if bounds.lows[axis] > bounds.highs[axis]:
                     self.cells.extend((NAN, NAN))
                 else:
-                    self.cells.append(number(self.tree, axis, bounds.lows[axis]))
-                    self.cells.append(number(self.tree, axis, bounds.highs[axis]))
+                    self.cells.append(number_of(self.tree.axes[axis].storage, bounds.lows[axis]))
+                    self.cells.append(number_of(self.tree.axes[axis].storage, bounds.highs[axis]))
         return 0
 
     def leaves(self):
         """The rows that each entry stands for, and its lows and highs by axis, as floats."""
         cells = np.array(self.cells).reshape(-1, 1 + 2 * self.tree.dimensions)
         return cells[:, 0], cells[:, 1::2], cells[:, 2::2]
-
-
-cdef double number(Tree tree, int axis, uint64_t bound) noexcept:
-    cdef int storage = tree.axes[axis].storage
-    if is_float(storage):
-        return float_of(bound)
-    if storage <= I64:
-        return <int64_t>(bound ^ <uint64_t>1 << 63)
-    return bound
 
 
 cdef double position(Tree tree, int axis, uint64_t bound) noexcept:
@@ -99,7 +90,7 @@ def ranges_of(Plan plan not None, where, bint positions):
         if positions:
             ends = position(plan.tree, term.axis, low), position(plan.tree, term.axis, high)
         else:
-            ends = number(plan.tree, term.axis, low), number(plan.tree, term.axis, high)
+            ends = number_of(term.storage, low), number_of(term.storage, high)
         before = ranges.get(term.axis, ends)
         ranges[term.axis] = max(before[0], ends[0]), min(before[1], ends[1])
     return ranges

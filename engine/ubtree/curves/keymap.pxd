@@ -1,3 +1,4 @@
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint64_t
 from libc.string cimport memcmp
 
@@ -93,7 +94,10 @@ cdef inline uint64_t integer_position(const Map* map, uint64_t ordinal) noexcept
 
 
 cdef inline uint64_t number_position(const Map* map, uint64_t ordinal) noexcept nogil:
-    return float_position(map, float_of(ordinal)) if map.floats else integer_position(map, ordinal)
+    if not map.floats:
+        return integer_position(map, ordinal)
+    ordinal = min(max(ordinal, float_ordinal(-INFINITY)), float_ordinal(INFINITY))
+    return float_position(map, float_of(ordinal))
 
 
 # False if the rows hold text, a null or NaN.

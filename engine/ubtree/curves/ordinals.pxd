@@ -35,6 +35,12 @@ cdef inline double float_of(uint64_t ordinal) noexcept nogil:
     return bits_double(ordinal ^ (<uint64_t>(<int64_t>~ordinal >> 63) | <uint64_t>1 << 63))
 
 
+cdef inline double number_of(int storage, uint64_t ordinal) noexcept nogil:
+    if is_float(storage):
+        return float_of(ordinal)
+    return <double><int64_t>(ordinal ^ <uint64_t>1 << 63) if storage <= I64 else <double>ordinal
+
+
 cdef inline bint read_ordinal(
     int storage, const void* values, Py_ssize_t row, uint64_t* ordinal
 ) noexcept nogil:

@@ -44,8 +44,8 @@ cdef class Refiner:
     cdef Piece* pieces  # in the order of the curve
     cdef Piece* older
     cdef int64_t count
-    cdef int64_t room
-    cdef int64_t older_room
+    cdef Py_ssize_t room
+    cdef Py_ssize_t older_room
     cdef int64_t partial
     cdef int64_t runs
     cdef double cells

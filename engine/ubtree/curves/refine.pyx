@@ -11,7 +11,8 @@ from libc.stdint cimport INT64_MAX
 from libc.stdlib cimport free
 
 from ubtree.curves.layout cimport enter_half, next_cut, ones, whole_space
-from ubtree.curves.segments cimport MAX_SEGMENTS, make_room
+from ubtree.curves.segments cimport MAX_SEGMENTS
+from ubtree.growing cimport grow
 from ubtree.native cimport lowest_bit, top_bit
 
 
@@ -59,7 +60,7 @@ cdef class Refiner:
                 break
             enter_half(&tile, cut, reverse, (region.low & cut != 0) != reverse)
             piece.tile = tile
-        make_room(&self.pieces, &self.room, 1, sizeof(Piece))
+        grow(&self.pieces, &self.room, 1, sizeof(Piece))
         self.count = self.partial = self.runs = 0
         self.cells, self.left = 0, piece.tile.left
         piece.last = piece.tile.first | ones(self.left)
@@ -92,7 +93,7 @@ cdef class Refiner:
         cdef int in_lower, in_upper
         if wanted > MAX_SEGMENTS:
             refuse()
-        make_room(&self.older, &self.older_room, wanted, sizeof(Piece))
+        grow(&self.older, &self.older_room, wanted, sizeof(Piece))
         self.pieces, self.older = self.older, self.pieces
         self.room, self.older_room = self.older_room, self.room
         self.count = self.partial = self.runs = 0

@@ -3,6 +3,8 @@
 cimport cython
 from libc.stdlib cimport free, qsort
 
+from ubtree.growing cimport grow
+
 import numpy as np
 
 
@@ -18,7 +20,7 @@ cdef class Segments:
         free(self.gaps)
 
     cdef int append(self, uint64_t first, uint64_t last) except -1:
-        make_room(&self.items, &self.room, self.count + 1, sizeof(Segment))
+        grow(&self.items, &self.room, self.count + 1, sizeof(Segment))
         self.items[self.count] = Segment(first, last)
         self.count += 1
         return 0
@@ -36,7 +38,7 @@ cdef class Segments:
         cdef uint64_t gap, widest
         if count < 2 or (excess <= 0 and min_gap < 2 and spare < 1):
             return 0
-        make_room(&self.gaps, &self.gap_room, count, sizeof(uint64_t))
+        grow(&self.gaps, &self.gap_room, count, sizeof(uint64_t))
         for i in range(count - 1):
             self.gaps[i] = own[i + 1].first - own[i].last - 1
         qsort(self.gaps, count - 1, sizeof(uint64_t), compare)

@@ -23,12 +23,11 @@ cdef class ZCurve:
     cdef Curve curve
 
 
-cdef inline Address spread_over(Address mask, int low_bits, uint64_t key) noexcept nogil:
-    return join_halves(deposit(key >> low_bits, high_half(mask)), deposit(key, <uint64_t>mask))
-
-
 cdef inline Address spread(const Curve* curve, int dimension, uint64_t key) noexcept nogil:
-    return spread_over(curve.masks[dimension], curve.low_bits[dimension], key)
+    cdef Address mask = curve.masks[dimension]
+    return join_halves(
+        deposit(key >> curve.low_bits[dimension], high_half(mask)), deposit(key, <uint64_t>mask)
+    )
 
 
 cdef inline uint64_t gather(const Curve* curve, int dimension, Address address) noexcept nogil:

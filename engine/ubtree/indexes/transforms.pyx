@@ -19,6 +19,7 @@ from ubtree.curves.ordinals cimport (
     highest_ordinal,
     is_float,
     lowest_ordinal,
+    number_of,
 )
 from ubtree.indexes.ends cimport Allowed, allowed_by, read_end
 from ubtree.query.boxes cimport Box
@@ -119,12 +120,6 @@ cdef int measure(
     return 0
 
 
-cdef inline double value_of(int storage, uint64_t ordinal) noexcept:
-    if is_float(storage):
-        return float_of(ordinal)
-    return <double><int64_t>(ordinal ^ <uint64_t>1 << 63) if storage <= I64 else <double>ordinal
-
-
 cdef inline double length_of(int storage, uint64_t length) noexcept:
     return fmax(float_of(length), 0) if is_float(storage) else <double>length
 
@@ -132,12 +127,12 @@ cdef inline double length_of(int storage, uint64_t length) noexcept:
 cdef inline double midpoint_of(int storage, uint64_t low, uint64_t high) noexcept:
     if is_float(storage):
         return float_of(low) / 2 + float_of(high) / 2
-    return value_of(storage, low + (high - low) // 2)
+    return number_of(storage, low + (high - low) // 2)
 
 
 cdef inline double moved(int storage, uint64_t end, double distance, double side) noexcept:
     """The sum, rounded towards `side`, which is -1 or 1, by more than a stored midpoint can be."""
-    cdef double value = value_of(storage, end)
+    cdef double value = number_of(storage, end)
     cdef double slack = (fabs(value) + fabs(distance)) * SLACK
     value += distance + side * (slack + (DBL_MIN if is_float(storage) else 1))
     return value if fabs(value) < INFINITY else side * INFINITY

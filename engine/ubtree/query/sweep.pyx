@@ -10,6 +10,7 @@ from libc.stdlib cimport free, qsort
 
 from ubtree.curves.keymap cimport text_position
 from ubtree.curves.ordinals cimport read_ordinal
+from ubtree.growing cimport grow
 from ubtree.native cimport answer_signals, join_halves, resize
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport corrupt
@@ -114,10 +115,7 @@ cdef inline Address first_place(Sweep sweep, const Bounds* bounds) noexcept nogi
 
 
 cdef int make_room(Sweep sweep, Py_ssize_t more) except -1 nogil:
-    if sweep.length + more > sweep.room:
-        resize(&sweep.heap, 2 * (sweep.length + more) * sizeof(Pending))
-        sweep.room = 2 * (sweep.length + more)
-    return 0
+    return grow(&sweep.heap, &sweep.room, sweep.length + more, sizeof(Pending))
 
 
 cdef void push(Sweep sweep, Address place, const Node* node) noexcept nogil:

@@ -4,7 +4,7 @@ A page enters on probation and is protected only if it is used again before its 
 comes. A scan uses each page once, so it replaces other pages on probation and no protected one.
 """
 
-from ubtree.native cimport atomic_replace, munmap, prefer_huge, reserve
+from ubtree.native cimport announce, atomic_replace, munmap, prefer_huge, reserve
 
 
 # Under AddressSanitizer each frame is followed by as much forbidden memory as an offset can reach.
@@ -176,10 +176,10 @@ cdef Frame* claim(Frames* frames, const Ref* ref, Queue queue, bint insist) noex
     requeue(frames, frame, queue)
     frame.ref = ref[0]
     frame.same_bucket = first_in_bucket(frames, ref.page)
-    frames.buckets[ref.page & frames.bucket_mask] = frame
     frame.state = LOADING
     frame.verified = frame.used = frame.spared = frame.error = 0
     frame.fault = NULL
     frame.next_in_run = NULL
     atomic_add(&frame.pins, 1 - SEIZED)
+    announce(&frames.buckets[ref.page & frames.bucket_mask], frame)  # last: others take no lock
     return frame

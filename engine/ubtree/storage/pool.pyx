@@ -239,6 +239,7 @@ cdef class Pool:
         cdef Py_ssize_t run = min(self.window // RUNS_BEHIND, RUN_BYTES // self.page_size)
         if run < 2 or self.frames.lines[<int>DIRTY].length < run + NEWEST_PAGES:
             return 0
+        check_usable(self)
         await_writes(self, RUNS_BEHIND - 1)
         return start_writes(self, run, False, True, counters)
 

@@ -25,6 +25,7 @@ BLOCK_BYTES = 2 << 20
 BUFFER_BYTES = 1 << 17
 LEAST_MEMORY = 1 << 20
 PILED_ROWS = 32768  # fewer fit the processor's cache as they are
+ROOM_FACTOR = 8
 ORDER_BYTES = 16  # for each row that is being sorted
 
 
@@ -113,10 +114,11 @@ class Sorter(ExitStack):
         return Sorter(tree, max(self._memory // 2, LEAST_MEMORY), self._folder)
 
     def expect(self, count: int) -> None:
-        """So many rows come next. Room for a large load is taken once, and costs as it fills."""
+        """So many rows come next. Room for more at once gets huge pages and spares copying."""
         if count >= PILED_ROWS and not len(self):
             row_bytes = sum(Storage(code).dtype.itemsize for code in self._storages[:-1])
-            self.batch.reserve(self._memory // (row_bytes + 2 * ORDER_BYTES) + count)
+            most = self._memory // (row_bytes + 2 * ORDER_BYTES)
+            self.batch.reserve(count + min(most, ROOM_FACTOR * count))
 
     def added(self) -> None:
         if self._is_full():

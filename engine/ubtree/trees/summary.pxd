@@ -3,7 +3,7 @@ from libc.stdint cimport uint8_t, uint16_t, uint64_t
 from ubtree.curves.zorder cimport MAX_AXES
 from ubtree.native cimport Address
 from ubtree.storage.page cimport Ref
-from ubtree.storage.rowset cimport F32, Rowset, Series
+from ubtree.storage.rowset cimport Rowset
 from ubtree.trees.tree cimport FULL, Tree
 
 
@@ -15,10 +15,6 @@ cdef struct Summary:
     uint64_t flags
     uint64_t lows[MAX_AXES]
     uint64_t highs[MAX_AXES]
-
-
-cdef inline double float_at(const Series* series, Py_ssize_t row) noexcept nogil:
-    return (<float*>series.values)[row] if series.storage == F32 else (<double*>series.values)[row]
 
 
 cdef inline uint16_t stored_fill(double load) noexcept nogil:

@@ -4,7 +4,7 @@ from libc.stdint cimport UINT64_MAX
 
 from ubtree.curves.keymap cimport read_ordinals
 from ubtree.storage.page cimport header
-from ubtree.storage.rowset cimport SPILLED, addresses, put_fixed
+from ubtree.storage.rowset cimport SPILLED, Series, addresses, put_fixed
 from ubtree.trees.tree cimport (
     BOX,
     CHILD,

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport uint64_t
 
-from ubtree.native cimport resize
+from ubtree.growing cimport grow
 
 
 cdef struct Item:
@@ -17,9 +17,7 @@ cdef struct Heap:
 
 cdef inline int push(Heap* heap, Item item) except -1 nogil:
     cdef Py_ssize_t at = heap.length
-    if at == heap.room:
-        resize(&heap.items, (2 * at + 16) * sizeof(Item))
-        heap.room = 2 * at + 16
+    grow(&heap.items, &heap.room, max(at + 1, 16), sizeof(Item))
     while at and heap.items[(at - 1) >> 1].key < item.key:
         heap.items[at] = heap.items[(at - 1) >> 1]
         at = (at - 1) >> 1

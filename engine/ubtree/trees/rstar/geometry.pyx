@@ -12,10 +12,9 @@ from libc.stdint cimport UINT64_MAX, int64_t
 
 from ubtree.curves.keymap cimport number_position
 from ubtree.curves.ordinals cimport float_of
-from ubtree.storage.rowset cimport BYTES, Series
+from ubtree.storage.rowset cimport BYTES, F32, Series
 from ubtree.trees.home cimport home_size, home_start, piece_at
 from ubtree.trees.rstar.items cimport set_rank
-from ubtree.trees.summary cimport float_at
 from ubtree.trees.tree cimport BOX, FLAGS, flags, highs, lows, null_flag, read_bound
 
 
@@ -260,3 +259,7 @@ cdef double share_of_box(
         span_of_summary(&geometry.sides[s], whole, 0, full)
         share *= (part[1] - part[0]) / (full[1] - full[0])
     return share
+
+
+cdef inline double float_at(const Series* series, Py_ssize_t row) noexcept nogil:
+    return (<float*>series.values)[row] if series.storage == F32 else (<double*>series.values)[row]
