@@ -22,6 +22,7 @@ from ubtree.vector import Storage
 
 FAN_IN = 128
 BLOCK_BYTES = 2 << 20
+ROUND_BYTES = 8 << 20  # of a merge, which runs while the cache fills
 BUFFER_BYTES = 1 << 17
 LEAST_MEMORY = 1 << 20
 PILED_ROWS = 32768  # fewer fit the processor's cache as they are
@@ -203,7 +204,7 @@ class Sorter(ExitStack):
         The radix sort costs the same for any number of runs, which a heap of runs would not.
         """
         ready = Batch(self._storages)
-        size = self._run_block * FAN_IN // len(runs)
+        size = min(self._run_block * FAN_IN, ROUND_BYTES) // len(runs)
         while runs := [run for run in runs if run.top_up(size)]:
             lowest = runs[0].head
             for run in runs:
