@@ -125,9 +125,10 @@ def batches(run: Run) -> None:
                 threads.map(many, np.array_split(lows, parts), np.array_split(highs, parts))
             )
 
+        alone, together = run.time_in_turns([(shared, [1]), (shared, [2])])
         seconds = {
             "query": run.time_each(lambda box: table.query(box, columns=["id"]), queries.boxes),
-            "query_many": run.time_each(shared, [1]) / len(lows),
-            "two threads": run.time_each(shared, [2]) / len(lows),
+            "query_many": alone / len(lows),
+            "two threads": together / len(lows),
         }
     run.report.compare(f"a box of {queries.label}", "seconds", seconds)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,6 @@ def nearest(run: Run) -> None:
     run.step("SciPy")
     tree = require("scipy.spatial", "bench").cKDTree(places)
     expected = np.sort(data["id"][tree.query(batch, _K)[1]])
-    theirs = run.time_each(lambda points: tree.query(points, _K), [batch])
 
     def verify(name: str, found: Any) -> None:
         if not np.array_equal(np.sort(found), expected[: len(found)]):
@@ -57,7 +57,9 @@ def nearest(run: Run) -> None:
         asked = [{"x": x, "y": y} for x, y in singles]
         verify("nearest", list(map(one, asked)))
         verify("nearest_many", many(batch).reshape(-1, _K))
-        ours, single = run.time_each(many, [batch]), run.time_each(one, asked)
+        by_scipy = partial(tree.query, k=_K)
+        ours, theirs = run.time_in_turns([(many, [batch]), (by_scipy, [batch])])
+        single = run.time_each(one, asked)
 
     run.step("rtree")
     with closing(Rtree(run.folder, data, changing=False)) as peer:
@@ -85,7 +87,6 @@ def join(run: Run) -> None:
     shapes, windows = (shapely.box(*(data[n] for n in _CORNERS)) for data in (segments, counties))
     tree = shapely.STRtree(shapes)
     county, segment = tree.query(windows)
-    theirs = run.time_each(tree.query, [windows])
 
     run.step("ubtree")
     with ubtree.open(run.folder / "join.ub", cache_size=CACHE_BYTES) as db:
@@ -97,7 +98,7 @@ def join(run: Run) -> None:
 
         if not np.array_equal(_in_order(*pairs(land)), _in_order(segments["id"][segment], county)):
             run.report.mismatches.append("ubtree finds other pairs than Shapely")
-        ours = run.time_each(pairs, [land])
+        ours, theirs = run.time_in_turns([(pairs, [land]), (tree.query, [windows])])
     run.report.note(
         f"{len(shapes):,} segments and {len(windows):,} counties give {len(county):,} pairs. "
         "The STRtree holds the segments, which is its faster way round; building is not timed."

@@ -48,13 +48,22 @@ class Run:
 
     def time_each(self, call: Callable[[Any], object], arguments: Sequence[Any]) -> float:
         """Seconds a call: the median of several passes over all the arguments."""
-        passes: list[float] = []
-        while len(passes) < _LEAST_PASSES or sum(passes) < _LEAST_SECONDS * min(self.scale, 1):
-            start = time.perf_counter()
-            for argument in arguments:
-                call(argument)
-            passes.append(time.perf_counter() - start)
-        return statistics.median(passes) / len(arguments)
+        return self.time_in_turns([(call, arguments)])[0]
+
+    def time_in_turns(
+        self, contestants: Sequence[tuple[Callable[[Any], object], Sequence[Any]]]
+    ) -> list[float]:
+        """The same for several calls, whose passes alternate."""
+        passes: list[list[float]] = [[] for _ in contestants]
+        least = _LEAST_SECONDS * min(self.scale, 1) * len(contestants) ** 2
+        while len(passes[0]) < _LEAST_PASSES or sum(map(sum, passes)) < least:
+            for (call, arguments), times in zip(contestants, passes, strict=True):
+                start = time.perf_counter()
+                for argument in arguments:
+                    call(argument)
+                times.append(time.perf_counter() - start)
+        pairs = zip(contestants, passes, strict=True)
+        return [statistics.median(times) / len(arguments) for (_, arguments), times in pairs]
 
 
 Workload = Callable[[Run], None]
