@@ -9,25 +9,22 @@ block of piles while the caller uses this one.
 cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport free, qsort
-from libc.string cimport memcpy, memset
 from posix.unistd cimport getpid
 
-from ubtree.native cimport ADDRESS_MAX, Address, atomic_add, give_up, resize, top_bit, warm
+from ubtree.native cimport ADDRESS_MAX, Address, atomic_add, give_up, resize, top_bit
 from ubtree.storage.batch cimport Batch, batch_like
+from ubtree.storage.dealing cimport deal_rows
 from ubtree.storage.rowset cimport (
     Rowset,
     Series,
-    Text,
     addresses,
     append_few,
     bytes_of,
-    copy_value,
     init_like,
     look_at,
     need_states,
     reserve_rows,
     reserve_text,
-    text_at,
 )
 from ubtree.storage.workers cimport MAX_PARTS, Crew, in_parallel, join_crew, parts_for, start_crew
 from ubtree.trees.sort cimport sort_rows
@@ -49,13 +46,6 @@ cdef struct Hand:
     Address* addresses
     uint64_t* order
     uint32_t ends[MOST_PILES]
-
-cdef struct Dealing:
-    const Series* source
-    uint8_t* target
-    const int64_t* offsets  # of the target, for text
-    const uint32_t* places
-    Py_ssize_t count
 
 
 @cython.final
@@ -120,7 +110,7 @@ cdef class Piles:
         equip(self, max(largest, <Py_ssize_t>STRETCH))
         with nogil:
             in_parallel(find_places, <void*>self, self.parts)
-            deal_columns(self, rows, rows.columns - (not self.addressed))
+            deal_rows(rows, rows.columns - (not self.addressed), self.places, self.parts)
         free(self.places)
         self.places = NULL
         return True
@@ -286,79 +276,6 @@ cdef void find_places(void* work, int part, int _parts) noexcept nogil:
         pile = places[row]
         places[row] = ends[pile]
         ends[pile] += 1
-
-
-cdef inline void scatter(Dealing job, int width, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-    cdef const uint8_t* values = job.source.values
-    cdef uint8_t* target
-    cdef Py_ssize_t row
-    for row in range(start, stop):
-        target = job.target + <size_t>job.places[row] * width
-        warm(target + 64)  # where this stream goes on
-        copy_value(target, values + row * width, width)
-
-
-cdef void deal_share(void* work, int part, int parts) noexcept nogil:
-    cdef Dealing job = (<Dealing*>work)[0]
-    cdef Py_ssize_t start = job.count * part // parts, stop = job.count * (part + 1) // parts, row
-    cdef Text text
-    if job.source.width == 8:  # a constant width compiles to one move
-        scatter(job, 8, start, stop)
-    elif job.source.width == 16:
-        scatter(job, 16, start, stop)
-    elif job.source.width == 4:
-        scatter(job, 4, start, stop)
-    elif job.source.width == 2:
-        scatter(job, 2, start, stop)
-    elif job.source.width == 1:
-        scatter(job, 1, start, stop)
-    else:
-        for row in range(start, stop):
-            text = text_at(job.source, row)
-            memcpy(job.target + job.offsets[job.places[row]], text.start, text.length)
-
-
-cdef int deal_values(Piles piles, Series* series, int64_t size, uint8_t** spare) except -1 nogil:
-    """The old values become the spare memory for the next column."""
-    cdef Py_ssize_t count = piles.batch.data.rows, row
-    cdef int64_t* offsets = NULL
-    resize(spare, size)
-    if not series.width:
-        resize(&offsets, (piles.batch.data.room + 1) * sizeof(int64_t))
-        offsets[0] = 0
-        for row in range(count):
-            offsets[piles.places[row] + 1] = text_at(series, row).length
-        for row in range(count):
-            offsets[row + 1] += offsets[row]
-    cdef Dealing job = Dealing(series, spare[0], offsets, piles.places, count)
-    in_parallel(deal_share, &job, piles.parts)
-    series.values, spare[0] = spare[0], series.values
-    free(series.offsets)
-    series.offsets = offsets
-    return 0
-
-
-cdef int deal_columns(Piles piles, Rowset* rows, int columns) except -1 nogil:
-    cdef uint8_t* spare = NULL
-    cdef Series* series
-    cdef Series states
-    cdef int c
-    memset(&states, 0, sizeof(Series))
-    states.width = 1
-    try:
-        for c in range(columns):
-            series = &rows.series[c]
-            deal_values(
-                piles, series, rows.room * series.width if series.width else series.room, &spare
-            )
-        for c in range(columns):
-            states.values = rows.series[c].states
-            if states.values != NULL:
-                deal_values(piles, &states, rows.room, &spare)
-                rows.series[c].states = states.values
-    finally:
-        free(spare)
-    return 0
 
 
 cdef int start_block(Piles piles, Py_ssize_t size) except -1:
