@@ -55,7 +55,7 @@ cdef enum:
     RUNS_BEHIND = 4
     EARLY_SYNC_BYTES = 4194304
     FEW_PAGES = 8
-    WAKING_MICROSECONDS = 100  # about what it takes to hand a write to a thread and hear back
+    WAKING_MICROSECONDS = 250  # quicker writes gain less from threads than waking those costs
     NEWEST_PAGES = 8  # a builder may yet take these back
 
 cdef set open_pools = set()  # by address, so that they can die
@@ -419,7 +419,7 @@ cdef void write_runs(Pool pool, Frame** dirty, Py_ssize_t count, bint behind) no
             began = microseconds()
             transfer_run(<void*>pool, dirty[start])
             if few:
-                pool.write_time = (3 * pool.write_time + min(microseconds() - began, 300)) // 4
+                pool.write_time = (3 * pool.write_time + min(microseconds() - began, 750)) // 4
         start = i + 1
 
 
