@@ -20,6 +20,7 @@ from ubtree_tools.datasets import Columns
 Figure = tuple[str, Unit, float]
 Trial = Callable[[Peer], Iterator[Figure]]
 
+_TURNS = 7
 _LOADS = 5
 _LOAD_SECONDS = 10
 
@@ -35,8 +36,9 @@ def contest(
     """Put each peer through ``trial``. ``data`` is every row that it may be given.
 
     The peers take turns, one figure at a time, so that a machine's slow minutes touch all alike.
+    Of a figure that is given several times, the median counts.
     """
-    figures: dict[tuple[str, Unit], dict[str, float]] = {}
+    figures: dict[tuple[str, Unit], dict[str, list[float]]] = {}
     with ExitStack() as stack:
         entrants = []
         for kind in peers or PEERS:
@@ -53,10 +55,11 @@ def contest(
             if not any(peer.name in found for found in figures.values()):
                 run.step(peer.name)
             if (figure := _next_figure(run, peer, remaining)) is not None:
-                figures.setdefault(figure[:2], {})[peer.name] = figure[2]
+                figures.setdefault(figure[:2], {}).setdefault(peer.name, []).append(figure[2])
                 turns.append((peer, remaining))
     for (measure, unit), found in figures.items():
-        run.report.compare(measure, unit, {peer.name: found.get(peer.name) for peer in entrants})
+        medians = {name: statistics.median(values) for name, values in found.items()}
+        run.report.compare(measure, unit, {peer.name: medians.get(peer.name) for peer in entrants})
 
 
 def _next_figure(run: Run, peer: Peer, figures: Iterator[Figure]) -> Figure | None:
@@ -86,5 +89,6 @@ def warm_queries(run: Run, peer: Peer, query_sets: Sequence[Queries]) -> Iterato
     """The time of one query from each set. Checking the answers first also warms the caches."""
     for queries in query_sets:
         queries.verify(run, peer.name, map(peer.search, map(peer.phrase, queries.boxes)))
-        seconds = run.time_each(peer.search, [peer.phrase(box) for box in queries.boxes])
-        yield f"query, {queries.label}", "seconds", seconds
+        phrases = [peer.phrase(box) for box in queries.boxes]
+        for _ in range(min(_TURNS, run.scaled(_TURNS, least=1))):
+            yield f"query, {queries.label}", "seconds", run.time_briefly(peer.search, phrases)

@@ -19,15 +19,21 @@ _KEYS = 1_000_000
 _GETS = 200_000
 _RANGES = 200
 _RANGE_KEYS = 1000
-_COMMITS = 300
-_MEASURES = ("put", "get", f"range of {_RANGE_KEYS:,} keys", "commit of one row")
+_COMMITS = 1000
+_TURNS = 5
+_MEASURES = {
+    "put": 1,
+    "get": _TURNS,
+    f"range of {_RANGE_KEYS:,} keys": _TURNS,
+    "commit of one row": _TURNS,
+}
 
 
 class _Work:
     """Keys in random order, each with its place as its value."""
 
     def __init__(self, run: Run) -> None:
-        random, count, commits = run.random(), run.scaled(_KEYS, 2000), run.scaled(_COMMITS, 5)
+        random, count, commits = run.random(), run.scaled(_KEYS, 2000), run.scaled(_COMMITS, _TURNS)
         everything = random.choice(2**62, count + commits, replace=False)
         self.keys, self.late = everything[:count], everything[count:]
         self.asked = random.integers(count, size=run.scaled(_GETS))
@@ -58,9 +64,11 @@ def keys(run: Run) -> None:
     with ExitStack() as stack:
         for figures in contestants.values():
             stack.enter_context(closing(figures))
-        for measure in _MEASURES:  # in turns, so that a slow minute touches all alike
+        for measure, turns in _MEASURES.items():  # so that a slow second touches all alike
             run.step(measure)
-            run.report.compare(measure, "seconds", {n: next(f) for n, f in contestants.items()})
+            times = [[next(figures) for figures in contestants.values()] for _ in range(turns)]
+            medians = dict(zip(contestants, np.median(times, axis=0).tolist(), strict=True))
+            run.report.compare(measure, "seconds", medians)
 
 
 def _ubtree(run: Run, work: _Work, direct_io: bool | None) -> Generator[float]:
@@ -84,9 +92,10 @@ def _ubtree(run: Run, work: _Work, direct_io: bool | None) -> Generator[float]:
         yield timed(put_all) / len(rows)
         got = [(table.get(key) or {}).get("value", -1) for key in asked]
         work.verify(run, "ubtree", got, list(map(scan, ranges)))
-        yield run.time_each(table.get, asked)
-        yield run.time_each(scan, ranges)
-        yield sum(timed(table.insert, (key, 0)) for key in work.late.tolist()) / len(work.late)
+        yield from (run.time_briefly(table.get, asked) for _ in range(_TURNS))
+        yield from (run.time_briefly(scan, ranges) for _ in range(_TURNS))
+        for late in np.array_split(work.late, _TURNS):
+            yield sum(timed(table.insert, (key, 0)) for key in late.tolist()) / len(late)
 
 
 def _encoded(numbers: NDArray[Any]) -> list[bytes]:
@@ -115,6 +124,7 @@ def _lmdb(run: Run, work: _Work) -> Generator[float]:
 
             got = [int.from_bytes(transaction.get(key), "big") for key in asked]
             work.verify(run, "LMDB", got, [np.frombuffer(scan(start), ">i8") for start in starts])
-            yield run.time_each(transaction.get, asked)
-            yield run.time_each(scan, starts)
-        yield sum(timed(put_all, [(key, key)]) for key in _encoded(work.late)) / len(work.late)
+            yield from (run.time_briefly(transaction.get, asked) for _ in range(_TURNS))
+            yield from (run.time_briefly(scan, starts) for _ in range(_TURNS))
+        for late in np.array_split(work.late, _TURNS):
+            yield sum(timed(put_all, [(key, key)]) for key in _encoded(late)) / len(late)

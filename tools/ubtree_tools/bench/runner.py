@@ -50,13 +50,20 @@ class Run:
         """Seconds a call: the median of several passes over all the arguments."""
         return self.time_in_turns([(call, arguments)])[0]
 
+    def time_briefly(self, call: Callable[[Any], object], arguments: Sequence[Any]) -> float:
+        """The same in a fifth of the time, and in one pass if that takes as long."""
+        return self.time_in_turns([(call, arguments)], least_passes=1, share=0.2)[0]
+
     def time_in_turns(
-        self, contestants: Sequence[tuple[Callable[[Any], object], Sequence[Any]]]
+        self,
+        contestants: Sequence[tuple[Callable[[Any], object], Sequence[Any]]],
+        least_passes: int = _LEAST_PASSES,
+        share: float = 1.0,
     ) -> list[float]:
         """The same for several calls, whose passes alternate."""
         passes: list[list[float]] = [[] for _ in contestants]
-        least = _LEAST_SECONDS * min(self.scale, 1) * len(contestants) ** 2
-        while len(passes[0]) < _LEAST_PASSES or sum(map(sum, passes)) < least:
+        least = share * _LEAST_SECONDS * min(self.scale, 1) * len(contestants) ** 2
+        while len(passes[0]) < least_passes or sum(map(sum, passes)) < least:
             for (call, arguments), times in zip(contestants, passes, strict=True):
                 start = time.perf_counter()
                 for argument in arguments:
