@@ -11,7 +11,7 @@ of lengths. The longer the extents of a band, the wider is its box, so the fewer
 cimport cython
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, fabs, fmax, fmin, pow
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport uint64_t
 
 from ubtree.curves.ordinals cimport (
     float_of,
@@ -26,7 +26,7 @@ from ubtree.query.boxes cimport Box
 from ubtree.query.filter cimport LENGTH, Term, length_between
 from ubtree.query.predicate cimport new_predicate
 from ubtree.storage.batch cimport Batch
-from ubtree.storage.rowset cimport I64, Rowset
+from ubtree.storage.rowset cimport Rowset
 from ubtree.trees.home cimport home_size, home_start
 from ubtree.trees.tree cimport Tree
 
