@@ -17,7 +17,7 @@ from ubtree_tools.bench import two_builds
 from ubtree_tools.bench.contestants import PEERS
 from ubtree_tools.bench.contestants.sqlite import SQLite
 from ubtree_tools.bench.io import device
-from ubtree_tools.bench.peers import contest
+from ubtree_tools.bench.peers import contest, table_queries, table_stores
 from ubtree_tools.cli import main
 
 # At this scale every workload asks for the smallest table, and the generator starts slowly.
@@ -81,6 +81,23 @@ def test_a_wrong_answer_fails_and_a_missing_ability_shows(bench, monkeypatch):
     monkeypatch.setattr(contest, "PEERS", [PEERS[0], Forgetful, PEERS[-1]])
     output = bench("peers", "--only=commits", status=1).stdout
     assert "SQLite differs from a scan" in output and "geoindex-rs cannot" in output
+
+
+def test_a_wrong_value_in_a_whole_table_fails(bench, monkeypatch):
+    monkeypatch.setattr(table_stores.LanceStore, "_literal", lambda *_: "NULL")
+    output = bench("peers", "--only=table-sums", status=1).stdout
+    assert "a week of receipts: Lance differs" in output and "DuckDB differs" not in output
+
+
+@pytest.mark.parametrize(("name", "shape"), [("weather", (26_115, 15)), ("counties", (3_221, 6))])
+def test_boxes_on_whole_tables_have_their_size(name, shape):
+    table = datasets.whole_table(name)
+    assert table.rows.shape == shape
+    queries = table_queries.boxes(table, 100, 5, np.random.default_rng(0))
+    answers = [query.answer(table.rows) for query in queries]
+    assert all(70 <= len(answer) <= 130 for answer in answers)
+    assert table_queries.same_rows(answers[0][::-1], answers[0])
+    assert not table_queries.same_rows(answers[0][1:], answers[0][:-1])
 
 
 def test_an_unknown_workload(bench):

@@ -19,6 +19,7 @@ _PACKAGES = (
     "pyarrow",
     "rtree",
     "duckdb",
+    "pylance",
     "tiledb",
     "geoindex-rs",
     "lmdb",

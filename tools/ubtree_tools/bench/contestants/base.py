@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
+from ubtree_tools.bench import folders
 from ubtree_tools.bench.query_boxes import Box, sides
 from ubtree_tools.datasets import Columns
 
@@ -91,7 +92,7 @@ class Peer(ABC):
 
     def size(self) -> int:
         """The bytes that the table takes."""
-        return sum(path.stat().st_size for path in self.folder.rglob("*") if path.is_file())
+        return folders.size(self.folder)
 
     @abstractmethod
     def close(self) -> None:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import statistics
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from ubtree_tools import datasets
+from ubtree_tools.bench import folders
 from ubtree_tools.bench.contestants.base import Peer
 from ubtree_tools.bench.contestants.duckdb import DuckDB
 from ubtree_tools.bench.contestants.tiledb import TileDB
@@ -48,7 +47,7 @@ def _compare(run: Run, data: datasets.Columns) -> None:
             cold = []
             for turn in range(run.scaled(_COLD_QUERIES, least=1)):
                 peer.reopen()
-                _forget(peer.folder)
+                folders.sync(peer.folder, evict=True)
                 cold.append(timed(peer.fetch, phrases[turn % len(phrases)]))
             yield f"{label}, cold", "seconds", statistics.median(cold)
 
@@ -60,11 +59,3 @@ def _verify(run: Run, peer: Peer, data: datasets.Columns, queries: Queries) -> N
     queries.verify(run, peer.name, (columns["id"] for columns in found))
     if not all(np.array_equal(one[name], data[name][one["id"]]) for one in found for name in data):
         run.report.mismatches.append(f"{peer.name} returns other values than were loaded")
-
-
-def _forget(folder: Path) -> None:
-    for path in folder.rglob("*"):
-        if path.is_file() and hasattr(os, "posix_fadvise"):
-            with path.open("rb") as file:
-                os.fsync(file.fileno())
-                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)

@@ -12,6 +12,7 @@ from ubtree_tools.bench.peers import (
     rstar_times,
     rtree_layer,
     whole_rows,
+    whole_tables,
     writes,
 )
 from ubtree_tools.bench.runner import Workload
@@ -29,6 +30,11 @@ WORKLOADS: dict[str, Workload] = {
     "rstar": rstar_times.rstar,
     "rstar-leaves": rstar_leaves.leaves,
     "whole-rows": whole_rows.whole_rows,
+    "table-sizes": whole_tables.sizes,
+    "table-growth": whole_tables.growth,
+    "table-loads": whole_tables.loads,
+    "table-rows": whole_tables.rows,
+    "table-sums": whole_tables.sums,
     "sums": analytics.sums,
     "halves": analytics.halves,
     "batches": analytics.batches,
