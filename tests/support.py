@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ubtree import Prefix, Range
+from ubtree import Not, Prefix, Range
 
 KINDS = os.environ.get("UBTREE_TEST_KINDS", "bub ub btree rstar heap bitmap").split()
 """Every kind here must give the same rows for the same call."""
@@ -52,6 +52,8 @@ def holds(value, condition):
         return any(holds(value, part) for part in condition)
     if condition is None or is_missing(value):
         return condition is None and is_missing(value)
+    if isinstance(condition, Not):
+        return not holds(value, condition.condition)
     if isinstance(condition, Prefix):
         return value.startswith(condition.text)
     if isinstance(condition, tuple):
@@ -230,6 +232,8 @@ def random_condition(random, type_name, known, nested=False):
         value = random.choice(known) if known and random.random() < 0.8 else None
         return random_value(random, type_name) if is_missing(value) else value
 
+    if random.random() < 0.1:
+        return Not(random_condition(random, type_name, known))
     form = random.random()
     if form < 0.15 and not nested:
         count = random.randint(0, 4)

@@ -22,7 +22,7 @@ from ubtree.errors import (
     ReadOnlyError,
 )
 from ubtree.interop.csv_file import CsvFile
-from ubtree.query.conditions import Length, Prefix, Range, Relation
+from ubtree.query.conditions import Length, Not, Prefix, Range, Relation
 from ubtree.query.rows import Rows
 from ubtree.storage.stats import Stats
 from ubtree.write.load import LoadResult
@@ -45,6 +45,7 @@ __all__ = [
     "Length",
     "LoadResult",
     "LockedError",
+    "Not",
     "Prefix",
     "Range",
     "ReadOnlyError",

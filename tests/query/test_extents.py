@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from support import across_kinds, assert_rows, holds, is_missing, random_value, seeds
-from ubtree import Extent, Length, Prefix, Range, Relation
+from ubtree import Extent, Length, Not, Prefix, Range, Relation
 
 RELATIONS = {
     "intersects": lambda s, e, a, b: s <= b and e >= a,
@@ -46,6 +46,8 @@ def holds_on_extent(start, end, open_ended, condition):
         return any(holds_on_extent(start, end, open_ended, part) for part in condition)
     if condition is None or (missing and not open_ended):
         return condition is None and missing
+    if isinstance(condition, Not):
+        return not holds_on_extent(start, end, open_ended, condition.condition)
     if isinstance(condition, Length):
         if missing:
             return condition.high in (None, math.inf)
@@ -72,6 +74,8 @@ def select_on_extent(rows, extent, condition):
 
 
 def random_extent_condition(rng, pool, has_length, nested=False):
+    if rng.random() < 0.12:
+        return Not(random_extent_condition(rng, pool, has_length))
     form = rng.random()
     if form < 0.1 and not nested:
         return [

@@ -167,12 +167,12 @@ def test_a_list_of_dicts_reads_no_more_than_its_single_queries(db, kind):
 @pytest.mark.parametrize(
     ("pair", "remedy"),
     [
-        (("!=", "JFK"), r"\[Range\(None, 'JFK', closed='neither'\), Range\('JFK', None"),
+        (("!=", "JFK"), r"write Not\('JFK'\)"),
         (("<>", "JFK"), "Range"),
-        (("!=", None), r"write \(None, None\)"),
+        (("!=", None), r"write Not\(None\)"),
         (("==", "JFK"), "write 'JFK'"),
         ((">=", "JFK"), r"write \('JFK', None\)"),
-        (("<", "JFK"), r"write Range\(None, 'JFK'"),
+        (("<", "JFK"), r"write Range\(high='JFK'"),
         (("like", "m%"), "Prefix"),
         (("in", ["JFK"]), "a list"),
     ],

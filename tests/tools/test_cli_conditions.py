@@ -1,12 +1,16 @@
 """What --where finds in a table, where the text alone does not tell."""
 
 import json
+import random
+import sqlite3
 
+import click
 import pytest
 from click.testing import CliRunner
 
 import ubtree
 from ubtree_tools.cli import main
+from ubtree_tools.cli.options import read_where
 
 ORIGINS = ["JFK", "LGA", "EWR", "Trinidad and Tobago", "OR", "!="]
 LEVELS = ["low", "medium", "high", "critical", "added", None]
@@ -57,6 +61,8 @@ def found(run, *conditions):
         ["origin!=JFK && LGA"],
         ["origin!=trinidad and tobago"],
         ["tag!=JFK or LGA"],
+        ["not tag=JFK or LGA"],
+        ["id>0 and origin!=JFK and LGA"],
         ["raw!=JFK and LGA"],
         ["id=0", "or", "id>1", "origin!=JFK and LGA"],
     ],
@@ -139,6 +145,39 @@ def test_a_bound_may_look_like_a_comparison(run, column):
 )
 def test_an_ordered_category_compares_in_its_declared_order(run, conditions, ids):
     assert found(run, *conditions) == (ids, "")
+
+
+def test_two_conditions_on_one_column_both_hold(run):
+    assert found(run, "origin!=JFK", "origin!=LGA") == ([2, 3, 4, 5], "")
+    assert found(run, "id>1 and id>2 and id!=4") == ([3, 5], "")
+    assert found(run, "(id<1 or origin=EWR) and (id>1 or origin=JFK)") == ([0, 2], "")
+
+
+def test_random_expressions_mean_what_they_do_in_sql(db):
+    rng, oracle = random.Random(0), sqlite3.connect(":memory:")
+    rows = [(i, *rng.choices([0, 1, 2, 3, None], k=3)) for i in range(200)]
+    data = dict(zip(["id", *"abc"], zip(*rows, strict=True), strict=True))
+    table = db.create_table("t", data, index=["a", "b"], node_capacity=8)
+    oracle.execute("create table t (id, a, b, c)")
+    oracle.executemany("insert into t values (?, ?, ?, ?)", rows)
+
+    def expression(depth):
+        if not depth or rng.random() < 0.2:
+            sign = rng.choice(["=", "!=", "<", "<=", ">", ">="])
+            value = rng.choice("0123") if sign[0] in "<>" or rng.random() < 0.8 else "null"
+            return rng.choice("abc") + sign + value
+        both = expression(depth - 1) + rng.choice([" and ", " or "]) + expression(depth - 1)
+        return rng.choice(["{}", "({})", "not ({})", "not {}"]).format(both)
+
+    for _ in range(300):
+        text = expression(3)
+        sql = text.replace("!=null", " is not null").replace("=null", " is null")
+        expected = [row[0] for row in oracle.execute(f"select id from t where {sql} order by id")]
+        try:
+            assert sorted(table.query(read_where(table, (text,)))["id"]) == expected, text
+        except click.BadParameter as error:
+            assert "reversed" in error.message or "of equality" in error.message
+            assert not expected, text
 
 
 def test_an_ordered_category_sorts_in_its_declared_order(run):

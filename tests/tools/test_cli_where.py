@@ -5,7 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from ubtree import Length, Prefix, Range, Relation
+from ubtree import Length, Not, Prefix, Range, Relation
 from ubtree_tools.where_parser import parse_where
 
 SCHEMA = {
@@ -37,7 +37,7 @@ SCHEMA = {
         ("n<=1", (None, 1)),
         ("n<2", Range(None, 2, closed="left")),
         ("n>2", Range(2, None, closed="right")),
-        ("n!=2", [Range(None, 2, closed="left"), Range(2, None, closed="right")]),
+        ("n!=2", Not(2)),
         ("n=null", None),
         ("n!=NULL", (None, None)),
         ("n=1, 2,7..9,null", [1, 2, (7, 9), None]),
@@ -93,7 +93,18 @@ def test_a_lower_and_an_upper_bound_combine():
         ("name=*", "start of a text"),
         ("name=a*b", "unexpected"),
         ('name="a', "not closed"),
-        ("name=Paris and n>5", "its own --where"),
+        ("name=Paris n>5", "join conditions by 'and'"),
+        ("name=Paris and nane>5", "did you mean 'name'"),
+        ("prize>1 and n=1 or n=2", "did you mean 'price'"),
+        ("n=1 and (x=2 or x=3", "not closed"),
+        ("(name=a or name=b))", "has no"),
+        ("n=1 and ()", "expected a column"),
+        ("n=1 and or x=2", "expected a column"),
+        ("n=1 and", "not a number"),
+        ("n=1 and n=2", "write a list"),
+        ("(" * 500 + "n=1" + ")" * 500, "50 deep"),
+        ("not " * 500 + "n=1", "50 deep"),
+        (" and ".join(["(n=1 or x=1)"] * 40), "10,000 alternatives"),
         ("blob=\\xf", "hexadecimal"),
         ("at=June", "not a time"),
         ("wait=90", "with a unit"),
@@ -104,7 +115,7 @@ def test_mistakes(text, message):
         parse_where([text], SCHEMA)
 
 
-@pytest.mark.parametrize("texts", [["n=1", "n=2"], ["n>1", "n>2"], ["n=1..5", "n<3"]])
+@pytest.mark.parametrize("texts", [["n=1", "n=2"], ["n=1,2", "n>0", "n=null"]])
 def test_a_second_condition_never_replaces_the_first(texts):
     with pytest.raises(ValueError, match="one condition"):
         parse_where(texts, SCHEMA)
@@ -122,6 +133,36 @@ def test_or_starts_another_box():
     for texts in (["or"], ["n=1", "or"], ["n=1", "or", "or", "n=2"]):
         with pytest.raises(ValueError, match="each side"):
             parse_where(texts, SCHEMA)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("n>=1 and (x=2 or ok=null)", [{"n": (1, None), "x": 2}, {"n": (1, None), "ok": None}]),
+        ("n=1 OR n=2 And x=3", [{"n": 1}, {"n": 2, "x": 3}]),
+        ("(n=1)or(n=2)", [{"n": 1}, {"n": 2}]),
+        ("not (n=1,2 or x!=null)", {"n": Not([1, 2]), "x": None}),
+        ("not not n=1", {"n": 1}),
+        ("n>=1 and n<=2", {"n": (1, 2)}),
+        ("R and D=6", {"R and D": 6}),
+        ("n=1 and R and D=6 or Height (cm)=2", [{"n": 1, "R and D": 6}, {"Height (cm)": 2}]),
+        ("(not sold=1 and Height (cm)=2)", {"not sold": 1, "Height (cm)": 2}),
+        ("name=Trinidad and Tobago and n=1", {"name": "Trinidad and Tobago", "n": 1}),
+        ("name=St. John's or zone=Land's End", [{"name": "St. John's"}, {"zone": "Land's End"}]),
+        ("(name=Frankfurt (Oder) or n=1)", [{"name": "Frankfurt (Oder)"}, {"n": 1}]),
+        ("name='a and n=1 (' and n=2", {"name": "a and n=1 (", "n": 2}),
+        ("name=:-) or else", {"name": ":-) or else"}),
+    ],
+)
+def test_and_or_not_and_parentheses(text, expected):
+    names = dict.fromkeys(["R and D", "Height (cm)", "not sold"], "int8")
+    assert parse_where([text], SCHEMA | names) == expected
+
+
+def test_a_relation_after_text_is_a_condition_unless_a_row_has_all_that_text():
+    texts = ["name=Ann and side before 5"]
+    assert parse_where(texts, SCHEMA, EXTENTS) == {"name": "Ann", "side": Relation("before", 5, 5)}
+    assert parse_where(texts, SCHEMA, EXTENTS, lambda _: True) == {"name": texts[0][5:]}
 
 
 EXTENTS = {"side": "int64", "valid time": "date"}
@@ -154,7 +195,6 @@ def test_conditions_on_extents(texts, expected):
         (["length(n)=1"], "no extent 'n'"),
         (["length(side)<3"], "<= or >="),
         (["side during null"], "value or a range"),
-        (["side=1..", "length(side)<=3"], "one condition"),
     ],
 )
 def test_mistakes_on_extents(texts, message):

@@ -1,11 +1,13 @@
 """Parse ``--where`` options into the conditions of a query.
 
-    option    = condition | "or"
+    option    = expression | "or"
     condition = subject ("=" item {"," item} | ("<" | "<=" | ">" | ">=" | "!=") word)
               | extent relation item
     subject   = column | extent | "length(" extent ")"
     item      = word | word ".." [word] | ".." word | word "*" | "null"
     word      = text without marks, or any text in quotes, where a doubled quote stands for one
+
+An expression (where_logic.py) joins conditions by "and", "or", "not" and parentheses.
 
 The same text selects rows to delete, so whatever could be a slip is refused rather than guessed.
 """
@@ -14,17 +16,19 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import is_dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import ubtree
 from ubtree.columns.schema import same_name
-from ubtree.query.conditions import RELATIONS
+from ubtree.query.conditions import RELATIONS, AllOf
 from ubtree_tools.literals import has_declared_rank, holds_text, length_type, read_value
 from ubtree_tools.text import resolve
+from ubtree_tools.where_logic import Alternatives, Logic, all_of, has_logic
 
 Where = dict[str, Any] | list[dict[str, Any]]
-Values = Callable[[str, object], set[object]]
-"""Takes a column and a condition on it, and gives the values of the rows that match."""
 
 _QUOTED = re.compile(r""""(?:[^"]|"")*"(?!")|'(?:[^']|'')*'(?!')""")
 _BARE_NAME = re.compile(r"(?:(?!!=)[^=<>])*")
@@ -73,7 +77,7 @@ class _Span(NamedTuple):
 
 
 class _Parser:
-    """Reads one option from left to right."""
+    """Reads one condition from left to right."""
 
     def __init__(self, text: str, schema: Mapping[str, str], extents: Mapping[str, str]) -> None:
         self.text, self.rest, self.operator = text, text, "="
@@ -100,7 +104,7 @@ class _Parser:
             name = self._word(_BARE_NAME)
             self._operator(found_name=name is not None)
             self.column = resolve("column", name.text if name else "", types)
-        self.type = types[self.column]
+        self.type, self.is_extent = types[self.column], self.column in extents
         if self.meaning == "length":
             self.type = length_type(self.type)
 
@@ -117,7 +121,7 @@ class _Parser:
         condition = self._items() if self.operator in ("=", "==") else self._comparison()
         if self.rest:
             raise ValueError(
-                f"unexpected {self.rest!r}; give each condition its own --where, "
+                f"unexpected {self.rest!r}; join conditions by 'and' or 'or', "
                 "and put text that holds , .. * = < or > in quotes"
             )
         return self._with_meaning(condition) if self.meaning else condition
@@ -159,7 +163,7 @@ class _Parser:
         inclusive = self.operator in ("<=", ">=")
         below, above = _Span(high=value, with_high=inclusive), _Span(low=value, with_low=inclusive)
         if self.operator == "!=":
-            return [below, above]
+            return [below, above] if self.is_extent else ubtree.Not(value)
         return below if self.operator.startswith("<") else above
 
     def _value(self, word: _Word | None, is_prefix: bool = False) -> Any:
@@ -197,85 +201,139 @@ class _Parser:
         return _Word(text, quoted, conjunction) if text else None
 
 
+class _Condition(NamedTuple):
+    text: str
+    parser: _Parser
+    value: object
+
+
 def parse_where(
     texts: Iterable[str],
     schema: Mapping[str, str],
     extents: Mapping[str, str] | None = None,
-    values: Values | None = None,
+    occurs: Callable[[Phrase], bool] = lambda _: False,
 ) -> Where:
     """The ``where`` that ``texts`` say. A mistake raises ``ValueError``.
 
-    ``extents`` has the type of each extent's ends. The text ``or`` starts another box. ``values``
-    serves two bounds on an ordered category that no single range can say.
+    ``extents`` has the type of each extent's ends. The text ``or`` starts another box. ``occurs``
+    tells whether a row has a phrase, for a text that may be one condition or several.
     """
-    groups: list[list[str]] = [[]]
-    for text in texts:
-        if _is_or(text):
-            groups.append([])
-        else:
-            groups[-1].append(text)
-    # An empty box would match every row.
-    if len(groups) > 1 and not all(groups):
-        raise ValueError("'or' needs a condition on each side, as in -w a=1 -w or -w b=2")
-    boxes = [_box(group, schema, extents or {}, values) for group in groups]
+    groups = _groups(texts, schema, extents or {}, occurs)
+    boxes = [_box(each, is_plain=len(group) == 1) for group in groups for each in group]
     return boxes if len(boxes) > 1 else boxes[0]
 
 
 def phrases_in(
-    texts: Iterable[str], schema: Mapping[str, str], extents: Mapping[str, str]
+    texts: Iterable[str],
+    schema: Mapping[str, str],
+    extents: Mapping[str, str],
+    occurs: Callable[[Phrase], bool] = lambda _: False,
 ) -> list[Phrase]:
     """The phrases in options that ``parse_where`` accepts. Only the rows can tell what they are."""
-    parsers = [_Parser(text, schema, extents) for text in texts if not _is_or(text)]
-    for parser in parsers:
-        parser.condition()
-    return [phrase for parser in parsers for phrase in parser.phrases]
+    phrases = (
+        phrase._replace(operator="!=") if negated else phrase
+        for group in _groups(texts, schema, extents, occurs)
+        for condition, negated in chain(*group)
+        for phrase in condition.parser.phrases
+    )
+    return list(dict.fromkeys(phrases))
 
 
-def _is_or(text: str) -> bool:
-    return text.strip().lower() == "or"
+def _groups(
+    texts: Iterable[str],
+    schema: Mapping[str, str],
+    extents: Mapping[str, str],
+    occurs: Callable[[Phrase], bool],
+) -> list[Alternatives[_Condition]]:
+    """What the options say between those that are ``or``."""
 
+    def read(text: str) -> _Condition:
+        parser = _Parser(text, schema, extents)
+        return _Condition(text, parser, parser.condition())
 
-def _box(
-    texts: list[str], schema: Mapping[str, str], extents: Mapping[str, str], values: Values | None
-) -> dict[str, Any]:
-    conditions: dict[str, object] = {}
+    groups: list[list[Alternatives[_Condition]]] = [[]]
     for text in texts:
+        if text.strip().lower() == "or":
+            groups.append([])
+            continue
         try:
-            parser = _Parser(text, schema, extents)
-            column, condition = parser.column, parser.condition()
-            if column in conditions:
-                bounds = conditions[column], condition
-                condition = _join(*bounds)
-                if values and column not in extents and _mixes_orders(condition, parser.type):
-                    first, second = (values(column, _finish(each, parser.type)) for each in bounds)
-                    condition = list(first & second)
+            groups[-1].append(_option(text, read, occurs))
         except ValueError as error:
             raise ValueError(f"in {text!r}: {error}") from None
-        conditions[column] = condition
-    types = {**schema, **extents}
-    return {column: _finish(each, types[column]) for column, each in conditions.items()}
+    # An empty box would match every row.
+    if len(groups) > 1 and not all(groups):
+        raise ValueError("'or' needs a condition on each side, as in -w a=1 -w or -w b=2")
+    return [all_of(group) for group in groups]
 
 
-def _mixes_orders(span: _Span, column_type: str) -> bool:
-    """Whether one bound compares by rank and one by value. As a range, both would go by value."""
-    ends = [end for end in (span.low, span.high) if end is not None]
-    return len({has_declared_rank(end, column_type) for end in ends}) > 1
+def _option(
+    text: str, read: Callable[[str], _Condition], occurs: Callable[[Phrase], bool]
+) -> Alternatives[_Condition]:
+    try:
+        whole = read(text)
+    except ValueError:
+        if not has_logic(text):
+            raise
+        return Logic(read).expression(text)
+    # A relation has no sign, so "name=Ann and period before 5" could also be one long name.
+    if whole.parser.phrases:
+        with suppress(ValueError):
+            parts = Logic(read).expression(text)
+            if sum(map(len, parts)) > 1 and not any(map(occurs, whole.parser.phrases)):
+                return parts
+    return [[(whole, False)]]
 
 
-def _join(first: object, second: object) -> _Span:
-    if (
+def _box(conditions: list[tuple[_Condition, bool]], *, is_plain: bool) -> dict[str, Any]:
+    """Only a plain box stands as it was written, so that a contradiction in it is a slip."""
+    by_column: dict[str, list[object]] = {}
+    types, equalities = {}, set()
+    for (text, parser, value), negated in conditions:
+        types[parser.column] = parser.type
+        if negated:
+            value = (
+                None
+                if isinstance(value, _Span) and value == _Span()
+                else ubtree.Not(_finish(value, parser.type))
+            )
+        elif is_plain and not parser.is_extent and _lists_values(value):
+            if parser.column in equalities:
+                raise ValueError(
+                    f"in {text!r}: a column takes one condition of equality; "
+                    "for any of several values write a list, as in a=1,2"
+                )
+            equalities.add(parser.column)
+        known = by_column.setdefault(parser.column, [])
+        if is_plain and known and (span := _join(known[-1], value, parser)):
+            known[-1] = span
+        else:
+            known.append(value)
+    finished = {name: [_finish(v, types[name]) for v in each] for name, each in by_column.items()}
+    return {name: AllOf((*each,)) if each[1:] else each[0] for name, each in finished.items()}
+
+
+def _lists_values(condition: object) -> bool:
+    if isinstance(condition, list):
+        return all(map(_lists_values, condition))
+    return not is_dataclass(condition) and not isinstance(condition, _Span)
+
+
+def _join(first: object, second: object, parser: _Parser) -> _Span | None:
+    """A lower and an upper bound as one range."""
+    if not (
         isinstance(first, _Span)
         and isinstance(second, _Span)
         and first.meaning == second.meaning
         and first.meaning not in RELATIONS
     ):
-        for lower, upper in ((first, second), (second, first)):
-            if lower.high is None and upper.low is None:
+        return None
+    for lower, upper in ((first, second), (second, first)):
+        if lower.high is None and upper.low is None:
+            # If one bound compares by rank and one by value, a range would take both by value.
+            ranked = {has_declared_rank(end, parser.type) for end in (lower.low, upper.high)}
+            if parser.is_extent or len(ranked) == 1:
                 return lower._replace(high=upper.high, with_high=upper.with_high)
-    raise ValueError(
-        "a column takes one condition, or a lower and an upper bound; "
-        "for any of several values write a list, as in a=1,2"
-    )
+    return None
 
 
 def _finish(condition: object, column_type: str) -> object:

@@ -40,8 +40,8 @@ cdef class TableCore:
             where: A dict from column or extent to condition, all of which must hold; or a list of
                 such dicts, of which any may. None means all rows. A condition is a value, a pair
                 `(low, high)` whose ends belong to it and may be None, a list or array of any of
-                these, None for null or NaN, a `Range` or a `Prefix`; on an extent also a `Length`
-                or a `Relation`.
+                these, None for null or NaN, a `Range`, a `Prefix` or a `Not`; on an extent also a
+                `Length` or a `Relation`.
             columns: The names of those to return; by default all.
             order_by: A column or a list of them. Without it, rows come in no particular order.
             descending: One bool for all of `order_by`, or a list. Null and NaN always come last.

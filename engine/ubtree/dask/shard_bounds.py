@@ -12,9 +12,10 @@ from ubtree.catalog.dimensions import Extent, name_of
 from ubtree.columns import Schema
 from ubtree.columns.vector import Vector
 from ubtree.dask.manifest import BOUND_BYTES, Manifest, Shard
-from ubtree.query.conditions import Where, intervals_of
+from ubtree.query.conditions import Where
 from ubtree.query.relations import End, ends_for
 from ubtree.query.value_lists import LONG_LIST, alternatives_in, listed_count, stored_values
+from ubtree.query.value_ranges import ranges_of
 
 Demand = list[tuple[str, End]]
 """What some columns must hold, all at once."""
@@ -92,11 +93,9 @@ def _ends(manifest: Manifest, name: str, condition: Any) -> Iterator[End]:
     kind = manifest.schema[manifest.schema.position(name)].type
     is_long = (listed_count(condition) or 0) >= LONG_LIST
     if not is_long or (vectors := stored_values(kind, condition)) is None:
-        for each in alternatives_in(kind, condition):
-            if each is None:
-                yield End(None, True)
-            else:
-                yield from (End(interval, False) for interval in intervals_of(kind, each))
+        ranges = ranges_of(kind, condition)
+        yield End(None, ranges.nulls)
+        yield from (End(interval, False) for interval in ranges.intervals)
         return
     yield End(None, any(missing_in(vector).any() for vector in vectors))
     values = np.sort(np.concatenate([comparable(each)[~missing_in(each)] for each in vectors]))

@@ -32,16 +32,13 @@ RELATIONS = {
 }
 # How to say what other libraries write as a pair of an operator and a value.
 _OPERATORS = {
-    **dict.fromkeys(
-        ["!=", "<>", "!==", "~=", "^=", "is not"],
-        "[Range(None, {0}, closed='neither'), Range({0}, None, closed='neither')]",
-    ),
+    **dict.fromkeys(["!=", "<>", "!==", "~=", "^=", "is not", "not in"], "Not({0})"),
     **dict.fromkeys(["=", "==", "==="], "{0}"),
-    "<": "Range(None, {0}, closed='neither')",
-    ">": "Range({0}, None, closed='neither')",
+    "<": "Range(high={0}, closed='neither')",
+    ">": "Range(low={0}, closed='neither')",
     **dict.fromkeys(["<=", "=<"], "(None, {0})"),
     **dict.fromkeys([">=", "=>"], "({0}, None)"),
-    **dict.fromkeys(["not in", "not like"], "a list of the ranges that remain"),
+    "not like": "Not(Prefix(text))",
 }
 _CLOSED = ("both", "left", "right", "neither")
 
@@ -55,10 +52,12 @@ class Range:
     Example:
         >>> trips.count({"day": ubtree.Range(1, 3)}), trips.count({"day": (1, 3)})
         (3, 4)
+        >>> trips.count({"km": ubtree.Range(low=17.5)})
+        2
     """
 
-    low: Any
-    high: Any
+    low: Any = None
+    high: Any = None
     closed: Literal["both", "left", "right", "neither"] = "left"
 
     def __post_init__(self) -> None:
@@ -76,6 +75,27 @@ class Prefix:
     """
 
     text: str | bytes
+
+
+@dataclass(frozen=True)
+class Not:
+    """Any value that fails `condition`. Null and NaN never match, so `Not(None)` is any value.
+
+    Example:
+        >>> trips.count({"driver": ubtree.Not(["Ann", "Cy"])})
+        1
+        >>> trips.count({"km": ubtree.Not(5.0)}), trips.count({"km": [ubtree.Not(5.0), None]})
+        (2, 3)
+    """
+
+    condition: Any
+
+
+@dataclass(frozen=True)
+class AllOf:
+    """Several conditions on one column or extent, for which a dict has only one place."""
+
+    conditions: tuple[Any, ...]
 
 
 @dataclass(frozen=True)
@@ -104,7 +124,7 @@ class Relation:
 
 
 def intervals_of(kind: ColumnType, condition: Any) -> list[Interval]:
-    """The stored values of a column that meet a condition, which is neither a list nor None."""
+    """The stored values of a column that meet a value, a range or a prefix."""
     if isinstance(condition, Prefix):
         return [kind.prefix(condition.text)]
     if isinstance(condition, Relation | Length):
@@ -158,8 +178,6 @@ def _refuse_operator(low: str | bytes, high: Any) -> None:
         remedy = "a list of the values"
     if remedy is None or (type(low) is type(high) and low == high):
         return
-    if high is None and remedy.startswith("["):
-        remedy = "(None, None)"
     raise ValueError(
         f"a pair is a range (low, high), and {brief(low)} looks like an operator; write "
         f"{remedy.format(brief(high))} for the comparison, or "

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import operator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,12 +15,16 @@ from ubtree.columns.base import ColumnType, CountedType, Exact, Interval, common
 from ubtree.columns.numeric import FloatType
 from ubtree.columns.temporal import DurationType, InstantType
 from ubtree.columns.vector import Storage
-from ubtree.query.conditions import RELATIONS, Length, Prefix, Relation, range_of
+from ubtree.query.conditions import RELATIONS, AllOf, Length, Not, Prefix, Relation, range_of
+from ubtree.query.value_lists import alternatives_in, listed_count
+from ubtree.query.value_ranges import complement, whole_range
 
 if TYPE_CHECKING:
     from ubtree.curves.keymap import KeyMap
 
 BAND_PIECES = 48
+MAX_COMBINED = 500
+"""The most boxes that are negated or intersected, which takes quadratic time."""
 _COMPARE = {
     "<": operator.lt,
     "<=": operator.le,
@@ -51,6 +56,8 @@ def ends_for(kind: ColumnType, open_ended: bool, condition: Any) -> list[Ends]:
     """The boxes of a condition that is not a list."""
     if condition is None:
         return [Ends(low=_MISSING), Ends(high=_MISSING)]
+    if isinstance(condition, Not | AllOf):
+        return _combined(kind, open_ended, condition)
     if isinstance(condition, Length):
         return [Ends(length=_lengths(kind, open_ended, condition))]
     if isinstance(condition, Prefix):
@@ -72,6 +79,64 @@ def ends_for(kind: ColumnType, open_ended: bool, condition: Any) -> list[Ends]:
     bounds = {"a": -math.inf if a is None else a, "b": math.inf if b is None else b}
     low = _end(kind, low_tests, bounds, -math.inf if open_ended else math.nan)
     return [Ends(low, _end(kind, high_tests, bounds, math.inf if open_ended else math.nan))]
+
+
+def _combined(kind: ColumnType, open_ended: bool, condition: Not | AllOf) -> list[Ends]:
+    lengths = Storage.F64 if kind.storage.dtype.kind == "f" else Storage.U64
+    storages = kind.storage, kind.storage, lengths
+    if isinstance(condition, Not):
+        # An open end is infinitely far, and so no null.
+        present = None if open_ended else End(whole_range(kind.storage), False)
+        boxes = [Ends(present, present)]
+        for cut in _any_of(kind, open_ended, condition.condition):
+            boxes = [piece for box in boxes for piece in _without(storages, box, cut)]
+            _check_combined(len(boxes) // 4)  # a cut leaves a few pieces
+        return boxes
+    boxes = [Ends()]
+    for each in condition.conditions:
+        pairs = product(boxes, _any_of(kind, open_ended, each))
+        boxes = [box for pair in pairs if (box := _shared(storages, *pair)) is not None]
+        _check_combined(len(boxes) // 4)
+    return boxes
+
+
+def _any_of(kind: ColumnType, open_ended: bool, condition: Any) -> list[Ends]:
+    _check_combined(listed_count(condition) or 0)
+    alternatives = alternatives_in(kind, condition)
+    return [box for each in alternatives for box in ends_for(kind, open_ended, each)]
+
+
+def _check_combined(count: int) -> None:
+    if count > MAX_COMBINED:
+        raise ValueError(f"at most {MAX_COMBINED} conditions on it can be negated or combined")
+
+
+def _shared(storages: Sequence[Storage], a: Ends, b: Ends) -> Ends | None:
+    """The box that lies in both, if there is one."""
+    sides = []
+    for storage, one, other in zip(storages, a, b, strict=True):
+        side = one or other
+        if one is not None and other is not None:
+            side = End(common(storage, one.interval, other.interval), one.nulls and other.nulls)
+        if side == (None, False):
+            return None
+        sides.append(side)
+    return Ends(*sides)
+
+
+def _without(storages: Sequence[Storage], box: Ends, cut: Ends) -> Iterator[Ends]:
+    """The pieces of `box` that lie outside `cut`, on one side after the other."""
+    if _shared(storages, box, cut) is None:
+        yield box
+        return
+    for field, storage, side in zip(Ends._fields, storages, cut, strict=True):
+        if side is not None:
+            gaps = complement(storage, filter(None, [side.interval]))
+            first = End(gaps[0] if gaps else None, not side.nulls)
+            for outside in (first, *(End(gap, False) for gap in gaps[1:])):
+                if piece := _shared(storages, box, Ends(**{field: outside})):
+                    yield piece
+            box = _shared(storages, box, Ends(**{field: side})) or box
 
 
 def _everything(kind: ColumnType) -> Interval:

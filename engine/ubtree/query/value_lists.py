@@ -37,6 +37,10 @@ def listed_count(condition: Any) -> int | None:
         return MAX_LISTED + 1
 
 
+def too_many_values() -> ValueError:
+    return ValueError(f"the lists of a query hold at most {MAX_LISTED} values")
+
+
 def alternatives_in(kind: ColumnType, condition: Any) -> Collection[Any]:
     """Each as a condition of its own. A missing value in an array becomes None."""
     if listed_count(condition) is None:

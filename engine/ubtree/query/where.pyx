@@ -6,6 +6,7 @@ column's type.
 
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.long cimport PyLong_AsLongLongAndOverflow
+from libc.stdint cimport uint8_t
 
 from ubtree.columns.rowset cimport BYTES, F64, I64, U64
 from ubtree.curves.ordinals cimport (
@@ -14,6 +15,7 @@ from ubtree.curves.ordinals cimport (
     is_float,
     lowest_ordinal,
     ordinal_of,
+    read_ordinal,
     signed_ordinal,
 )
 from ubtree.query.plan cimport Projection, Side
@@ -28,14 +30,16 @@ from collections.abc import Mapping
 from ubtree.columns.base import brief
 from ubtree.columns.schema import listing, restate
 from ubtree.query import relations
-from ubtree.query.conditions import intervals_of
+from ubtree.query.conditions import Not, intervals_of
 from ubtree.query.value_lists import (
     LONG_LIST,
     MAX_LISTED,
     alternatives_in,
     listed_count,
     stored_values,
+    too_many_values,
 )
+from ubtree.query.value_ranges import complement, gaps_around, ranges_of
 
 MAX_BOXES = 100_000
 MAX_TERMS = 4_000_000
@@ -160,42 +164,48 @@ cdef int add_interval(Predicate predicate, int storage, interval) except -1:
 
 
 cdef int add_alternatives(Predicate predicate, int column, kind, condition) except -1:
-    cdef bint nulls = False
-    count = listed_count(condition)
+    cdef int storage = predicate.tree.storages[column]
+    if type(condition) is tuple or type(condition) is str:  # the usual ones, in short
+        for interval in intervals_of(kind, condition):
+            add_interval(predicate, storage, interval)
+        return predicate.end_term(column, False)
+    cdef bint negated = isinstance(condition, Not)
+    listed = condition.condition if negated else condition
+    count = listed_count(listed)
     if count is not None:
         if count > MAX_LISTED - predicate.listed:
-            raise ValueError(f"the lists of a query hold at most {MAX_LISTED} values")
+            raise too_many_values()
         predicate.listed += count
-        if count >= LONG_LIST and (vectors := stored_values(kind, condition)) is not None:
-            return predicate.add_set(column, ValueSet(predicate.tree.storages[column], vectors))
-    intervals = []
-    for alternative in (condition,) if count is None else alternatives_in(kind, condition):
-        if alternative is None:
-            nulls = True
-        else:
-            intervals += intervals_of(kind, alternative)
-    for interval in united(intervals) if len(intervals) > 1 else intervals:
-        add_interval(predicate, predicate.tree.storages[column], interval)
-    return predicate.end_term(column, nulls)
+        if count >= LONG_LIST and (vectors := stored_values(kind, listed)) is not None:
+            if not negated:
+                return predicate.add_set(column, ValueSet(storage, vectors))
+            add_gaps(predicate, kind.storage, vectors)
+            return predicate.end_term(column, False)
+    ranges = ranges_of(kind, condition)
+    for interval in ranges.intervals:
+        add_interval(predicate, storage, interval)
+    return predicate.end_term(column, ranges.nulls)
 
 
-def start_of(interval):
-    return interval[0]
-
-
-cdef list united(list intervals):
-    """The same values as disjoint intervals in rising order. An end of None has no limit."""
-    intervals.sort(key=start_of)
-    result = []
-    low, high = intervals[0]
-    for start, end in intervals:
-        if high is not None and start > high:
-            result.append((low, high))
-            low, high = start, end
-        elif high is not None and (end is None or end > high):
-            high = end
-    result.append((low, high))
-    return result
+cdef int add_gaps(Predicate predicate, storage, list vectors) except -1:
+    """All values but those of a long list."""
+    cdef const uint8_t[::1] low_bytes, high_bytes
+    cdef uint64_t low = 0, high = 0
+    cdef Py_ssize_t gap
+    cdef ValueSet texts
+    if storage == BYTES:
+        texts = ValueSet(BYTES, vectors)
+        excluded = [(text, text + b"\0") for text in texts.cover(texts.count)[0]]
+        for start, end in complement(storage, excluded):
+            predicate.add_texts(start, end)
+        return 0
+    lows, highs = gaps_around(storage, vectors)
+    low_bytes, high_bytes = lows.view("u1"), highs.view("u1")
+    for gap in range(len(lows)):
+        read_ordinal(storage, &low_bytes[0], gap, &low)
+        read_ordinal(storage, &high_bytes[0], gap, &high)
+        predicate.add_numbers(low, high)
+    return 0
 
 
 cdef bint add_plain_extent(Plan plan, Predicate predicate, const Side* side, condition) except -1:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import chain
@@ -23,8 +22,6 @@ from ubtree_tools.cli.repeats import ListOption, by_name
 from ubtree_tools.where_parser import Where, parse_where
 
 _SHOWN = 12
-# Quoted text comes first, so that a joining word within it is passed over.
-_JOINT = re.compile(r""""[^"]*"|(?<![^\s=,.<>])'[^']*'|\s(and|or)\s""", re.IGNORECASE)
 
 
 @click.command("advise", epilog=options.WHERE_HELP)
@@ -120,15 +117,9 @@ def _source(
 
 
 def _query(line: str, schema: Mapping[str, str], extents: Mapping[str, ubtree.Extent]) -> Where:
-    parts, start = [], 0
-    for joint in _JOINT.finditer(line):
-        if joint[1]:
-            parts += [line[start : joint.start()].strip(), joint[1].lower()]
-            start = joint.end()
-    conditions = [part for part in (*parts, line[start:].strip()) if part != "and"]
     try:
         ends = {name: schema[extent.low_column] for name, extent in extents.items()}
-        return parse_where(conditions, schema, ends)
+        return parse_where([line], schema, ends)
     except BAD_DATA as error:
         raise click.BadParameter(f"{line!r}: {describe(error)}", param_hint="--query") from error
 

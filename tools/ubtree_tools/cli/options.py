@@ -6,7 +6,7 @@ import csv
 import errno
 import re
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
@@ -30,7 +30,7 @@ _EXTENT = re.compile(r"(?P<name>[^=]+)=(?P<low>.+?)\.\.(?P<high>.+?)(?P<open>:op
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 WHERE_HELP = """\b
-Conditions, of which all must hold:
+Conditions:
   a=5         a!=5        a<5  a<=5  a>5  a>=5
   a=1..2      a=1..       a=..2        both ends included
   a=1,2,7..9              any of these
@@ -40,7 +40,8 @@ Conditions, of which all must hold:
   name="Ivy and Rose"     quotes, to say that "and" or "or" is part of the text
   'period during 1..9'    a relation to an extent: within, covers, before, ...
   'length(period)>=3d'    the length of an extent
-  -w a=1 -w or -w b=2     rows that match either side
+  'a>1 and (b=2 or not c=3,4)'         and, or, not and parentheses
+  -w a=1 -w b=2           both must hold;  -w a=1 -w or -w b=2  either may
 """
 
 database_argument = click.argument("path", metavar="DB", type=FILE)
@@ -149,18 +150,17 @@ def read_where(
     table: ubtree.Table, conditions: tuple[str, ...], *, deleting: bool = False
 ) -> Where:
     """The ``--where`` options as conditions that this table accepts."""
+    occurs = cache(partial(_occurs, table))
     try:
         schema = table.schema
         extents = {name: schema[each.low_column] for name, each in table.extents.items()}
-        where = parse_where(conditions, schema, extents, partial(_values, table))
+        where = parse_where(conditions, schema, extents, occurs)
         # The engine judges reversed ranges and local times; ask it before any output begins.
         table.query(where, limit=0)
     except BAD_DATA as error:
         raise click.BadParameter(describe(error), param_hint="--where") from error
-    for phrase in phrases_in(conditions, schema, extents):
-        if not len(
-            table.query({phrase.column: phrase.condition}, columns=[phrase.column], limit=1)
-        ):
+    for phrase in phrases_in(conditions, schema, extents, occurs):
+        if not occurs(phrase):
             # To differ from a value that no row has is to match every row.
             if deleting and phrase.operator == "!=":
                 message = f"nothing was deleted: {_absent(phrase)}"
@@ -169,17 +169,17 @@ def read_where(
     return where
 
 
-def _values(table: ubtree.Table, column: str, condition: object) -> set[object]:
-    return {row[column] for row in table.aggregate({column: condition}, by=column)}
+def _occurs(table: ubtree.Table, phrase: Phrase) -> bool:
+    return len(table.query({phrase.column: phrase.condition}, columns=[phrase.column], limit=1)) > 0
 
 
 def _absent(phrase: Phrase) -> str:
     if phrase.operator == "!=":
-        remedy = "!= takes one value; name those to match in a list, as in a=1,2"
+        remedy = "To leave out several values write 'not a=1,2'"
     elif phrase.operator in ("=", "=="):
         remedy = "For any of several values write a list, as in a=1,2"
     else:
-        remedy = "Give each condition its own --where"
+        remedy = "Each condition needs its own column, as in a>1 and a<5"
     return (
         f"{phrase.text!r} is read as one value, {phrase.conjunction!r} included, and no row has it "
         f"in {phrase.column!r}. {remedy}. If this very text is meant, put it in quotes."
