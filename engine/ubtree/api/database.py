@@ -73,7 +73,8 @@ def open(
     """Open the database at `path`, creating it if it is missing.
 
     Args:
-        path: The file. Without one the database is temporary, and goes when it is closed.
+        path: The file. Without one the database is temporary, and goes when it is closed. It lies
+            in memory until it outgrows `cache_size`, and then in the system's temporary folder.
         readonly: Refuse changes, and never create or write the file.
         cache_size: The most memory for cached pages, in bytes or as text such as "64MiB".
         page_size: 4, 8, 16, 32 or 64 KiB, in bytes; 8 KiB by default. Only a new file takes it.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ubtree.session.transactions import Session
-from ubtree.storage.opening import DEFAULT_PAGE_SIZE, open_file
+from ubtree.storage.opening import DEFAULT_PAGE_SIZE, open_file, open_temporary
 from ubtree.storage.pager import Pager
 
 
@@ -19,7 +19,10 @@ def open_session(
     """The arguments are those of `ubtree.open`, checked."""
 
     def open_pager() -> Pager:
-        file = open_file(path, readonly, page_size, direct_io)
+        if path is None:
+            file = open_temporary(cache_size, page_size, direct_io)
+        else:
+            file = open_file(path, readonly, page_size, direct_io)
         return Pager(file, readonly, cache_size, prefetch, timeout)
 
     return Session(open_pager(), path, cache_size, timeout, open_pager if readonly else None)

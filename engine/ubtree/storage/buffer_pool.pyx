@@ -341,7 +341,8 @@ cdef void write_runs(Pool pool, Frame** dirty, Py_ssize_t count, bint behind) no
         lock(&pool.mutex)
         pool.writes_in_flight += 1
         unlock(&pool.mutex)
-        if behind or not (alone or i + 1 == count):
+        # A temporary database in memory has no descriptor, and nothing to wait for.
+        if pool.file.descriptor >= 0 and (behind or not (alone or i + 1 == count)):
             submit(&pool.workers, &dirty[start].job)
         else:
             began = microseconds()

@@ -2,20 +2,25 @@
 
 Tests set `system` to an object with the `preadv`, `pwritev`, `fdatasync`, `ftruncate` and, for
 folders, `fsync` of the `os` module. Files opened from then on make their calls through it.
+
+The file of a temporary database has a `SpooledFile` as its `system`, and is not `replaced`. It has
+no descriptor until that moves to the disk, and it is never synced.
 """
 
 cimport cython
 from cpython.buffer cimport PyBUF_READ, PyBUF_WRITE
 from cpython.memoryview cimport PyMemoryView_FromMemory
-from libc.errno cimport EINTR, EIO, errno
+from libc.errno cimport EINTR, EIO, EPERM, errno
 from libc.stdint cimport uint8_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 from posix.stat cimport fstat, struct_stat
+from posix.stdlib cimport posix_memalign
 from posix.uio cimport preadv, pwritev
 
-from ubtree.native cimport munmap, reserve, set_direct, sync_file, try_resize
+from ubtree.native cimport munmap, mutex_init, reserve, set_direct, sync_file
 from ubtree.storage.forks cimport unwatch, watch
+from ubtree.storage.spooled_file cimport ON_DISK, SpooledFile
 
 import os
 import sys
@@ -59,6 +64,16 @@ def sync_folder(path):
         os.close(descriptor)
 
 
+def temporary_file(SpooledFile spooled not None):
+    cdef File file = File(-1, "the temporary database")
+    file.system, file.replaced = spooled, False
+    return file
+
+
+cdef inline bint is_temporary(File file) noexcept nogil:
+    return not file.replaced and file.system is not None
+
+
 cdef object patiently(call, tuple arguments):
     while True:
         try:
@@ -68,6 +83,7 @@ cdef object patiently(call, tuple arguments):
 
 
 @cython.final
+@cython.no_gc_clear
 cdef class File:
     """An open descriptor, which it owns. Sizes and offsets are multiples of 4 KiB."""
 
@@ -80,15 +96,24 @@ cdef class File:
 
     def __dealloc__(self):
         unwatch(&self.fork_watch)
-        if self.descriptor >= 0:
+        if self.descriptor >= 0 and not is_temporary(self):
             close(self.descriptor)
         if self.spare != NULL:
             munmap(self.spare, SPARE_BYTES)
 
     def close(self):
         descriptor, self.descriptor = self.descriptor, -1
-        if descriptor >= 0:
-            os.close(descriptor)
+        if not is_temporary(self):
+            if descriptor >= 0:
+                os.close(descriptor)
+        elif not self.inherited:  # a child may have given its copy to another `File`
+            with nogil:
+                (<SpooledFile>self.system).close()
+
+    @property
+    def spooled(self):
+        """What holds the bytes of a temporary database, or None."""
+        return self.system if is_temporary(self) else None
 
     def call_through(self, system):
         """Give this file a `system` of its own."""
@@ -105,6 +130,14 @@ cdef class File:
         self, bint write, iovec* parts, int count, int64_t offset
     ) noexcept nogil:
         cdef int64_t done = 0, step
+        if self.descriptor < 0 and is_temporary(self):
+            if self.inherited:
+                return -EPERM
+            step = (<SpooledFile>self.system).transfer(write, parts, count, offset)
+            if step != ON_DISK:
+                return step
+            self.direct = (<SpooledFile>self.system).direct
+            self.descriptor = (<SpooledFile>self.system).descriptor
         while count:
             if self.replaced:
                 step = self.call_system(write, parts, count, offset + done)
@@ -168,7 +201,7 @@ cdef class File:
         cdef int error = self.sync_error
         if self.replaced and not error:
             return patiently(self.system.fdatasync, (self.descriptor,))
-        if not error:
+        if not error and not is_temporary(self):
             with nogil:
                 error = sync_descriptor(self.descriptor)
         if error:
@@ -182,14 +215,18 @@ cdef class File:
                     self.sync()
                 except BaseException as error:
                     self.sync_error = getattr(error, "errno", None) or EIO
-        elif not self.sync_error:
+        elif not self.sync_error and not is_temporary(self):
             self.sync_error = sync_descriptor(self.descriptor)
 
-    def truncate(self, size):
-        patiently((self.system or os).ftruncate, (self.descriptor, size))
+    def truncate(self, int64_t size):
+        """Make it shorter."""
+        if not is_temporary(self) or (<SpooledFile>self.system).truncate(size) == ON_DISK:
+            patiently((self.system if self.replaced else os).ftruncate, (self.descriptor, size))
 
     def size(self):
         cdef struct_stat status
+        if self.descriptor < 0 and is_temporary(self):
+            return (<SpooledFile>self.system).size
         if fstat(self.descriptor, &status) < 0:
             self.fail(errno)
         return status.st_size
@@ -201,7 +238,10 @@ cdef extern from "unistd.h":
 
 cdef void close_in_child(void* file) noexcept nogil:
     """Else the parent's locks would outlive the parent, and the child could write under them."""
-    if (<File>file).descriptor >= 0:
+    if is_temporary(<File>file):
+        # Its descriptor is the only way to a file without a name, and no third process can lock it.
+        mutex_init(&(<SpooledFile>(<File>file).system).mutex)
+    elif (<File>file).descriptor >= 0:
         close((<File>file).descriptor)
     (<File>file).descriptor = -1
     (<File>file).spare = NULL  # a child does not get that memory
@@ -223,13 +263,15 @@ cdef bytes move(File file, bytes data, int64_t offset, size_t size):
     cdef bint write = data is not None, mapped = file.direct and size > 0
     cdef bint small = mapped and size <= SPARE_BYTES and not file.inherited
     cdef size_t room = SPARE_BYTES if small else size
-    cdef void* buffer
+    cdef void* buffer = NULL
     cdef iovec part
     cdef int64_t done
     if small and file.spare != NULL:
         buffer, file.spare = file.spare, NULL
-    else:
-        buffer = reserve(room) if mapped else try_resize(NULL, room)
+    elif mapped:
+        buffer = reserve(room)
+    elif posix_memalign(&buffer, 4096, room or 1):  # a temporary file may yet turn direct
+        buffer = NULL
     if buffer == NULL:
         raise MemoryError(f"cannot allocate {size} bytes")
     try:

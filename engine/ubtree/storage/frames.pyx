@@ -26,7 +26,21 @@ cdef extern from * nogil:
     void allow "ub_allow"(void* memory)
 
 
+cdef extern from * nogil:
+    """
+    #include <sys/mman.h>
+    #ifdef MADV_NOHUGEPAGE
+    #define ub_avoid_huge(memory, size) ((void)madvise(memory, size, MADV_NOHUGEPAGE))
+    #else
+    #define ub_avoid_huge(memory, size) ((void)(memory))
+    #endif
+    """
+    void avoid_huge "ub_avoid_huge"(void* memory, size_t size)
+
+
 cdef enum:
+    # Only a pool that has used this much gets huge pages, of which the first alone costs 2 MiB.
+    HUGE_FROM_BYTES = 1048576
     # Used only while every other frame is pinned or dirty, so that a tiny pool cannot deadlock.
     SPARE_FRAMES = 2048
     SEIZED = -1000000000  # as `pins`
@@ -45,8 +59,9 @@ cdef int map_frames(Frames* frames, Py_ssize_t capacity, size_t page_size) excep
     if frames.frames == NULL or frames.buckets == NULL or frames.memory == NULL:
         unmap_frames(frames)
         raise MemoryError(f"cannot reserve a cache of {capacity * page_size} bytes")
-    if not MOAT:
-        prefer_huge(frames.memory, capacity * page_size)
+    avoid_huge(frames.frames, count * sizeof(Frame))
+    avoid_huge(frames.buckets, buckets * sizeof(Frame*))
+    avoid_huge(frames.memory, count * (page_size + MOAT))
     return 0
 
 
@@ -163,6 +178,8 @@ cdef Frame* victim(Frames* frames, bint insist) noexcept nogil:
         forbid(frame.data + frames.page_size)
         frame.pins = SEIZED
         frames.touched += 1
+        if frames.touched * frames.page_size == HUGE_FROM_BYTES and not MOAT:
+            prefer_huge(frames.memory, frames.capacity * frames.page_size)
         enqueue(frames, frame, VACANT)
     return frame
 

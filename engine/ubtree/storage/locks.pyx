@@ -2,7 +2,8 @@
 
 They belong to the open file description, so another handle's `close` does not drop them and a
 killed process leaves none. Where the system lacks such locks, a file has either one handle that
-may write or any number that only read.
+may write or any number that only read. A temporary database has one handle, and its locks matter
+only once it is on disk, where a forked child may read it.
 
 No call here waits in the kernel, so all keep the GIL. Being compiled, a count and its lock then
 change together: no thread, signal handler or garbage collection comes between them.
@@ -78,16 +79,18 @@ cdef class Locks:
     cdef File file
     cdef dict pins  # locks do not nest, so a handle counts its own
     cdef bint by_byte
+    cdef bint temporary
 
     def __init__(self, File file not None, bint readonly, double timeout):
         self.file = file
         self.pins = {}
         self.by_byte = use_byte_locks
+        self.temporary = file.spooled is not None
         try:
             self.has_other_writer()
         except OSError:
             self.by_byte = False
-        if not self.by_byte:
+        if not self.by_byte and not self.temporary:
             mode = (LOCK_SH if readonly else LOCK_EX) | LOCK_NB
             self.wait(lambda: try_whole_file(file, mode), timeout)
 
@@ -156,15 +159,24 @@ cdef class Locks:
         cdef flock request = lock_request(kind, start, length)
         if not self.by_byte or self.file.descriptor < 0:
             return 0
-        return errno if fcntl(self.file.descriptor, UB_SET_LOCK, &request) < 0 else 0
+        return self.control(UB_SET_LOCK, &request)
+
+    cdef int control(self, int command, flock* request) noexcept:
+        """A temporary database does without locks if it moves to a file system that has none."""
+        cdef int error = errno if fcntl(self.file.descriptor, command, request) < 0 else 0
+        if error and error != EAGAIN and error != EACCES and self.temporary:
+            request.l_type = F_UNLCK
+            return 0
+        return error
 
     cdef tuple conflict(self, int64_t start, int64_t end):
         """The start and end of some other handle's lock in this range, or None."""
         cdef flock request = lock_request(F_WRLCK, start, end - start)
-        if not self.by_byte:
+        if not self.by_byte or (self.temporary and self.file.descriptor < 0):
             return None
-        if fcntl(self.file.descriptor, UB_GET_LOCK, &request) < 0:
-            self.file.fail(errno)
+        cdef int error = self.control(UB_GET_LOCK, &request)
+        if error:
+            self.file.fail(error)
         if request.l_type == F_UNLCK:
             return None
         return request.l_start, (<object>request.l_start + request.l_len if request.l_len else end)

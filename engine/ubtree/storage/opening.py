@@ -11,9 +11,12 @@ from contextlib import contextmanager, suppress
 
 from ubtree.errors import CorruptionError, FormatError, damaged
 from ubtree.storage import meta
-from ubtree.storage.file import File, sync_folder
+from ubtree.storage.file import File, sync_folder, temporary_file
+from ubtree.storage.spooled_file import SpooledFile
 
 DEFAULT_PAGE_SIZE = 8192
+_LEAST_PAGES_IN_MEMORY = 16  # as in the smallest cache
+_NO_DIRECT_IO = "the file system has no direct I/O"
 
 
 @contextmanager
@@ -49,16 +52,14 @@ def write_metas(file: File, first: meta.Meta) -> None:
     file.write(0, meta.encode(first, 0) + meta.encode(first, 1))
 
 
-def open_file(path: str | None, readonly: bool, page_size: int, direct_io: bool | None) -> File:
-    """`path` is absolute; `None` gives a file without a name."""
-    file = _open_unnamed() if path is None else _open_named(path, readonly, page_size)
+def open_file(path: str, readonly: bool, page_size: int, direct_io: bool | None) -> File:
+    """`path` is absolute."""
+    file = _open_named(path, readonly, page_size)
     try:
         if not stat.S_ISREG(mode := os.fstat(file.descriptor).st_mode):
             if stat.S_ISDIR(mode):
                 raise OSError(errno.EISDIR, os.strerror(errno.EISDIR), path)
             raise FormatError(f"{path!r} is not a regular file")
-        if path is None:
-            write_metas(file, meta.Meta(page_size))
         if direct_io is not False:
             _bypass_cache(file, insist=direct_io is True)
     except BaseException:
@@ -67,9 +68,22 @@ def open_file(path: str | None, readonly: bool, page_size: int, direct_io: bool 
     return file
 
 
-def _open_unnamed() -> File:
-    with tempfile.TemporaryFile() as temporary:
-        return File(os.dup(temporary.fileno()), "the temporary database")
+def open_temporary(cache_size: int, page_size: int, direct_io: bool | None) -> File:
+    """A new file without a name, which is kept in memory until it outgrows `cache_size`.
+
+    Whoever insists on direct I/O gets the disk at once, since only that can tell whether it works.
+    """
+    limit = 0 if direct_io else max(cache_size, _LEAST_PAGES_IN_MEMORY * page_size)
+    try:
+        folder = tempfile.gettempdir()
+    except OSError:  # no folder can be written, which does no harm until one is needed
+        folder = os.curdir
+    file = temporary_file(SpooledFile(limit, folder, direct_io is not False))
+    write_metas(file, meta.Meta(page_size))
+    if direct_io and not file.direct:
+        file.close()
+        raise OSError(errno.EINVAL, _NO_DIRECT_IO, file.name)
+    return file
 
 
 def _open_named(path: str, readonly: bool, page_size: int) -> File:
@@ -97,7 +111,7 @@ def _bypass_cache(file: File, insist: bool) -> None:
         if error.errno not in (errno.EINVAL, errno.ENOTSUP):
             raise
         if insist:
-            raise OSError(error.errno, "the file system has no direct I/O", file.name) from None
+            raise OSError(error.errno, _NO_DIRECT_IO, file.name) from None
         file.use_direct(False)
 
 

@@ -98,12 +98,17 @@ class Pager:
             try:
                 if known is None or not raw.startswith(known[0], slot * size):
                     page = raw[slot * size : (slot + 1) * size]
-                    known = self._known[slot] = page, decode(page, slot)
+                    known = page, decode(page, slot)
+                    self._remember(slot, *known)
                 metas.sound.append(known[1])
             except CorruptionError as error:
                 metas.problems.append(str(error))
         metas.sound.sort(key=lambda meta: meta.generation)
         return metas
+
+    def _remember(self, slot: int, page: bytes, meta: Meta) -> None:
+        if self.file.descriptor >= 0:  # else the copies would be much of a small database's memory
+            self._known[slot] = page, meta
 
     def _newest(self, metas: Metas) -> Meta:
         meta = metas.sound[-1]
@@ -188,7 +193,7 @@ class Pager:
     def _publish(self, meta: Meta) -> None:
         slot = meta.generation % 2
         page = encode(meta, slot)
-        self._known[slot] = page, meta
+        self._remember(slot, page, meta)
         self.writer.end()
         try:
             self._publishing = True

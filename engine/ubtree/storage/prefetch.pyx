@@ -32,6 +32,8 @@ cdef void prefetch_pages(
         if needed_now and own == NULL:
             own = run
             counters.prefetched_reads -= 1
+        elif pool.file.descriptor < 0:  # it is in memory, where a thread would gain nothing
+            transfer_run(<void*>pool, run)
         else:
             submit(&pool.workers, &run.job)
     if own != NULL:

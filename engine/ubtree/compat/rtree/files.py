@@ -20,6 +20,7 @@ from ubtree.compat.rtree.exceptions import RTreeError
 from ubtree.compat.rtree.store import Entries
 from ubtree.compat.rtree.table_schema import TABLE, check_layout, create
 from ubtree.session.transactions import Session
+from ubtree.storage.file import temporary_file
 from ubtree.storage.opening import DEFAULT_PAGE_SIZE, open_file
 from ubtree.storage.pager import Pager
 
@@ -44,20 +45,21 @@ def _existing(db: Database) -> Table:
 def in_memory(dimension: int, batches: Iterable[Any] | None) -> Entries:
     db = database.open(cache_size=_CACHE_BYTES, direct_io=False)
     entries = Entries(db, create(db, dimension, batches))
-    # A fork closes the database's own descriptor in the child.
-    spare = os.dup(db._session.pool.file.descriptor)
-    weakref.finalize(entries, os.close, spare).atexit = False
-    entries.reopen = partial(_inherit, spare)
+    entries.reopen = partial(_inherit, db._session.pool.file.spooled)
     _in_memory.add(entries)
     return entries
 
 
-def _inherit(descriptor: int) -> tuple[Database, Table]:
-    """The parent's file has no name, and its descriptor would share the parent's locks."""
-    if not os.path.exists(path := f"/proc/self/fd/{descriptor}"):
-        raise RTreeError("on this system an index in memory does not outlive a fork; pickle it")
-    file = open_file(path, True, DEFAULT_PAGE_SIZE, False)
-    db = Database(Session(Pager(file, True, _CACHE_BYTES, True, 0), None, _CACHE_BYTES, 0))
+def _inherit(spooled: Any) -> tuple[Database, Table]:
+    """A forked child has its own copy of an index in memory, and reads one that is on disk."""
+    if readonly := spooled.descriptor >= 0:
+        # The file has no name, and its descriptor would share the parent's locks.
+        if not os.path.exists(path := f"/proc/self/fd/{spooled.descriptor}"):
+            raise RTreeError("on this system so large an index does not outlive a fork; pickle it")
+        file = open_file(path, True, DEFAULT_PAGE_SIZE, False)
+    else:
+        file = temporary_file(spooled)
+    db = Database(Session(Pager(file, readonly, _CACHE_BYTES, True, 0), None, _CACHE_BYTES, 0))
     return db, db[TABLE]
 
 
