@@ -45,7 +45,13 @@ def groups(ids, counts, *distances):
 
 @pytest.mark.parametrize(
     ("dimension", "interleaved", "on_disk", "start"),
-    [(2, True, False, 0), (2, False, True, 700), (3, True, True, 0), (4, False, False, 6000)],
+    [
+        (2, True, False, 0),
+        (3, False, False, 900),  # outgrows its list
+        (2, False, True, 900),
+        (3, True, True, 0),
+        (4, False, False, 6000),
+    ],
 )
 def test_random_operations(name, dimension, interleaved, on_disk, start):
     dice = random.Random(dimension + start)

@@ -187,7 +187,8 @@ def test_an_rtree_index_gives_every_entry_or_an_error_after_a_fork_from_c(tmp_pa
         assert list(ours.intersection((0, 0, 9, 9))) == [7]
 
     name = str(tmp_path / "index")
-    with index.Index(name) if on_disk else index.Index() as ours:
+    far = [(id, (50, 50), None) for id in range(2000)]  # a smaller index has no transaction
+    with index.Index(name) if on_disk else index.Index(far) as ours:
         ours.insert(7, (1, 1))
         in_child(refused, fork_from_c)
         ours.flush()

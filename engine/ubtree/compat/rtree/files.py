@@ -9,16 +9,19 @@ import shlex
 import sys
 import threading
 import weakref
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import chain, islice
 from typing import Any
+
+import numpy as np
 
 from ubtree.api import database
 from ubtree.api.database import Database
 from ubtree.api.table import Table
 from ubtree.compat.rtree.exceptions import RTreeError
 from ubtree.compat.rtree.store import Entries
-from ubtree.compat.rtree.table_schema import TABLE, check_layout, create
+from ubtree.compat.rtree.table_schema import SMALL_INDEX, TABLE, check_layout, create
 from ubtree.session.transactions import Session
 from ubtree.storage.file import temporary_file
 from ubtree.storage.opening import DEFAULT_PAGE_SIZE, open_file
@@ -43,11 +46,29 @@ def _existing(db: Database) -> Table:
 
 
 def in_memory(dimension: int, batches: Iterable[Any] | None) -> Entries:
-    db = database.open(cache_size=_CACHE_BYTES, direct_io=False)
-    entries = Entries(db, create(db, dimension, batches))
-    entries.reopen = partial(_inherit, db._session.pool.file.spooled)
+    entries = Entries(dimension, partial(_temporary_table, dimension))
+    rest = iter(() if batches is None else batches)
+    first = list(islice(rest, 2))
+    if len(first) == 1 and _suits_a_list(first[0]["id"]):
+        ids, payloads, *ends = first[0].values()
+        for id, payload, box in zip(ids, payloads, np.transpose(ends).tolist(), strict=True):
+            entries.insert(id, box, False, payload)
+    elif first:
+        entries.use_table(*_temporary_table(dimension, chain(first, rest)))
     _in_memory.add(entries)
     return entries
+
+
+def _suits_a_list(ids: Any) -> bool:
+    """Ids of other types are left to the table, which converts or refuses them."""
+    return len(ids) <= SMALL_INDEX and np.asarray(ids).dtype.kind == "i"
+
+
+def _temporary_table(
+    dimension: int, batches: Iterable[Any]
+) -> tuple[Database, Table, Callable[[], tuple[Database, Table]]]:
+    db = database.open(cache_size=_CACHE_BYTES, direct_io=False)
+    return db, create(db, dimension, batches), partial(_inherit, db._session.pool.file.spooled)
 
 
 def _inherit(spooled: Any) -> tuple[Database, Table]:
@@ -86,7 +107,7 @@ def on_disk(
                 entries = None
             else:
                 entries.refresh()
-        db = _open(path) if entries is None else entries.database
+        db = _open(path) if entries is None or entries.database is None else entries.database
         if TABLE in db and not overwrite:
             table = _existing(db)
             if batches is not None and len(table):
@@ -96,8 +117,9 @@ def on_disk(
         if TABLE not in db or overwrite or batches is not None:
             table = create(db, dimension, batches)
         if entries is None or entries.dimension != len(table.index):
-            entries = _on_disk[_identity(path)] = Entries(db, table)
-            entries.reopen, entries.eager = partial(_reopen, path), _exiting
+            entries = _on_disk[_identity(path)] = Entries(len(table.index))
+            entries.use_table(db, table, partial(_reopen, path))
+            entries.eager = _exiting
         entries.refresh()
         return entries
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ubtree.compat.rtree.coordinates import box_of
 from ubtree.compat.rtree.exceptions import RTreeError
-from ubtree.compat.rtree.store import box_of
-from ubtree.compat.rtree.table_schema import schema_of
+from ubtree.compat.rtree.table_schema import batch_of, batches_of
 
 _BATCH_ROWS = 1 << 14
 Batch = dict[str, Any]
@@ -21,17 +21,30 @@ Batch = dict[str, Any]
 def boxes_of(mins: Any, maxs: Any, dimension: int) -> NDArray[np.float64]:
     """One row for each box, with the low and the high end of each dimension in turn."""
     lows, highs = (np.atleast_2d(np.asarray(each, np.float64)) for each in (mins, maxs))
-    if lows.shape != highs.shape or lows.shape[1:] != (dimension,):
-        raise ValueError(
-            f"mins and maxs must both have the shape (n, {dimension}), "
-            f"not {lows.shape} and {highs.shape}"
-        )
+    shapes = f"{lows.shape} and {highs.shape}"
+    # The first words of these are rtree's.
+    if lows.ndim != 2 or highs.ndim != 2:
+        raise ValueError(f"mins/maxs must have 2 dimensions: the shape (n, d), not {shapes}")
+    if lows.shape != highs.shape:
+        raise ValueError(f"mins and maxs shapes not equal: {shapes}")
+    if lows.shape[1] != dimension:
+        raise ValueError(f"mins and maxs must have the shape (n, {dimension}), not {lows.shape}")
     if not (ordered := (lows <= highs).all(axis=1)).all():
         raise RTreeError(
             "Coordinates must not have minimums more than maximums, nor NaN: "
             f"box {ordered.argmin()}"
         )
     return np.ascontiguousarray(np.stack([lows, highs], axis=2)).reshape(len(lows), 2 * dimension)
+
+
+def reaches_of(max_dists: Any, count: int) -> NDArray[np.float64]:
+    """One distance for each of `count` boxes; a single one stands for all."""
+    given = np.asarray(0 if max_dists is None else max_dists, np.float64)
+    try:
+        return np.full(count, given)
+    except ValueError:
+        wanted = f"length {count}" if given.ndim == 1 else "1 dimension"
+        raise ValueError(f"max_dists must have {wanted}, not the shape {given.shape}") from None
 
 
 def are_arrays(source: Any) -> bool:
@@ -42,8 +55,11 @@ def are_arrays(source: Any) -> bool:
 def from_arrays(ids: Any, mins: Any, maxs: Any, dimension: int) -> list[Batch]:
     boxes, ids = boxes_of(mins, maxs, dimension), np.asarray(ids)
     if ids.shape != (len(boxes),):
-        raise ValueError(f"there are {len(boxes)} boxes, but ids has the shape {ids.shape}")
-    return [_batch(ids, np.full(len(ids), None), boxes)]
+        raise ValueError(
+            f"index and point counts different: there are {len(boxes)} boxes, "
+            f"but ids has the shape {ids.shape}"
+        )
+    return [batch_of(ids, np.full(len(ids), None), boxes)]
 
 
 def from_stream(
@@ -59,9 +75,4 @@ def from_stream(
         for id, coordinates, thing in stream
     )
     while batch := list(islice(rows, _BATCH_ROWS)):
-        ids, payloads, boxes = zip(*batch, strict=True)
-        yield _batch(ids, payloads, np.array(boxes))
-
-
-def _batch(ids: Any, payloads: Any, boxes: NDArray[Any]) -> Batch:
-    return dict(zip(schema_of(boxes.shape[1] // 2), (ids, payloads, *boxes.T), strict=True))
+        yield from batches_of(batch)

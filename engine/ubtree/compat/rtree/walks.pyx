@@ -1,9 +1,8 @@
 """What rtree offers and tables do not: neighbours of a box with all their ties, and the leaves."""
 
 cimport cython
-from libc.float cimport DBL_EPSILON
 from libc.math cimport sqrt
-from libc.stdint cimport uint8_t, uint16_t, uint64_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport free, qsort
 
 from ubtree.columns.batch cimport Batch, new_batch
@@ -11,7 +10,7 @@ from ubtree.columns.rowset cimport append_picked
 from ubtree.curves.ordinals cimport float_of
 from ubtree.native cimport SignalTimer, answer_signals, resize
 from ubtree.native.growing cimport grow
-from ubtree.query.proximity.priority_queue cimport Heap, Item, pop, push, replace_top
+from ubtree.query.proximity.priority_queue cimport pop
 from ubtree.query.rows cimport new_rows
 from ubtree.storage.column_view cimport (
     BLOCK_ROWS,
@@ -27,25 +26,17 @@ from ubtree.storage.stats cimport Counters
 from ubtree.trees.long_values cimport restored
 from ubtree.trees.tree cimport Tree, children, highs, lows
 
-# Squares are compared, and two that differ by less than this factor may have one root.
-cdef double SLACK = 1 + 8 * DBL_EPSILON
-
 
 cdef struct Page:
     Ref ref
     int level
 
 
-cdef int by_key(const void* a, const void* b) noexcept nogil:
-    return ((<Item*>a).key > (<Item*>b).key) - ((<Item*>a).key < (<Item*>b).key)
-
-
-cdef inline double squared_gap(double low, double high, const double* side) noexcept nogil:
-    # Equal infinities touch: their difference is NaN, which loses both comparisons.
-    cdef double above = low - side[1], below = side[0] - high
-    cdef double gap = above if above > 0 else 0
-    gap = below if below > gap else gap
-    return gap * gap
+cdef int by_key_and_value(const void* a, const void* b) noexcept nogil:
+    cdef Item left = (<Item*>a)[0], right = (<Item*>b)[0]
+    if left.key != right.key:
+        return 1 if left.key > right.key else -1
+    return (left.value > right.value) - (left.value < right.value)
 
 
 @cython.final
@@ -145,12 +136,7 @@ cdef Py_ssize_t choose(Walk walk, Py_ssize_t rows, int64_t count) except -1 nogi
     cdef Py_ssize_t chosen = 0, i
     for i in range(rows):
         if walk.squares[i] <= walk.limit:
-            if walk.best.length < count:
-                push(&walk.best, Item(walk.squares[i], 0))
-            elif walk.squares[i] < walk.best.items[0].key:
-                replace_top(&walk.best, Item(walk.squares[i], 0))
-            if walk.best.length == count:
-                walk.limit = min(walk.limit, walk.best.items[0].key * SLACK)
+            offer(&walk.best, count, walk.squares[i], &walk.limit)
     for i in range(rows):
         if walk.squares[i] <= walk.limit:
             grow(&walk.found, &walk.found_room, walk.found_count + 1, sizeof(Item))
@@ -200,31 +186,66 @@ cdef inline void drop_beyond(Walk walk, double most) noexcept nogil:
     walk.found_count = kept
 
 
+cdef inline uint64_t sequence_and_place(Batch batch, uint64_t place) noexcept nogil:
+    """Sorts by the sequence, and has the row's place in its lower half."""
+    cdef const uint8_t* sequence = batch.data.series[batch.data.columns - 1].values
+    return <uint64_t>(<const uint32_t*>sequence)[place] << 32 | place
+
+
+cdef int by_value(const void* a, const void* b) noexcept nogil:
+    return ((<uint64_t*>a)[0] > (<uint64_t*>b)[0]) - ((<uint64_t*>a)[0] < (<uint64_t*>b)[0])
+
+
+cdef Rows sorted_by_sequence(Rows rows, Projection projection):
+    cdef Py_ssize_t count = rows.batch.data.rows, i
+    cdef uint64_t* order = NULL
+    if count < 2:
+        return rows
+    cdef Batch batch = new_batch(projection.storages)
+    resize(&order, count * sizeof(uint64_t))
+    try:
+        for i in range(count):
+            order[i] = sequence_and_place(rows.batch, i)
+        qsort(order, count, sizeof(uint64_t), by_value)
+        for i in range(count):
+            order[i] = <uint32_t>order[i]
+        append_picked(&batch.data, &rows.batch.data, order, count)
+    finally:
+        free(order)
+    return new_rows(batch, projection)
+
+
 cdef Rows nearest_rows(
-    Pool pool, TableState state, Projection projection, const double* box, int64_t count,
-    double reach, double* farthest,
+    Pool pool, TableState state, Projection projection, const double* box, Nearness* nearness,
+    bint in_sequence,
 ):
+    cdef int64_t count = nearness.count
+    cdef double reach = nearness.reach
     cdef Walk walk = start(pool, state)
     cdef Batch seen = new_batch(projection.storages), batch = new_batch(projection.storages)
-    cdef Py_ssize_t room = max(walk.tree.leaf.most_rows, walk.tree.index.most_rows), kept = 0
+    cdef Py_ssize_t room = max(walk.tree.leaf.most_rows, walk.tree.index.most_rows), kept = 0, i
     cdef Item* found
     resize(&walk.squares, room * sizeof(double))
     resize(&walk.chosen, room * sizeof(uint16_t))
     # The first way down takes in every child that it sees.
     grow(&walk.pages, &walk.page_room, 2 * walk.tree.index.most_rows, sizeof(Page))
     grow(&walk.queue.items, &walk.queue.room, walk.page_room, sizeof(Item))
-    walk.limit = reach * reach * SLACK
-    farthest[0] = 0
+    walk.limit = with_slack(reach * reach)
+    nearness.farthest = 0
     with nogil:
         search(walk, seen, projection, box, count)
         found = walk.found
         drop_beyond(walk, sqrt(walk.limit))
+        if in_sequence:
+            for i in range(walk.found_count):
+                found[i].value = sequence_and_place(seen, found[i].value)
         if walk.found_count:
-            qsort(found, walk.found_count, sizeof(Item), by_key)
+            qsort(found, walk.found_count, sizeof(Item), by_key_and_value)
             resize(&walk.order, walk.found_count * sizeof(uint64_t))
             reach = min(reach, found[min(count, walk.found_count) - 1].key)
         while kept < walk.found_count and found[kept].key <= reach:
-            walk.order[kept], farthest[0] = found[kept].value, found[kept].key
+            walk.order[kept] = <uint32_t>found[kept].value if in_sequence else found[kept].value
+            nearness.farthest = found[kept].key
             kept += 1
         if kept:
             append_picked(&batch.data, &seen.data, walk.order, kept)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ _QUERIES = 500
 _LONGEST_SIDE = 1e-4
 _WINDOWS = {"small": 2e-4, "large": 3e-3}
 _NEIGHBOURS = 10
+_SMALL_INDEXES = 1000
+_SMALL_BOXES = 20
 
 Figures = dict[str, float]
 Answers = dict[str, list[list[int]]]
@@ -67,7 +70,18 @@ def _program(run: Run, name: str, library: Any, boxes: NDArray[Any]) -> tuple[Fi
     figures["delete"] = change(index.delete, range(0, loaded, 200))
     answers = _ask(run, index, boxes[run.random().integers(len(boxes), size=_QUERIES), :2], figures)
     index.close()
+    groups = boxes[: run.scaled(_SMALL_INDEXES, 10) * _SMALL_BOXES].reshape(-1, _SMALL_BOXES, 4)
+    measure, use, listed = "small index in memory", partial(_use_small, library), groups.tolist()
+    answers[measure], figures[measure] = list(map(use, listed)), run.time_each(use, listed)
     return figures, answers
+
+
+def _use_small(library: Any, boxes: list[list[float]]) -> list[int]:
+    """Make an index, fill it and query it. The order of the answer counts."""
+    index = library.Index()
+    for id, box in enumerate(boxes):
+        index.insert(id, box)
+    return list(index.intersection((0, 0, 0.7, 0.7)))
 
 
 def _ask(run: Run, index: Any, centres: NDArray[Any], figures: Figures) -> Answers:

@@ -1,0 +1,3 @@
+from typing import Any
+
+def box_of(coordinates: Any, interleaved: bool, dimension: int) -> list[float]: ...
