@@ -84,6 +84,8 @@ class ObjectCells(Cells):
         kinds = set(map(type, values))
         has_nulls = type(None) in kinds
         kinds.discard(type(None))
+        if not kinds:
+            return build_vector(target.storage, values)
         kind = kinds.pop() if len(kinds) == 1 else None
         try:
             if kind is int or kind is float:
