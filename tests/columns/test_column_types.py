@@ -57,12 +57,12 @@ def test_every_spelling_gives_one_type(text):
 
 
 def test_what_names_no_type_is_refused():
-    texts = ["", "int7", "object", "i4,i4", "decimal", "decimal(19,2)", "decimal(2,3)"]
+    texts = ["", "int7", "object", "i4,i4", "decimal", "decimal(39,2)", "decimal(2,3)"]
     texts += ["timestamp[h]", "timestamp[s, Mars/Base]", "category(category)", "m8[M]"]
     for text in [*texts, "category(int8, [300])", "category(str, [1])"]:
         with pytest.raises(ValueError):
             parse_type(text)
-    for spec in [None, 5, object, list, np.complex64, pa.list_(pa.int8()), pd.PeriodDtype("D")]:
+    for spec in [None, 5, object, list, np.complex64, pa.union([], "dense")]:
         with pytest.raises(TypeError):
             parse_type(spec)
 

@@ -254,7 +254,7 @@ def test_declared_types_override_inference():
         ([], {}, ValueError, "schema="),
         ({"a": np.zeros((2, 2))}, {}, ValueError, "one dimension"),
         ({"a": np.zeros(2, complex)}, {}, TypeError, "column 'a'"),
-        ([{"a": "row"}], {}, TypeError, "list or array"),
+        ({"a": "row"}, {}, TypeError, "list or array"),
         (pd.DataFrame([[1, 2]], columns=["a", "a"]), {}, ValueError, "twice"),
         (pd.DataFrame([[1]]), {}, TypeError, "must be a str"),
         (np.zeros(2), {}, TypeError, "data must be"),
@@ -384,4 +384,5 @@ def test_files_without_rows_or_sense(tmp_path):
         with pytest.raises(ValueError, match=name):
             load(tmp_path / name)
     (tmp_path / "header.csv").write_text("a,b\n")
-    assert load(tmp_path / "header.csv", declared={"a": int}).to_pydict() == {"a": [], "b": []}
+    with pytest.warns(UserWarning, match="'b' has no value"):
+        assert load(tmp_path / "header.csv", declared={"a": int}).to_pydict() == {"a": [], "b": []}

@@ -115,13 +115,13 @@ def test_a_failed_load_adds_nothing(places):
 def test_an_interrupted_load_adds_nothing(places, monkeypatch):
     from ubtree_tools.cli import load
 
-    load_file = load._load_file
+    load_files = load._load
 
     def interrupted(*arguments):
-        load_file(*arguments)
+        load_files(*arguments)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(load, "_load_file", interrupted)
+    monkeypatch.setattr(load, "_load", interrupted)
     before = files()
     run(*LOAD, "more.csv", status=1)
     run("load", "new.ub", "places", "more.csv", "--index=id", status=1)

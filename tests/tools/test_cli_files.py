@@ -39,7 +39,7 @@ def guests(run, *conditions, options=()):
 
 def test_each_message_names_the_next_option(run):
     load = ("load", "stays.csv", "--index=from, to ")
-    assert "--encoding cp1252" in run(*load, status=1).stderr
+    assert "--encoding cp1252" in run(*load, "--encoding=utf-8", status=1).stderr
     message = run(*load, *DIALECT[::2], status=1).stderr
     assert "--decimal ','" in message and "Python" not in message
     report = run(*load, *DIALECT, "--type=paid=int32").stderr

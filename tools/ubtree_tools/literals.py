@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ubtree.columns import parse_type
+from ubtree.columns import clock, parse_type
 from ubtree.columns.category import CategoryType
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?|inf(inity)?)", re.IGNORECASE)
@@ -48,7 +48,7 @@ def has_declared_rank(value: object, column_type: str) -> bool:
 
 def length_type(column_type: str) -> str:
     """The type of the distance between two values of this type."""
-    return "duration" if family(column_type) in ("date", "timestamp") else column_type
+    return "duration" if family(column_type) in ("date", "timestamp", "time") else column_type
 
 
 def read_value(text: str, column_type: str) -> object:
@@ -83,6 +83,11 @@ def _time(text: str) -> str:
     return text
 
 
+def _time_of_day(text: str) -> str:
+    clock.parse_time_of_day(text)
+    return text
+
+
 def _duration(text: str) -> np.timedelta64:
     found = re.fullmatch(r"([+-]?\d+(?:\.\d+)?) *([a-z]+)", text)
     if not found or found[2] not in _NANOSECONDS:
@@ -112,6 +117,7 @@ _READERS: dict[str, Callable[[str], object]] = {
     "decimal": _decimal,
     "date": _time,
     "timestamp": _time,
+    "time": _time_of_day,
     "duration": _duration,
     "bytes": _bytes,
 }

@@ -14,7 +14,7 @@ from ubtree.api.sequences import Sequences
 from ubtree.api.shapes import Shapes, first_settings
 from ubtree.api.table import Table
 from ubtree.catalog.definition import define
-from ubtree.catalog.dimensions import Dimension, Extent, parse_index
+from ubtree.catalog.dimensions import Dimension, Extent, columns_of, parse_index
 from ubtree.catalog.internal_tables import has_internal_tables, internal_tables_of, is_internal
 from ubtree.catalog.options import Options
 from ubtree.catalog.tables import check_name
@@ -152,6 +152,7 @@ class Database:
         *,
         index: Sequence[str | Dimension | Extent],
         schema: Mapping[str, Any] | None = None,
+        columns: Sequence[str] | None = None,
         kind: str = "bub",
         unique: bool = False,
         fill: float | None = None,
@@ -163,12 +164,14 @@ class Database:
 
         Args:
             name: Any text of up to 1,024 bytes that no table has yet.
-            data: A dict of columns, a structured array, a pandas or Polars frame, an Arrow stream,
-                the path of a CSV or Parquet file, a `CsvFile`, or an iterator of these, which may
-                be larger than memory. Without it the table is empty, and needs a `schema`.
+            data: A dict of columns, a list of dicts or named tuples, a structured array, a pandas
+                or Polars frame, an Arrow stream, the path of a file, folder or glob
+                (docs/files.md), a `CsvFile`, or an iterator of these, which may be larger than
+                memory. Without it the table is empty, and needs a `schema`.
             index: The 1 to 16 columns by which rows are clustered and found, each a name, a
                 `Dimension` or an `Extent`.
             schema: `{column: type}`, such as `{"paid": "decimal(12,2)"}`. Others are inferred.
+            columns: Take only these columns of `data`, in this order.
             kind: The structure: "bub", "ub", "btree", "rstar", "ri", "heap" or "bitmap". All give
                 the same rows; docs/kinds.md says which suits what, and lists their `options`.
             unique: Refuse two rows with equal values in all `index` columns, and nulls there.
@@ -183,7 +186,7 @@ class Database:
         Raises:
             ValueError: The name is taken, or a value does not fit its column. Nothing is made.
             TypeError: A value is of the wrong type, or the kind has no such option.
-            KeyError: `index` or `schema` names a column that the data lacks.
+            KeyError: `index`, `schema` or `columns` names a column that the data lacks.
             DuplicateKeyError: `unique` is set, and two rows have the same key.
 
         Example:
@@ -194,7 +197,7 @@ class Database:
         _check_own_name(name)
         dimensions = parse_index(index)
         parsed = Options.parse(kind, unique, fill, node_capacity, options)
-        return self._create(name, dimensions, schema, parsed, data, progress)
+        return self._create(name, dimensions, schema, parsed, data, progress, columns)
 
     def create_shapes(
         self,
@@ -266,6 +269,7 @@ class Database:
         options: Options,
         data: Any = None,
         progress: Progress | None = None,
+        chosen: Sequence[str] | None = None,
     ) -> Table:
         from ubtree.interop.sources import read
 
@@ -274,7 +278,10 @@ class Database:
         with session.change() as catalog:
             if name in catalog.tables:
                 raise ValueError(f"there is a table {brief(name)} already")
-            columns, batches = read(data, None, declared=schema)
+            indexed = [column for entry in dimensions for column in columns_of(entry)]
+            columns, batches = read(
+                data, None, declared=schema, columns=chosen, indexed=indexed, progress=progress
+            )
             definition = define(columns, dimensions, options, self.page_size)
             state = TableState(store_definition(session, definition, None), definition, Root(), 0)
             with new_load(session, state, progress) as load:

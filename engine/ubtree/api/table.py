@@ -156,6 +156,7 @@ class Table(Queries, Proximity, Explaining):
         self,
         data: Any,
         *,
+        columns: Sequence[str] | None = None,
         method: str = "auto",
         fill: float | None = None,
         progress: Progress | None = None,
@@ -164,6 +165,7 @@ class Table(Queries, Proximity, Explaining):
 
         Args:
             data: As for `create_table`, with the table's columns in any order.
+            columns: Take only these columns of `data`, which may then have others.
             method: "incremental" writes only the pages that new rows fall into, "merge" writes the
                 whole table anew in one pass, and "auto" chooses by the pages that each would write.
             fill: How full to make the pages; by default as the table was made.
@@ -189,9 +191,15 @@ class Table(Queries, Proximity, Explaining):
             state = catalog.state(self.name)
             fill = check_fill(fill, state.definition.options.fill)
             with changes.new_load(self._session, state, progress) as load:
-                load.add_vectors(read(data, state.definition.schema)[1])
+                schema, is_blank = state.definition.schema, self._is_blank
+                _, rows = read(data, schema, columns=columns, progress=progress, is_blank=is_blank)
+                load.add_vectors(rows)
                 catalog.tables[self.name], result = load.into(state, method, fill)
         return result
+
+    def _is_blank(self, column: str) -> bool:
+        """Whether there are rows, and none of them has a value in this column."""
+        return bool(len(self)) and not len(self.query({column: (None, None)}, columns=[], limit=1))
 
     def upsert(self, row: Mapping[str, Any] | Sequence[Any]) -> None:
         """Add one row, in place of the one with the same index values if there is one.

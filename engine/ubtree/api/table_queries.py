@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ubtree.api.scan import Scan
 from ubtree.api.table_core import TableCore
+from ubtree.columns.base import check_comparable
 from ubtree.indexes.access_paths import narrowed, select
 from ubtree.interop.arguments import names_of, order_of
 from ubtree.query.aggregate import aggregate
@@ -102,6 +103,8 @@ class Queries(TableCore):
         with self._session as catalog:
             state, pool = catalog.state(self.name), self._session.pool
             plan = state.plan
+            for name in names:
+                check_comparable(name, state.definition.type_of(name), "grouped by")
             wanted = [output_of(state.definition.type_of, *each) for each in outputs.items()]
             if not names and (present := _counted_rows(where, wanted)) is not None:
                 where, wanted = present, [each._replace(column=None) for each in wanted]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ubtree.columns import Schema
-from ubtree.columns.base import brief
+from ubtree.columns.base import brief, check_comparable
 from ubtree.columns.schema import check_names
 from ubtree.interop.arguments import check_flag, check_number
 
@@ -82,6 +82,8 @@ def parse_secondary(
     if not 1 <= len(names) <= MAX_DIMENSIONS:
         raise ValueError(f"an index has 1 to {MAX_DIMENSIONS} columns, not {len(names)}")
     chosen = schema.select(map(position, names))
+    for name, kind in chosen:
+        check_comparable(name, kind, "indexed")
     return Secondary(chosen.names, check_flag("unique", unique))
 
 
@@ -111,6 +113,7 @@ def check_index(entries: Sequence[Entry], schema: Schema) -> None:
     taken = set(schema.names)
     for entry in entries:
         types = [schema[schema.position(column)].type for column in columns_of(entry)]
+        check_comparable(columns_of(entry)[0], types[0], "indexed")
         if not isinstance(entry, Extent):
             continue
         if entry.name in taken:

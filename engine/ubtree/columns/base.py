@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
+from itertools import pairwise
 from types import MappingProxyType
 from typing import Any
 
@@ -36,11 +37,13 @@ class ColumnType(ABC):
     """Translates between the values of a user and those of the engine.
 
     Types are immutable, and equal when their text is. ``plain`` is true where a Python number
-    is its own stored value and the stored array is the NumPy output.
+    is its own stored value and the stored array is the NumPy output. A type is ``comparable`` if
+    the order of its stored values means something, which indexes, sorting and grouping need.
     """
 
     storage: Storage
     plain: bool = False
+    comparable: bool = True
     ranks: Mapping[Stored, int] = MappingProxyType({})
     """The place of each declared value, if the type has an order other than that of its values."""
     _text: str
@@ -108,13 +111,18 @@ class ColumnType(ABC):
 
     def to_arrow(self, vector: Vector) -> Any:
         """The values as a ``pyarrow.Array``, which may share memory with ``vector``."""
+        return self._from_buffers(vector, self._arrow_buffers(vector))
+
+    def _from_buffers(
+        self, vector: Vector, arrays: list[NDArray[Any]], children: Any = None
+    ) -> Any:
         validity = None if vector.nulls is None else pack_bits(~vector.nulls)
         pa = arrow()
         buffers = [
             None if array is None else pa.py_buffer(np.ascontiguousarray(array))
-            for array in (validity, *self._arrow_buffers(vector))
+            for array in (validity, *arrays)
         ]
-        return pa.Array.from_buffers(self.arrow_type(), vector.rows, buffers)
+        return pa.Array.from_buffers(self.arrow_type(), vector.rows, buffers, children=children)
 
     def _arrow_buffers(self, vector: Vector) -> list[NDArray[Any]]:
         """What follows the validity bitmap in Arrow's layout."""
@@ -197,6 +205,12 @@ def common(storage: Storage, a: Interval | None, b: Interval | None) -> Interval
     return None
 
 
+def check_comparable(name: str, kind: ColumnType, use: str) -> None:
+    """Refuse a column without an order. ``use`` is such as "indexed" or "sorted by"."""
+    if not kind.comparable:
+        raise TypeError(f"column {brief(name)} is of {brief(str(kind))}, which cannot be {use}")
+
+
 def reversed_range(low: object, high: object) -> ValueError:
     return ValueError(f"the range is reversed: {brief(low)} is above {brief(high)}")
 
@@ -267,11 +281,52 @@ def masked(values: NDArray[Any], vector: Vector) -> NDArray[Any]:
 
 def object_array(items: list[Any], vector: Vector) -> NDArray[Any]:
     """``items`` as objects, with a masked ``None`` where ``vector`` is null."""
-    values = np.empty(len(items), object)
-    values[:] = items
+    values = np.fromiter(items, object, len(items))
     if vector.nulls is not None:
         values[vector.nulls] = None
     return masked(values, vector)
+
+
+def restored(kind: ColumnType, vector: Vector) -> NDArray[Any]:
+    """The Python value of each row, as ``object_array`` gives them."""
+    nulls = [False] * vector.rows if vector.nulls is None else vector.nulls.tolist()
+    pairs = zip(stored_values(vector), nulls, strict=True)
+    return object_array([None if null else kind.restore(each) for each, null in pairs], vector)
+
+
+def stored_values(vector: Vector) -> list[Any]:
+    """What each row holds, null or not."""
+    if vector.offsets is None:
+        return list(vector.values.tolist())
+    data = vector.values.tobytes()
+    return [data[start:stop] for start, stop in pairwise(vector.offsets.tolist())]
+
+
+def fixed_rows(vector: Vector, width: int) -> NDArray[np.uint8]:
+    """A line for each row of a ``BYTES`` vector whose values all have ``width`` bytes."""
+    assert vector.offsets is not None
+    sizes = np.diff(vector.offsets)
+    full = sizes == width
+    data = vector.values[vector.offsets[0] : vector.offsets[-1]]
+    if full.all():
+        return np.ascontiguousarray(data).reshape(-1, width)
+    if vector.nulls is None or not (full | vector.nulls).all():
+        raise ValueError(f"a stored value does not have the {width} bytes of its type")
+    rows = np.zeros((len(sizes), width), np.uint8)
+    rows[full] = data[np.repeat(full, sizes)].reshape(-1, width)
+    return rows
+
+
+def fixed_vector(rows: NDArray[np.uint8], nulls: NDArray[np.bool_] | None) -> Vector:
+    """The inverse of ``fixed_rows``."""
+    return Vector(rows.ravel(), nulls, np.arange(len(rows) + 1, dtype=np.int64) * rows.shape[1])
+
+
+def null_vector(storage: Storage, rows: int) -> Vector:
+    nulls = np.ones(rows, np.bool_)
+    if storage is Storage.BYTES:
+        return Vector(np.zeros(0, np.uint8), nulls, np.zeros(rows + 1, np.int64))
+    return Vector(np.zeros(rows, storage.dtype), nulls)
 
 
 def build_vector(storage: Storage, stored: Sequence[Any]) -> Vector:

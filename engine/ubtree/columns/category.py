@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from ubtree.columns.base import ColumnType, Interval, arrow, brief, build_vector, common
 from ubtree.columns.numeric import FloatType
 from ubtree.columns.optional import require
-from ubtree.columns.strings import BytesType, TextType
-from ubtree.columns.vector import Stored, Vector
+from ubtree.columns.strings import TextType, UuidType
+from ubtree.columns.vector import Storage, Stored, Vector
 
 
 class CategoryType(ColumnType):
@@ -33,6 +33,8 @@ class CategoryType(ColumnType):
     ) -> None:
         if isinstance(values, CategoryType):
             raise ValueError("the values of a category cannot be categories")
+        if not can_be_category(values):
+            raise ValueError(f"the values of a category cannot be of {brief(str(values))}")
         # Neither a null nor NaN is a category, and Arrow allows repeats where pandas does not.
         known = tuple(dict.fromkeys(c for c in categories if c is not None and c == c))
         parts = [str(values)]
@@ -120,6 +122,11 @@ class CategoryType(ColumnType):
         return build_vector(self.storage, self.categories)
 
 
+def can_be_category(values: ColumnType) -> bool:
+    """Arrow makes no dictionary of the other types."""
+    return values.comparable and not isinstance(values, UuidType)
+
+
 def value_type(column: ColumnType) -> ColumnType:
     """The type of the values in a column, whether or not they are categories."""
     return column.values if isinstance(column, CategoryType) else column
@@ -132,10 +139,11 @@ def _to_json(values: ColumnType, stored: Stored) -> object:
 
 
 def _from_json(values: Any, item: Any) -> Stored | None:
-    if isinstance(values, BytesType):
-        return bytes.fromhex(item)
     if isinstance(values, TextType | FloatType):
         return values.store(item)
+    if values.storage is Storage.BYTES:
+        stored: Stored | None = values.store(values.restore(bytes.fromhex(item)))
+        return stored
     if not (isinstance(item, int) and values.minimum <= item <= values.maximum):
         raise ValueError(f"{brief(item)} is not a stored value of {values}")
     return int(item)

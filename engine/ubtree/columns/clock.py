@@ -36,6 +36,9 @@ _ISO = re.compile(
     r"(?:[Tt ](\d\d)(?::(\d\d)(?::(\d\d)(?:[.,](\d{1,30}))?)?)? ?([Zz]|[+-][\d:]+)?)?",
     re.ASCII,
 )
+_TIME_OF_DAY = re.compile(
+    r"(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,30}))?)?(?:\s?([AaPp])[Mm])?", re.ASCII
+)
 
 
 def find_zone(name: str) -> tzinfo:
@@ -93,6 +96,17 @@ def parse_iso(text: str) -> tuple[datetime, int | Fraction]:
     except ValueError:
         pass
     raise ValueError(f"{brief(text)} is not an ISO time such as '2013-06-01' or '2013-06-01T08:30'")
+
+
+def parse_time_of_day(text: str) -> int | Fraction:
+    """The nanoseconds from midnight to ``14:30``, ``14:30:05.25`` or ``2:30 PM``."""
+    if match := _TIME_OF_DAY.fullmatch(text):
+        hour, digits, half = int(match[1]), match[4], (match[5] or "").lower()
+        if 1 <= hour <= 12 if half else hour < 24:
+            hour = hour % 12 + 12 * (half == "p") if half else hour
+            fraction = divide(int(digits) * SECOND, 10 ** len(digits)) if digits else 0
+            return (hour * 3600 + int(match[2]) * 60 + int(match[3] or 0)) * SECOND + fraction
+    raise ValueError(f"{brief(text)} is not a time of day such as '08:30' or '08:30:15.25'")
 
 
 def span_nanoseconds(span: timedelta) -> int:

@@ -100,21 +100,18 @@ class BoolType(CountedType):
 
 
 class DecimalType(CountedType):
-    """Numbers of ``precision`` digits, ``scale`` of them after the point."""
+    """Numbers of ``precision`` digits, ``scale`` of them after the point.
+
+    A column of it has at most ``MAX_DECIMAL_DIGITS``; wide_decimal.py stores those with more.
+    """
 
     precision: int
     scale: int
     factor: int
 
     def __init__(self, precision: int, scale: int) -> None:
-        text = f"decimal({precision},{scale})"
-        if not (1 <= precision <= MAX_DECIMAL_DIGITS and 0 <= scale <= precision):
-            raise ValueError(
-                f"{text} is not possible: a decimal has 1 to {MAX_DECIMAL_DIGITS} digits, "
-                "and from none to all of them after the point"
-            )
         super().__init__(
-            text,
+            f"decimal({precision},{scale})",
             Storage.I64,
             precision=precision,
             scale=scale,

@@ -1,10 +1,12 @@
-"""The types of variable length: text, stored as UTF-8, and bytes."""
+"""The types that are strings of bytes: text, stored as UTF-8, bytes and UUIDs."""
 
 from __future__ import annotations
 
+import re
 from abc import abstractmethod
 from itertools import pairwise
 from typing import Any
+from uuid import UUID
 
 from numpy.typing import NDArray
 
@@ -13,9 +15,11 @@ from ubtree.columns.base import (
     Interval,
     arrow,
     brief,
+    fixed_rows,
     is_null,
     null_bound,
     object_array,
+    restored,
     reversed_range,
 )
 from ubtree.columns.vector import MAX_VALUE_BYTES, Storage, Vector
@@ -121,6 +125,45 @@ class BytesType(StringType):
         return arrow().large_binary()
 
 
+class UuidType(StringType):
+    """Python's ``uuid.UUID``, which may also be given as its text or its 16 bytes."""
+
+    WIDTH = 16
+
+    def __init__(self) -> None:
+        super().__init__("uuid", Storage.BYTES)
+
+    def _encode(self, value: Any, errors: str) -> bytes | None:
+        if isinstance(value, UUID):
+            return value.bytes
+        if isinstance(value, str):
+            if found := _UUID.fullmatch(value):
+                return bytes.fromhex(found[1].replace("-", ""))
+        elif not isinstance(value, _BYTES_LIKE):
+            return None
+        elif len(stored := bytes(value)) == self.WIDTH:
+            return stored
+        raise ValueError(f"{brief(value)} is not a UUID")
+
+    def restore(self, stored: Any) -> object:
+        return UUID(bytes=bytes(stored))
+
+    def prefix(self, text: Any) -> tuple[bytes, bytes | None]:
+        return ColumnType.prefix(self, text)
+
+    def to_numpy(self, vector: Vector) -> NDArray[Any]:
+        return restored(self, vector)
+
+    def arrow_type(self) -> Any:
+        return arrow().uuid()
+
+    def _arrow_buffers(self, vector: Vector) -> list[NDArray[Any]]:
+        return [fixed_rows(vector, self.WIDTH)]
+
+
+_UUID = re.compile(
+    r"(?:urn:uuid:)?\{?([0-9a-f]{8}(?:-?[0-9a-f]{4}){3}-?[0-9a-f]{12})\}?", re.IGNORECASE
+)
 _BYTES_LIKE = (bytes, bytearray, memoryview)
 
 

@@ -1,8 +1,8 @@
-"""The types of time: dates, timestamps and durations."""
+"""The types of time: dates, timestamps, durations and times of day."""
 
 from __future__ import annotations
 
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
 from fractions import Fraction
 from functools import cache, cached_property
 from typing import Any
@@ -11,7 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ubtree.columns import clock
-from ubtree.columns.base import NAT, CountedType, Exact, arrow, brief, divide, filled, null_mask
+from ubtree.columns.base import (
+    NAT,
+    CountedType,
+    Exact,
+    arrow,
+    brief,
+    divide,
+    filled,
+    null_mask,
+    restored,
+)
 from ubtree.columns.optional import require
 from ubtree.columns.vector import Storage, Vector
 
@@ -149,6 +159,42 @@ class DurationType(CountedType):
 
     def arrow_type(self) -> Any:
         return arrow().duration(self.unit)
+
+
+class TimeType(DurationType):
+    """Times of day without a zone. Each is the duration since midnight, and measures as one."""
+
+    def __init__(self, unit: str) -> None:
+        step = clock.UNITS[unit]
+        last = clock.DAY // step - 1
+        CountedType.__init__(
+            self, f"time[{unit}]", Storage.I64, unit=unit, step=step, minimum=0, maximum=last
+        )
+
+    def _steps(self, value: Any) -> Exact:
+        if isinstance(value, str):
+            return _in_steps(clock.parse_time_of_day(value), self.step)
+        if not isinstance(value, time):
+            return super()._steps(value)
+        if value.tzinfo is not None:
+            raise ValueError(f"{brief(str(value))} has a time zone, but {self} has none")
+        span = datetime.combine(clock.EPOCH, value) - clock.EPOCH
+        return divide(clock.span_nanoseconds(span), self.step)
+
+    def restore(self, stored: Any) -> object:
+        microseconds, finer = divmod(stored * self.step, 1000)
+        if finer or not self.minimum <= stored <= self.maximum:
+            return np.timedelta64(stored, self.unit)  # no ``time`` holds it
+        return (clock.EPOCH + timedelta(0, 0, microseconds)).time()
+
+    def to_numpy(self, vector: Vector) -> NDArray[Any]:
+        return restored(self, vector)
+
+    def arrow_type(self) -> Any:
+        return (arrow().time32 if self.unit in ("s", "ms") else arrow().time64)(self.unit)
+
+    def _arrow_buffers(self, vector: Vector) -> list[NDArray[Any]]:
+        return [vector.values.astype(np.int32) if self.unit in ("s", "ms") else vector.values]
 
 
 _EPOCH_ORDINAL = clock.EPOCH.toordinal()

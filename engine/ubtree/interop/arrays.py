@@ -17,7 +17,7 @@ from ubtree.columns.category import value_type
 from ubtree.columns.schema import listing, match_fields
 from ubtree.columns.vector import Storage
 from ubtree.interop.arrow_cells import ArrowCells
-from ubtree.interop.cells import Cells, NumpyCells, ObjectCells, Values
+from ubtree.interop.cells import ArrayCells, NumpyCells, ObjectCells, Values
 from ubtree.interop.pandas_cells import PandasCells
 
 _SINGLE_VALUES = (str, bytes, bytearray, memoryview, np.generic)
@@ -44,7 +44,7 @@ def is_array(value: object) -> bool:
     )
 
 
-def cells_of(name: object, values: Any) -> Cells:
+def cells_of(name: object, values: Any) -> ArrayCells:
     """The values of one column."""
     if isinstance(values, list | tuple | range):
         return ObjectCells(values)
@@ -74,7 +74,7 @@ def cells_of(name: object, values: Any) -> Cells:
     raise TypeError(f"column {brief(name)} must be a list or array of values, not {brief(values)}")
 
 
-def _polars_cells(series: Any) -> Cells:
+def _polars_cells(series: Any) -> ArrayCells:
     try:
         arrow()
     except ImportError:
@@ -126,22 +126,31 @@ def named_arrays(
         fields, arrays = _fields_of_rows(data, is_in_order)
     else:
         fields, arrays = _fields_of(data)
-    if fields is not None:
-        extents = [extent_of.get(field, field) for field in fields]
-        # A pandas frame can stand wherever a dict of arrays can, and then means the same.
-        if len(set(extents)) == len(index) == len(fields) and not (
-            hasattr(data, "keys") and set(fields) <= set(names)
-        ):
-            fields = extents
-        return dict(
-            zip(match_fields(tuple(fields), tuple(index), tuple(names)), arrays, strict=True)
-        )
+    if fields is None:
+        return _unnamed_arrays(data, argument, index, names)
+    extents = [extent_of.get(field, field) for field in fields]
+    # A pandas frame can stand wherever a dict of arrays can, and then means the same.
+    is_like_dict = hasattr(data, "keys") and set(fields) <= set(names)
+    if len(set(extents)) == len(index) == len(fields) and not is_like_dict:
+        fields = extents
+    return dict(zip(match_fields(tuple(fields), tuple(index), tuple(names)), arrays, strict=True))
+
+
+def _unnamed_arrays(
+    data: Any, argument: str, index: Sequence[str], names: Collection[str]
+) -> dict[str, Any]:
+    """Those of anything that has no fields."""
     if _is_like_dict(data, names):
         return {name: data[name] for name in data.keys()}  # noqa: SIM118
     if len(index) == 1 and is_array(data) and not _has_rows(data):
         return {index[0]: data}
     if isinstance(data, list | tuple) and data and all(_is_row(row, len(index)) for row in data):
         return dict(zip(index, zip(*data, strict=True), strict=True))
+    return dict(zip(index, _matrix(data, argument, index).T, strict=True))
+
+
+def _matrix(data: Any, argument: str, index: Sequence[str]) -> Any:
+    """An array with a column for each entry of ``index``."""
     # As objects, since a common type could round an integer.
     array = np.asanyarray(data) if hasattr(data, "__array__") else np.array(data, object)
     if array.ndim == 1 and (len(index) == 1 or not len(array)):
@@ -151,9 +160,7 @@ def named_arrays(
             f"{argument} must be a dict of arrays or have the shape (n, {len(index)}), for "
             f"{listing(index)}; its shape is {array.shape}"
         )
-    return dict(
-        zip(index, np.asarray(array).T if type(array) is np.matrix else array.T, strict=True)
-    )
+    return np.asarray(array) if type(array) is np.matrix else array
 
 
 def _fields_of(data: Any) -> tuple[Sequence[Any] | None, Sequence[Any]]:

@@ -2,27 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ubtree.columns import ColumnType, parse_type
-from ubtree.columns.base import arrow, brief
+from ubtree.columns.base import arrow, brief, null_vector, stored_values
 from ubtree.columns.category import CategoryType
+from ubtree.columns.nested import ListType, MapType, NestedType, StructType
 from ubtree.columns.numeric import DecimalType
 from ubtree.columns.optional import require
-from ubtree.columns.parsing import BOOL, BYTES, DATE, TEXT, from_arrow
+from ubtree.columns.parsing import (
+    BOOL,
+    BYTES,
+    DATE,
+    TEXT,
+    UUID_TYPE,
+    from_arrow,
+    is_arrow_list,
+    whole_decimal,
+)
 from ubtree.columns.temporal import InstantType, TimestampType
 from ubtree.columns.vector import MAX_VALUE_BYTES, Vector
-from ubtree.interop.casting import Mask, Misfit, cast, store_each
-from ubtree.interop.cells import Cells, NumpyCells, ObjectCells, Values
+from ubtree.columns.wide_decimal import WideDecimalType
+from ubtree.interop.arrow_buffers import (
+    bits_of,
+    decoded,
+    decoded_bytes,
+    elements_of,
+    nulls_of,
+    words_of,
+)
+from ubtree.interop.casting import Mask, Misfit, cast, in_lists, store_each, within_limit
+from ubtree.interop.cells import ArrayCells, NumpyCells, ObjectCells, Values
 
 _PROBE_ROWS = 16
 
 
-class ArrowCells(Cells):
+class ArrowCells(ArrayCells):
     """A ``pyarrow.Array`` or ``ChunkedArray``."""
 
     def __init__(self, array: Any) -> None:
@@ -31,11 +51,11 @@ class ArrowCells(Cells):
     def __len__(self) -> int:
         return len(self.array)
 
-    def slice(self, start: int, stop: int) -> Cells:
+    def slice(self, start: int, stop: int) -> ArrayCells:
         return ArrowCells(self.array[start:stop])
 
     def row_bytes(self) -> float:
-        return sum(map(_decoded_bytes, self._chunks())) / max(len(self), 1)
+        return sum(map(decoded_bytes, self._chunks())) / max(len(self), 1)
 
     def infer(self) -> ColumnType | None:
         types, kind = arrow().types, self.array.type
@@ -45,18 +65,37 @@ class ArrowCells(Cells):
             return None
         found = parse_type(kind)
         if not isinstance(found, CategoryType):
+            return whole_decimal(kind) if self._exceeds(found, kind) else found
+        if types.is_run_end_encoded(self.array.type):
             return found
         known = [
             stored
             for chunk in self._chunks()
-            for stored in _stored_values(ArrowCells(chunk.dictionary).convert(found.values))
+            for stored in _present_values(ArrowCells(chunk.dictionary).convert(found.values))
         ]
         return CategoryType(found.values, known, found.ordered)
+
+    def _exceeds(self, found: ColumnType, kind: Any) -> bool:
+        """Whether some decimal has more digits than ``found``."""
+        if not isinstance(found, DecimalType) or not hasattr(kind, "precision"):
+            return False
+        if whole_decimal(kind) == found:
+            return False
+        pc, limit = (
+            require("pyarrow.compute", "arrow"),
+            Decimal(10) ** (found.precision - found.scale),
+        )
+        ends = (pc.min_max(decoded(chunk)).as_py().values() for chunk in self._chunks())
+        return any(end is not None and end.copy_abs() >= limit for both in ends for end in both)
 
     def convert(self, target: ColumnType) -> Vector:
         pa = arrow()
         if (array := self._joined()) is None:
             return store_each((), target)
+        if pa.types.is_null(array.type):
+            return null_vector(target.storage, len(array))
+        if isinstance(target, NestedType) and (vector := _nested(array, target)) is not None:
+            return within_limit(vector)
         times = None
         if array.type == pa.large_string():
             array = as_text(array)
@@ -80,40 +119,30 @@ class ArrowCells(Cells):
             return ObjectCells(()).values_for(target)
         kind = array.type
         if types.is_boolean(kind):
-            values = _bits(array, 1)
+            values = bits_of(array, 1)
         elif types.is_date32(kind):
-            values = _words(array, np.int32)[:, 0].astype(np.int64).view("M8[D]")
+            values = words_of(array, np.int32)[:, 0].astype(np.int64).view("M8[D]")
         elif types.is_timestamp(kind) or types.is_duration(kind):
             code = "M8" if types.is_timestamp(kind) else "m8"
-            values = _words(array, f"{code}[{kind.unit}]")[:, 0]
+            values = words_of(array, f"{code}[{kind.unit}]")[:, 0]
+        elif types.is_time(kind):
+            values = words_of(array, f"i{kind.bit_width // 8}")[:, 0].astype(f"m8[{kind.unit}]")
         elif types.is_integer(kind) or types.is_floating(kind):
-            values = _words(array, from_arrow(kind).storage.dtype)[:, 0]
+            values = words_of(array, from_arrow(kind).storage.dtype)[:, 0]
         else:
             return ObjectCells(array.to_pylist()).values_for(target)
         zone = "UTC" if getattr(kind, "tz", None) else None
-        return NumpyCells(values, _nulls(array), zone).values_for(target)
+        return NumpyCells(values, nulls_of(array), zone).values_for(target)
 
     def _joined(self) -> Any:
         """The chunks, decoded, as one array. None if there are no rows."""
-        chunks = [_decode(chunk) for chunk in self._chunks() if len(chunk)]
+        chunks = [decoded(chunk) for chunk in self._chunks() if len(chunk)]
         if len(chunks) > 1:
             return arrow().concat_arrays(chunks)
         return chunks[0] if chunks else None
 
     def _chunks(self) -> list[Any]:
         return getattr(self.array, "chunks", [self.array])
-
-
-def with_one_batch(batches: Iterable[Any], schema: Any) -> Iterator[Any]:
-    """The record batches, or an empty one if there are none, to show the columns all the same."""
-    empty = True
-    for batch in batches:
-        empty = False
-        yield batch
-        del batch
-    if empty:
-        pa = arrow()
-        yield pa.RecordBatch.from_arrays([pa.nulls(0, f.type) for f in schema], schema=schema)
 
 
 def try_cast(array: Any, kind: Any) -> Any:
@@ -139,6 +168,14 @@ def as_text(array: Any) -> Any:
     return text
 
 
+def as_times(text: Any) -> Any:
+    """ISO text as dates or else as timestamps, or ``None``."""
+    if text is None:
+        return None
+    days = try_cast(text, DATE.arrow_type())
+    return parse_times(text) if days is None else days
+
+
 def parse_times(text: Any) -> Any:
     """ISO text as timestamps, or ``None`` unless all have a UTC offset or none has."""
     pa = arrow()
@@ -156,59 +193,83 @@ def _fit_nanoseconds(text: Any) -> bool:
     return bool(ends["min"] >= "1678" and ends["max"] < "2262")
 
 
-def _decoded_bytes(chunk: Any) -> float:
-    pa = arrow()
-    if pa.types.is_dictionary(chunk.type):
-        return len(chunk) * ArrowCells(chunk.dictionary).row_bytes()
-    if pa.types.is_run_end_encoded(chunk.type):
-        return len(chunk) * ArrowCells(chunk.values).row_bytes()
-    if str(chunk.type) in ("string_view", "binary_view") and len(chunk):
-        # Its buffers are shared with other slices, but each view starts with its length.
-        return 8 * len(chunk) + int(np.abs(_words(chunk, np.int32, 4)[:, 0]).sum(dtype=np.int64))
-    return int(chunk.nbytes) if len(chunk) else 0
-
-
-def _decode(array: Any) -> Any:
-    """The same values in the one layout of their family that is read here."""
-    pa = arrow()
-    kind, types = array.type, pa.types
-    if types.is_dictionary(kind):
-        return _decode(array.dictionary).take(array.indices)
-    if types.is_run_end_encoded(kind):
-        return _decode(require("pyarrow.compute", "arrow").run_end_decode(array))
-    if isinstance(kind, pa.BaseExtensionType):
-        return array
-    if str(kind) in ("string", "string_view"):
-        return array.cast(pa.large_string())
-    if str(kind) in ("binary", "binary_view") or types.is_fixed_size_binary(kind):
-        return array.cast(pa.large_binary())
-    if types.is_float16(kind):
-        halves = _words(array, np.float16)[:, 0]
-        return pa.array(halves.astype(np.float32), mask=_nulls(array))
-    return array
-
-
 def _from_buffers(array: Any, target: ColumnType) -> Vector | None:
     """``None`` where the values have to be looked at one by one."""
+    if isinstance(target, WideDecimalType):
+        return _wide_decimals(array, target)
+    if array.type.num_fields or arrow().types.is_struct(array.type):
+        return None
     try:
         source = from_arrow(array.type)
     except TypeError:
         return None
-    nulls = _nulls(array)
+    nulls = nulls_of(array)
+    if source == BYTES and target == UUID_TYPE:
+        vector = _strings(array, nulls)
+        sizes = np.diff(vector.offsets) if vector and vector.offsets is not None else np.zeros(1)
+        return vector if ((sizes if nulls is None else sizes[~nulls]) == 16).all() else None
+    if isinstance(source, WideDecimalType):
+        return None
     if source in (TEXT, BYTES):
         return _strings(array, nulls) if source == target else None
     values: NDArray[Any]
     if source == BOOL:
-        values = _bits(array, 1).view(np.uint8)
+        values = bits_of(array, 1).view(np.uint8)
     elif isinstance(source, DecimalType):
         if (unscaled := _unscaled(array, nulls)) is None:
             return None
         values = unscaled
     elif source == DATE and array.type.bit_width == 64:
-        source, values = TimestampType("ms"), _words(array, np.int64)[:, 0]
+        source, values = TimestampType("ms"), words_of(array, np.int64)[:, 0]
+    elif arrow().types.is_time32(array.type):
+        values = words_of(array, np.int32)[:, 0].astype(np.int64)
     else:
-        values = _words(array, source.storage.dtype)[:, 0]
+        values = words_of(array, source.storage.dtype)[:, 0]
     return cast(source, Vector(values, nulls), target)
+
+
+def _nested(array: Any, target: NestedType) -> Vector | None:
+    """``None`` if the array has another shape."""
+    types, kind = arrow().types, array.type
+    if isinstance(target, StructType):
+        if not types.is_struct(kind):
+            return None
+        given = dict(zip([field.name for field in kind], array.flatten(), strict=True))
+        if len(given) < kind.num_fields or given.keys() - target.fields.keys():
+            return None
+        fields = [
+            ArrowCells(given[name]).convert(each)
+            if name in given
+            else null_vector(each.storage, len(array))
+            for name, each in target.fields.items()
+        ]
+        return target.packed(len(array), fields, nulls_of(array))
+    if not isinstance(target, ListType):
+        return None
+    if not (types.is_map(kind) if isinstance(target, MapType) else is_arrow_list(kind)):
+        return None
+    counts, elements = elements_of(array)
+    if isinstance(target, MapType):
+        if elements.field(0).null_count:
+            return None
+        elements = arrow().StructArray.from_arrays(elements.flatten(), ["key", "value"])
+    with in_lists(counts):
+        return target.packed(counts, ArrowCells(elements).convert(target.element), nulls_of(array))
+
+
+def _wide_decimals(array: Any, target: WideDecimalType) -> Vector | None:
+    """Arrow's cast can overflow unnoticed, so it gets only values that are known to fit."""
+    types, kind = arrow().types, array.type
+    if not (types.is_integer(kind) or (types.is_decimal(kind) and kind.scale <= target.scale)):
+        return None
+    try:
+        for end in require("pyarrow.compute", "arrow").min_max(array).as_py().values():
+            target.store(end)
+    except ValueError:
+        return None
+    if (decimals := try_cast(array, target.arrow_type())) is None:
+        return None
+    return target.from_words(words_of(decimals, np.uint64, 2), nulls_of(decimals))
 
 
 def _strings(array: Any, nulls: Mask | None) -> Vector | None:
@@ -225,39 +286,18 @@ def _unscaled(array: Any, nulls: Mask | None) -> NDArray[np.int64] | None:
     if array.type.scale < 0:
         return None
     if array.type.bit_width == 32:
-        return _words(array, np.int32)[:, 0].astype(np.int64)
-    words = _words(array, np.int64, array.type.bit_width // 64)
+        return words_of(array, np.int32)[:, 0].astype(np.int64)
+    words = words_of(array, np.int64, array.type.bit_width // 64)
     wide = (words[:, 1:] != words[:, :1] >> 63).any(axis=1)
     return None if (wide if nulls is None else wide & ~nulls).any() else words[:, 0]
-
-
-def _words(array: Any, dtype: Any, per_row: int = 1) -> NDArray[Any]:
-    """The data buffer of a fixed-width array, with one line for each row."""
-    skipped = array.offset * per_row * np.dtype(dtype).itemsize
-    words = np.frombuffer(array.buffers()[1] or b"", dtype, len(array) * per_row, skipped)
-    return words.reshape(len(array), per_row)
-
-
-def _bits(array: Any, buffer: int) -> Mask:
-    first_byte, first_bit = divmod(array.offset, 8)
-    packed = np.frombuffer(array.buffers()[buffer], np.uint8)[first_byte:]
-    bits = np.unpackbits(packed, count=first_bit + len(array), bitorder="little")
-    return bits[first_bit:].view(np.bool_)
-
-
-def _nulls(array: Any) -> Mask | None:
-    return ~_bits(array, 0) if array.null_count else None
 
 
 def _objects(array: Any) -> Iterator[object]:
     return (scalar.as_py() for scalar in array)
 
 
-def _stored_values(vector: Vector) -> list[Any]:
-    if vector.offsets is None:
-        stored = vector.values.tolist()
-    else:
-        stored = np.asarray(BYTES.to_numpy(vector)).tolist()
+def _present_values(vector: Vector) -> list[Any]:
+    stored = stored_values(vector)
     if vector.nulls is None:
-        return list(stored)
+        return stored
     return [value for value, null in zip(stored, vector.nulls, strict=True) if not null]

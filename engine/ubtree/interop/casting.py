@@ -6,7 +6,8 @@ can prove, and hands the rest to ``store``, which converts them or says what is 
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import timedelta, tzinfo
 from fractions import Fraction
 from typing import Any
@@ -18,7 +19,7 @@ from ubtree.columns import ColumnType, clock
 from ubtree.columns.base import CountedType, build_vector, null_mask
 from ubtree.columns.numeric import BoolType, DecimalType, FloatType, IntegerType
 from ubtree.columns.temporal import DurationType, InstantType
-from ubtree.columns.vector import Stored, Vector
+from ubtree.columns.vector import MAX_VALUE_BYTES, Stored, Vector
 
 Mask = NDArray[np.bool_]
 Attempt = tuple[NDArray[Any], Mask | None]
@@ -73,6 +74,26 @@ def cast(source: ColumnType, vector: Vector, target: ColumnType) -> Vector:
             converted = converted.copy()
             converted[rows] = settled.values
     return Vector(_tidy(converted), None if nulls is None else _tidy(nulls))
+
+
+@contextmanager
+def in_lists(counts: NDArray[Any]) -> Iterator[None]:
+    """Around the conversion of the elements of lists: a ``Misfit`` gets the row of its list."""
+    try:
+        yield
+    except Misfit as misfit:
+        row = np.searchsorted(np.cumsum(counts), misfit.row, "right")
+        raise Misfit(int(row), misfit.reason) from None
+
+
+def within_limit(vector: Vector) -> Vector:
+    """A ``BYTES`` vector, unless one of its values is too long."""
+    if vector.offsets is not None and len(vector.values) > MAX_VALUE_BYTES:
+        sizes = np.diff(vector.offsets)
+        if sizes[row := int(sizes.argmax())] > MAX_VALUE_BYTES:
+            reason = f"a value of {sizes[row]} bytes is longer than {MAX_VALUE_BYTES}"
+            raise Misfit(row, ValueError(reason))
+    return vector
 
 
 def either(first: Mask | None, second: Mask | None) -> Mask | None:

@@ -56,12 +56,41 @@ class Cells(ABC):
     def convert(self, target: ColumnType) -> Vector:
         """The values as stored in ``target``, which is no category. Raises ``Misfit``."""
 
+
+class ArrayCells(Cells):
+    """Those of a user's array or list, which may also be bounds, coordinates or listed values."""
+
+    @abstractmethod
+    def slice(self, start: int, stop: int) -> ArrayCells: ...
+
+    @abstractmethod
     def values_for(self, target: ColumnType) -> Values:
         """The values in an array that means to ``target`` what they do. Nothing is rounded."""
-        raise NotImplementedError("the fields of a file are only ever loaded")
 
 
-class ObjectCells(Cells):
+class TypedCells(Cells):
+    """Cells whose type is known from more rows than these."""
+
+    def __init__(self, cells: Cells, kind: ColumnType) -> None:
+        self.cells, self.kind = cells, kind
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def slice(self, start: int, stop: int) -> Cells:
+        return TypedCells(self.cells.slice(start, stop), self.kind)
+
+    def row_bytes(self) -> float:
+        return self.cells.row_bytes()
+
+    def infer(self) -> ColumnType | None:
+        return self.kind
+
+    def convert(self, target: ColumnType) -> Vector:
+        return self.cells.convert(target)
+
+
+class ObjectCells(ArrayCells):
     """Python objects, in anything that can be sliced."""
 
     def __init__(self, values: Any) -> None:
@@ -70,14 +99,14 @@ class ObjectCells(Cells):
     def __len__(self) -> int:
         return len(self.values)
 
-    def slice(self, start: int, stop: int) -> Cells:
+    def slice(self, start: int, stop: int) -> ArrayCells:
         return ObjectCells(self.values[start:stop])
 
     def row_bytes(self) -> float:
         return sampled_bytes(self.values)
 
     def infer(self) -> ColumnType | None:
-        return from_values(self.values)
+        return from_values(self.values) or (INT64 if isinstance(self.values, range) else None)
 
     def convert(self, target: ColumnType) -> Vector:
         values = self.values
@@ -121,7 +150,7 @@ class ObjectCells(Cells):
         return Values(np.fromiter(values, object, len(values)), nulls)
 
 
-class NumpyCells(Cells):
+class NumpyCells(ArrayCells):
     """A one-dimensional array, null where ``nulls`` is true.
 
     ``zone`` says how to read a ``datetime64``: ``None`` is the wall clock, as for pandas, and
@@ -136,7 +165,7 @@ class NumpyCells(Cells):
     def __len__(self) -> int:
         return len(self.values)
 
-    def slice(self, start: int, stop: int) -> Cells:
+    def slice(self, start: int, stop: int) -> ArrayCells:
         nulls = None if self.nulls is None else self.nulls[start:stop]
         return NumpyCells(self.values[start:stop], nulls, self.zone)
 
@@ -224,6 +253,8 @@ def sampled_bytes(values: Any) -> float:
     """The mean size of some evenly spread objects."""
     sample = values[:: len(values) // _SAMPLE_ROWS + 1]
     total = sum(len(value) for value in sample if isinstance(value, str | bytes | bytearray))
+    total += 16 * sum(len(value) for value in sample if isinstance(value, list | tuple | dict))
+    total += sum(value.nbytes for value in sample if isinstance(value, np.ndarray))
     return _OBJECT_BYTES + total / max(len(sample), 1)
 
 

@@ -15,9 +15,11 @@ DATE_ORDERS = ("DMY", "MDY", "YMD")
 class CsvFile:
     """A CSV file as the `data` of `create_table` or `load`. What is None is found from the file.
 
+    Any other file, folder or glob can be given in this way too, for the settings that apply to it.
+
     Attributes:
         path: A path, or a binary file object. It may be compressed.
-        encoding: Such as "cp1252". Only the forms of Unicode are found without it.
+        encoding: Such as "cp1252". Without it, a code page is taken only if the text shows it.
         delimiter: One ASCII character.
         decimal: The mark before a fraction, "." or ",".
         date_order: "DMY", "MDY" or "YMD", for dates such as 01/02/2024.
@@ -26,6 +28,8 @@ class CsvFile:
         nulls: Further marks for a missing value, as the file spells them.
         trim: Remove the spaces around text that is not in quotes.
         keep_empty_rows: Make a row of nulls of each line that is only delimiters.
+        escape: The character, such as a backslash, that makes a delimiter or quote after it text.
+        sheet: Of a workbook, by its name or its number from 1; by default the first with rows.
         report: Is given each remark, such as on a skipped line, in place of a warning.
 
     Example:
@@ -46,6 +50,8 @@ class CsvFile:
     nulls: Sequence[str] = ()
     trim: bool = True
     keep_empty_rows: bool = False
+    escape: str | None = None
+    sheet: str | int | None = None
     report: Callable[[str], object] | None = None
 
     def __post_init__(self) -> None:
@@ -57,11 +63,18 @@ class CsvFile:
                 codecs.getincrementaldecoder(self.encoding)
             except LookupError:
                 raise ValueError(f"unknown encoding {self.encoding!r}") from None
-        mark = self.delimiter
-        if mark is not None and not (
-            isinstance(mark, str) and len(mark) == 1 and mark.isascii() and mark not in '"\r\n\0'
-        ):
-            raise ValueError(f"the delimiter must be one ASCII character, not {mark!r}")
+        for name, mark in (("delimiter", self.delimiter), ("escape", self.escape)):
+            if mark is not None and not (
+                isinstance(mark, str)
+                and len(mark) == 1
+                and mark.isascii()
+                and mark not in '"\r\n\0'
+            ):
+                raise ValueError(f"the {name} must be one ASCII character, not {mark!r}")
+        if self.escape is not None and self.escape == self.delimiter:
+            raise ValueError("the escape and the delimiter must differ")
+        if isinstance(self.sheet, bool) or not isinstance(self.sheet, str | int | None):
+            raise TypeError(f"a sheet is given by its name or number, not {self.sheet!r:.80}")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"the decimal mark must be '.' or ',', not {self.decimal!r}")
         if self.date_order not in (None, *DATE_ORDERS):
@@ -77,6 +90,8 @@ class CsvFile:
 
 def option(name: str, value: object) -> str:
     """How a message names a setting, for the command line and for Python."""
-    typed = repr(value) if name in ("decimal", "delimiter", "nulls") else value
+    typed = repr(value) if name in ("decimal", "delimiter", "nulls", "sheet") else value
+    if name == "escape":
+        typed = f"'{value}'"
     flag = "null" if name == "nulls" else name.replace("_", "-")
     return f"--{flag} {typed} (in Python, CsvFile(path, {name}={value!r}))"

@@ -9,10 +9,14 @@ from typing import Any
 from ubtree.columns import Column, ColumnType, Schema
 from ubtree.columns.base import brief
 from ubtree.columns.category import CategoryType
-from ubtree.columns.parsing import TEXT
+from ubtree.columns.parsing import TEXT, whole_decimal
 from ubtree.columns.schema import restate, unknown_column
+from ubtree.columns.wide_decimal import WideDecimalType
+from ubtree.interop.arrays import is_instance
+from ubtree.interop.arrow_tables import is_long_decimal
 from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import Cells
+from ubtree.interop.load_request import how_to_declare
 
 
 class Declared:
@@ -23,20 +27,22 @@ class Declared:
         self._types = dict(Schema.parse(specs)) if specs else {}
         self._open_categories = {name for name, spec in specs.items() if _is_bare_category(spec)}
         self._open_orders = {name for name, spec in specs.items() if _is_ordered_dictionary(spec)}
+        self._open_widths = {n: whole_decimal(s) for n, s in specs.items() if _is_long_decimal(s)}
 
     def __contains__(self, name: str) -> bool:
         return name in self._types
 
     def settled(self) -> list[tuple[str, ColumnType]]:
         """The columns whose types do not depend on the data."""
-        return [item for item in self._types.items() if item[0] not in self._open_categories]
+        types = self._types | self._open_widths
+        return [item for item in types.items() if item[0] not in self._open_categories]
 
     def completed_by(self, columns: Mapping[str, Cells] | None) -> Schema:
         """`columns` are those of the first batch, if there is one."""
         if columns is None:
             if not self._types:
                 raise ValueError("there is no data to show the columns; give schema={name: type}")
-            return Schema.parse(self._types)
+            return Schema.parse(self._types | self._open_widths)
         for name in self._types:
             if name not in columns:
                 raise unknown_column(name, list(columns))
@@ -53,6 +59,8 @@ class Declared:
             kind = CategoryType(found.values, found.categories, found.ordered or kind.ordered)
         elif name in self._open_orders and isinstance(kind, CategoryType):
             kind = _in_order_of(cells, kind)
+        elif name in self._open_widths and _needs_width(cells):
+            kind = self._open_widths[name]
         if kind is None:
             raise ValueError(
                 f"column {brief(name)} has no value to show its type; {how_to_declare(name)}"
@@ -81,6 +89,17 @@ def _is_ordered_dictionary(spec: Any) -> bool:
     return hasattr(spec, "index_type") and bool(spec.ordered)
 
 
+def _is_long_decimal(spec: Any) -> bool:
+    """Arrow's schemas say 38 digits as a matter of course, so such a type defers to the data."""
+    return is_instance(spec, "pyarrow", "DataType") and is_long_decimal(spec)
+
+
+def _needs_width(cells: Cells) -> bool:
+    with suppress(Misfit, TypeError, ValueError):
+        return isinstance(cells.infer(), WideDecimalType)
+    return False
+
+
 def _in_order_of(cells: Cells, kind: CategoryType) -> CategoryType:
     """``kind`` with the order that the data declares, if it does."""
     with suppress(Misfit, TypeError, ValueError):  # the conversion reports a value that is amiss
@@ -99,7 +118,3 @@ def _infer_column(name: str, cells: Cells) -> ColumnType | None:
     except (TypeError, ValueError) as error:
         reason = error
     raise restate(reason, f"column {brief(name)}: {reason}")
-
-
-def how_to_declare(name: str) -> str:
-    return f"declare it with schema={{{brief(name)}: ...}}"

@@ -1,6 +1,7 @@
 """The first half of a load: a user's ``data`` becomes batches of typed vectors, in one pass.
 
-    formats.py         reads the source, whatever its form, as batches of named cells
+    formats.py         reads the source, whatever its form, as batches of named cells; files/ has
+                       a reader for each format of file
     source_schema.py   finds a new table's schema in the first of them
     here               each batch is matched to the schema, cut to a bounded size and converted
 
@@ -9,7 +10,7 @@ write/load.py takes the vectors from there, sorts the rows and writes the pages.
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -18,39 +19,56 @@ from ubtree.columns.base import brief
 from ubtree.columns.category import value_type
 from ubtree.columns.schema import check_names, listing, restate
 from ubtree.columns.vector import Vector
+from ubtree.interop.arguments import names_of
 from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import Cells
-from ubtree.interop.formats import NamedCells, batches_of
-from ubtree.interop.source_schema import Declared, how_to_declare
+from ubtree.interop.formats import batches_of
+from ubtree.interop.load_request import NamedCells, Request, how_to_declare
+from ubtree.interop.source_schema import Declared
 
 BATCH_ROWS = 1 << 18
 BATCH_BYTES = 16 << 20
 
 
 def read(
-    data: Any, schema: Schema | None, *, declared: Mapping[str, Any] | None = None
+    data: Any,
+    schema: Schema | None,
+    *,
+    declared: Mapping[str, Any] | None = None,
+    columns: Any = None,
+    indexed: Sequence[str] = (),
+    progress: Callable[[str, int, int | None], object] | None = None,
+    is_blank: Callable[[str], bool] | None = None,
 ) -> tuple[Schema, Iterator[list[Vector]]]:
     """The schema of ``data`` and its rows, as batches of one vector for each column.
 
     With a ``schema``, columns are matched by name and converted exactly. Without one, it is
     inferred from the first batch, but for the ``declared`` columns. No batch is empty. Vectors
     may share the user's memory, so each batch must be copied before the next is asked for.
+    ``Request`` describes the other arguments.
     """
+    chosen = None if columns is None else names_of(columns, "columns")
+    if chosen is not None:
+        check_names(chosen)
+    request = Request({}, chosen, indexed, progress=progress, is_blank=is_blank)
     if schema is not None:
-        return schema, _typed(batches_of(data, _value_types(schema)), [], schema, set())
+        request.types, request.is_new, request.settled = _value_types(schema), False, True
+        return schema, _typed(batches_of(data, request), [], schema, set(), request)
 
     given = Declared(declared)
-    types = _value_types(given.settled())
-    batches = batches_of(data, types)
+    request.types = _value_types(given.settled())
+    batches = batches_of(data, request)
     try:
         first = _first_batch(batches)
-        schema = given.completed_by(None if first is None else _by_name(first))
+        schema = given.completed_by(None if first is None else _by_name(first, request))
     except BaseException:
         batches.close()
         raise
-    types.update(_value_types(schema))  # for the files after the first
+    if first is None and chosen is not None:
+        schema = schema.select(map(schema.position, chosen))
+    request.types, request.settled = _value_types(schema), True  # for the sources after the first
     inferred = {name for name in schema.names if name not in given}
-    return schema, _typed(batches, [] if first is None else [first], schema, inferred)
+    return schema, _typed(batches, [] if first is None else [first], schema, inferred, request)
 
 
 def _typed(
@@ -58,14 +76,17 @@ def _typed(
     peeked: list[NamedCells],
     schema: Schema,
     inferred: set[str],
+    request: Request,
 ) -> Iterator[list[Vector]]:
     """The one loop that all rows pass. `peeked` holds the batch, if any, that showed the schema."""
-    row = 0
+    row, file = 0, None
     with closing(batches):
         while (batch := peeked.pop() if peeked else next(batches, None)) is not None:
-            for piece in _pieces(_in_order(batch, schema)):
+            if request.file_name != file:
+                row, file = 0, request.file_name
+            for piece in _pieces(_in_order(batch, schema, request)):
                 yield [
-                    _vector(cells, column, row, column.name in inferred)
+                    _vector(cells, column, row, column.name in inferred, file)
                     for cells, column in zip(piece, schema, strict=True)
                 ]
                 row += len(piece[0])
@@ -74,15 +95,17 @@ def _typed(
             del batch
 
 
-def _in_order(batch: NamedCells, schema: Schema) -> list[Cells]:
-    columns = _by_name(batch) if batch else {}
+def _in_order(batch: NamedCells, schema: Schema, request: Request) -> list[Cells]:
+    columns = _by_name(batch, request) if batch else {}
     missing = [name for name in schema.names if name not in columns]
     if missing or len(columns) > len(schema):
         extra = [name for name in columns if name not in schema.names]
         problems = [f"lacks {listing(missing)}"] if missing else []
         if extra:
             problems.append(f"has {listing(extra)}, which the table has not")
-        raise ValueError(f"the columns do not match: the data {' and '.join(problems)}")
+        remedy = "" if missing else "; to leave that out, name the others in columns=[...]"
+        source = request.file_name or "the data"
+        raise ValueError(f"the columns do not match: {source} {' and '.join(problems)}{remedy}")
     return [columns[name] for name in schema.names]
 
 
@@ -100,17 +123,21 @@ def _pieces(columns: list[Cells]) -> Iterator[list[Cells]]:
         start += size
 
 
-def _vector(cells: Cells, column: Column, first_row: int, inferred: bool) -> Vector:
+def _vector(
+    cells: Cells, column: Column, first_row: int, inferred: bool, file: str | None
+) -> Vector:
     try:
         return cells.convert(value_type(column.type))
     except Misfit as misfit:
-        message = f"row {first_row + misfit.row}, column {brief(column.name)}: {misfit.reason}"
+        place = f"row {first_row + misfit.row}, column {brief(column.name)}"
+        message = f"{place}{f' (in {file})' if file else ''}: {misfit.reason}"
         if inferred:
             message += f" (that type was inferred; for another, {how_to_declare(column.name)})"
         raise restate(misfit.reason, message) from None
 
 
-def _by_name(batch: NamedCells) -> dict[str, Cells]:
+def _by_name(batch: NamedCells, request: Request) -> dict[str, Cells]:
+    request.check_chosen(name for name, _ in batch)
     check_names([name for name, _ in batch])
     first_name, first = batch[0]
     for name, cells in batch:
@@ -119,7 +146,8 @@ def _by_name(batch: NamedCells) -> dict[str, Cells]:
                 f"column {brief(name)} has {len(cells)} rows, "
                 f"but column {brief(first_name)} has {len(first)}"
             )
-    return dict(batch)
+    found = dict(batch)
+    return found if request.columns is None else {name: found[name] for name in request.columns}
 
 
 def _first_batch(batches: Iterator[NamedCells]) -> NamedCells | None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ubtree.columns.base import ColumnType, brief
 from ubtree.columns.category import value_type
 from ubtree.columns.numeric import MAX_DECIMAL_DIGITS, BoolType, DecimalType, FloatType, IntegerType
-from ubtree.columns.temporal import DurationType, InstantType
+from ubtree.columns.temporal import DurationType, InstantType, TimeType
 from ubtree.columns.vector import Storage
 
 FUNCTIONS = ("count", "sum", "min", "max", "mean")
@@ -55,8 +55,10 @@ def _result_type(kind: ColumnType, function: str) -> ColumnType | None:
     if function == "count":
         return _SIGNED
     if function in ("min", "max"):
-        return kind
+        return kind if kind.comparable else None
     kind = value_type(kind)
+    if isinstance(kind, TimeType):
+        return kind if function == "mean" else None
     if isinstance(kind, DurationType) or (isinstance(kind, InstantType) and function == "mean"):
         return kind
     if not isinstance(kind, FloatType | DecimalType | IntegerType | BoolType):

@@ -30,6 +30,8 @@ from ubtree.trees.long_values cimport restored, rows_within
 from ubtree.trees.selector cimport Selector
 from ubtree.trees.tree cimport KEY_ORDER, Root
 
+from ubtree.columns.base import check_comparable
+
 
 cdef enum:
     FRESH_BYTES = 65536
@@ -52,6 +54,8 @@ cdef class Slicer:
         self.projection = projection
         self.source = plan.project(dict.fromkeys([*projection.names, *[key[0] for key in order]]))
         places = [(self.source.places[name], descending) for name, descending in order]
+        for place, _ in places:
+            check_comparable(*self.source.schema[place], "sorted by")
         self.keys = Keys([(at, descending, self.source.types[at]) for at, descending in places])
         self.fresh, self.held, self.spare = [new_batch(self.source.storages) for _ in range(3)]
         self.cursor = open_cursor(pool, plan.tree, root, selector, INT64_MAX)

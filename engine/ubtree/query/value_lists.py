@@ -14,7 +14,7 @@ from ubtree.columns.category import value_type
 from ubtree.columns.vector import Storage, Vector
 from ubtree.interop.arrays import cells_of, is_array
 from ubtree.interop.casting import Misfit, either
-from ubtree.interop.cells import Cells, ObjectCells, Values
+from ubtree.interop.cells import ArrayCells, ObjectCells, Values
 from ubtree.query.bound_arrays import stored_ends
 from ubtree.query.conditions import warn_of_operator
 
@@ -72,7 +72,7 @@ def stored_values(kind: ColumnType, condition: Any) -> list[Vector] | None:
     return vectors
 
 
-def _values(kind: ColumnType, cells: Cells) -> Values:
+def _values(kind: ColumnType, cells: ArrayCells) -> Values:
     """Among objects and times, NaN and NaT mark what is missing, as they do in a load."""
     array, nulls = values = cells.values_for(kind)
     if isinstance(cells, ObjectCells):
@@ -82,7 +82,7 @@ def _values(kind: ColumnType, cells: Cells) -> Values:
     return Values(array, either(nulls, np.isnat(array))) if array.dtype.kind in "Mm" else values
 
 
-def _stored(kind: ColumnType, cells: Cells) -> Vector | None:
+def _stored(kind: ColumnType, cells: ArrayCells) -> Vector | None:
     is_list, is_text = isinstance(cells, ObjectCells), kind.storage is Storage.BYTES
     if isinstance(cells, ObjectCells) and is_text and not cells.has_only(str, bytes):
         return None

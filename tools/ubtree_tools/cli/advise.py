@@ -13,7 +13,7 @@ import click
 
 import ubtree
 from ubtree import cost
-from ubtree.interop.formats import column_names
+from ubtree.interop.files.file_sets import column_names
 from ubtree.interop.sources import read
 from ubtree_tools import terminal, text
 from ubtree_tools.cli import csv_input, options
@@ -112,7 +112,7 @@ def _source(
     if path != csv_input.STANDARD_INPUT and not path.exists():
         raise FileNotFoundError(errno.ENOENT, "no such file", str(path))
     with csv_input.csv_file(path, dialect) as data:
-        declared = csv_input.declared_types(types, column_names(data))
+        declared = csv_input.declared_types(types, column_names([data]))
         yield data, read(data, None, declared=declared or None)[0].to_dict(), {}, None
 
 

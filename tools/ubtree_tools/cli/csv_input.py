@@ -13,7 +13,8 @@ import click
 
 from ubtree.columns import parse_type
 from ubtree.interop.csv_file import DATE_ORDERS, CsvFile
-from ubtree.interop.delimited.decoding import opened
+from ubtree.interop.files.compression import opened
+from ubtree.interop.files.folders import stands_for_files
 from ubtree_tools import terminal
 from ubtree_tools.cli.repeats import by_name
 from ubtree_tools.text import resolve
@@ -58,6 +59,8 @@ _OPTIONS = [
         help="A mark for a missing value, such as -200. May be repeated.",
     ),
     click.option("--trim/--no-trim", default=True, help="Drop the spaces around unquoted text."),
+    click.option("--escape", metavar="MARK", help="Makes the next delimiter or quote text: '\\'."),
+    click.option("--sheet", metavar="NAME", help="Of a workbook, or its number from 1."),
     click.option("--keep-empty-rows", is_flag=True, help="Read a line of delimiters as nulls."),
 ]
 
@@ -74,7 +77,7 @@ def csv_file(path: Path, dialect: dict[str, Any]) -> Iterator[CsvFile]:
     """The file, in a form that can be read twice even if it is a pipe."""
     with ExitStack() as stack:
         source: Any = path
-        if path == STANDARD_INPUT or not path.is_file():
+        if path == STANDARD_INPUT or not (path.is_file() or stands_for_files(str(path))):
             source = stack.enter_context(
                 opened(sys.stdin.buffer if path == STANDARD_INPUT else path)
             )
@@ -110,4 +113,5 @@ def declared_types(types: Iterable[tuple[str, str]], columns: list[str]) -> dict
 def for_the_shell(message: str) -> str:
     """A message of the library, with its advice for Python turned into options."""
     message = re.sub(r" \(in Python, CsvFile\(path, \w+=('[^']*'|[^)]*)\)\)", "", message)
-    return re.sub(r"schema=\{(.*): \.\.\.\}", r"--type \1=TYPE", message)
+    message = message.replace("columns=[...]", "--columns")
+    return re.sub(r"schema=\{(.*?): \.\.\.\}", r"--type \1=TYPE", message)

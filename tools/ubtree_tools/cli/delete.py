@@ -10,7 +10,7 @@ import ubtree
 from ubtree_tools import terminal, text
 from ubtree_tools.cli import options
 from ubtree_tools.durable_files import staged
-from ubtree_tools.output import format_of, write_rows
+from ubtree_tools.output import archive_format, write_rows
 from ubtree_tools.where_parser import Where
 
 
@@ -41,7 +41,7 @@ def _move(table: ubtree.Table, where: Where, archive: Path) -> int:
     # The archive outlives a failed commit, whose outcome may be unknown.
     with staged(archive) as draft:
         with draft.open("wb") as file, table.scan(where) as scan:
-            saved = write_rows(scan, table.schema, file, format_of(archive) or "parquet", raw=True)
+            saved = write_rows(scan, table.schema, file, archive_format(archive), raw=True)
         deleted = table.delete(where)
         if deleted != saved:
             raise click.ClickException(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import errno
 import time
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,8 @@ import click
 import ubtree
 from ubtree.catalog.kinds import KINDS
 from ubtree.columns import parse_type
-from ubtree.interop.formats import column_names
+from ubtree.interop.files.file_sets import column_names
+from ubtree.interop.files.folders import stands_for_files
 from ubtree_tools import terminal, text
 from ubtree_tools.cli import csv_input, options
 from ubtree_tools.cli.failures import BAD_DATA, describe
@@ -25,7 +26,9 @@ from ubtree_tools.durable_files import staged
 @click.command("load")
 @options.database_argument
 @options.table_argument
-@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=options.FILE)
+@click.argument(
+    "files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path)
+)
 @options.names_option(
     "--index",
     "A,B",
@@ -42,6 +45,7 @@ from ubtree_tools.durable_files import staged
     multiple=True,
     help="The type of a column, in place of the inferred one. May be repeated.",
 )
+@options.names_option("--columns", "A,B", "Only these columns of the files.")
 @click.option("--unique", is_flag=True, help="Forbid two rows with equal index values.")
 @click.option(
     "--method",
@@ -73,6 +77,7 @@ def command(
     index: list[list[str]],
     kind: str | None,
     types: tuple[str, ...],
+    columns: list[list[str]],
     unique: bool,
     method: str,
     fill: float | None,
@@ -80,17 +85,17 @@ def command(
     cache_size: int,
     **dialect: Any,
 ) -> None:
-    """Load CSV or Parquet files into a new or existing table.
+    """Load CSV, JSON, Parquet, Arrow or Excel files into a new or existing table.
 
-    The file - is standard input. Either all the files are stored or, after an error or Ctrl-C,
-    none of them.
+    A FILE may be compressed, or be a folder, a glob in quotes, or - for standard input. Either
+    all the files are stored or, after an error or Ctrl-C, none of them.
     """
     for file in files:
-        if file != csv_input.STANDARD_INPUT and not file.exists():
+        if file != csv_input.STANDARD_INPUT and not (file.exists() or stands_for_files(str(file))):
             raise FileNotFoundError(errno.ENOENT, "no such file", str(file))
     if files.count(csv_input.STANDARD_INPUT) > 1:
         raise click.UsageError("standard input can be read only once")
-    layout = _Layout(list(chain(*index)), kind, unique, csv_input.parse_types(types))
+    layout = _Layout(list(chain(*index)), kind, unique, csv_input.parse_types(types), columns)
 
     start = time.perf_counter()
     is_new = not path.exists()
@@ -108,7 +113,7 @@ def command(
             elif not index:
                 message = f"the new table {name!r} needs --index, such as --index lat,lon"
                 raise click.UsageError(message)
-            added = sum(_load_file(db, name, file, dialect, layout, method, fill) for file in files)
+            added = _load(db, name, files, dialect, layout, method, fill)
         table = db[name]
         total, schema, clustered_on = len(table), table.schema, table.index
 
@@ -126,6 +131,7 @@ class _Layout(NamedTuple):
     kind: str | None
     unique: bool
     types: list[tuple[str, str]]
+    columns: list[list[str]]
 
     def arguments(self, columns: list[str]) -> dict[str, Any]:
         """The arguments of ``create_table``, with the names that the data has."""
@@ -164,26 +170,28 @@ def _spelled(entry: Any) -> str:
     return f"{entry.name}={entry.low_column}..{entry.high_column}{':open' * entry.open_ended}"
 
 
-def _load_file(
+def _load(
     db: ubtree.Database,
     name: str,
-    file: Path,
+    files: tuple[Path, ...],
     dialect: dict[str, Any],
     layout: _Layout,
     method: Any,
     fill: float | None,
 ) -> int:
-    shown = "the input" if file == csv_input.STANDARD_INPUT else str(file)
+    title = files[0].name if len(files) == 1 else text.counted(len(files), "file")
     try:
-        with (
-            csv_input.csv_file(file, dialect) as data,
-            terminal.progress_bar(file.name) as progress,
-        ):
+        with ExitStack() as stack, terminal.progress_bar(title) as progress:
+            data = [stack.enter_context(csv_input.csv_file(file, dialect)) for file in files]
+            # Only a new table's names must be looked up in the files.
+            known = list(db[name].schema) if name in db else column_names(data)
+            columns = options.find_columns(layout.columns, known, "--columns") or None
+            common: dict[str, Any] = {"columns": columns, "fill": fill, "progress": progress}
             if name in db:
-                return db[name].load(data, method=method, fill=fill, progress=progress).rows
-            arguments = layout.arguments(column_names(data))
-            return len(db.create_table(name, data, fill=fill, progress=progress, **arguments))
+                return db[name].load(data, method=method, **common).rows
+            return len(db.create_table(name, data, **common, **layout.arguments(columns or known)))
     except (*BAD_DATA, ubtree.DuplicateKeyError) as error:
         message = csv_input.for_the_shell(describe(error))
-        where = "" if shown in message else f"{shown}: "
+        shown = "the input" if files[0] == csv_input.STANDARD_INPUT else str(files[0])
+        where = "" if len(files) > 1 or shown in message else f"{shown}: "
         raise ValueError(f"{where}{message} (nothing was stored)") from error

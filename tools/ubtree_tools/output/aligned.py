@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from itertools import chain, islice
@@ -29,9 +30,20 @@ def cell(value: object, column_type: str) -> str:
         return hexadecimal(value)
     if isinstance(value, Decimal):
         return format(value, "f")
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_inner, value))}]"
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{_inner(key)}: {_inner(item)}' for key, item in value.items())}}}"
     if isinstance(value, float) and column_type == "float32":
         return str(np.float32(value))
     return printable(str(value))
+
+
+def _inner(value: object) -> str:
+    """Text in a list or a struct has quotes, to set it off from its neighbours."""
+    if isinstance(value, str):
+        return printable(json.dumps(value, ensure_ascii=False))
+    return cell(value, "")
 
 
 def write_aligned(

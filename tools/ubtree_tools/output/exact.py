@@ -1,4 +1,4 @@
-"""Write an Arrow stream as CSV, JSON or Parquet without losing a digit.
+"""Write an Arrow stream as CSV, JSON, Parquet or Arrow IPC without losing a digit.
 
 Each writer returns the number of rows.
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable
+from itertools import accumulate, pairwise
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -14,6 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from ubtree.interop.arrow_buffers import elements_of
 from ubtree_tools.text import CONTROL, hexadecimal, printable
 
 _FORMULA_START = r"^(\s*[=+\-@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}]|[\t\r\n])"  # also in full width
@@ -22,7 +24,7 @@ _ROW_GROUP_BYTES = 32 << 20
 _encode_json = json.JSONEncoder(ensure_ascii=False).encode
 
 
-def write_csv(batches: Any, file: BinaryIO, *, raw: bool) -> int:
+def write_csv(batches: Any, file: BinaryIO, *, raw: bool, delimiter: str = ",") -> int:
     """Text is always quoted, so an empty field is null and ``""`` is empty text."""
     to_terminal = file.isatty()
 
@@ -42,7 +44,7 @@ def write_csv(batches: Any, file: BinaryIO, *, raw: bool) -> int:
         pyarrow.csv.write_csv(
             pa.table([convert(column) for column in batch.columns], names=names),
             buffer,
-            pyarrow.csv.WriteOptions(include_header=header),
+            pyarrow.csv.WriteOptions(include_header=header, delimiter=delimiter),
         )
         file.write(buffer.getvalue())
 
@@ -54,17 +56,16 @@ def write_csv(batches: Any, file: BinaryIO, *, raw: bool) -> int:
     return count
 
 
-def write_json(batches: Any, file: BinaryIO) -> int:
-    """One array with an object on each line. What JSON has no exact form for becomes a string."""
-    keys = [_json_string(name) + ": " for name in batches.schema.names]
+def write_json(batches: Any, file: BinaryIO, *, as_lines: bool = False) -> int:
+    """An object on each line, in one array or not. What JSON has no exact form for is a string."""
+    start, between, end = ("", "\n", "\n") if as_lines else ("\n", ",\n", "\n]\n")
     count = 0
-    file.write(b"[")
-    for batch in batches:
-        for values in zip(*map(_json_values, batch.columns), strict=True):
-            members = ", ".join(key + value for key, value in zip(keys, values, strict=True))
-            file.write((",\n{" if count else "\n{").encode() + members.encode() + b"}")
-            count += 1
-    file.write(b"\n]\n")
+    file.write(b"" if as_lines else b"[")
+    for batch in filter(len, batches):
+        lines = between.join(_json_objects(batch.to_struct_array()))
+        file.write(((between if count else start) + lines).encode())
+        count += batch.num_rows
+    file.write(end.encode() if count or not as_lines else b"")
     return count
 
 
@@ -85,6 +86,37 @@ def write_parquet(batches: Any, file: BinaryIO) -> int:
     return count
 
 
+def write_ipc(batches: Any, file: BinaryIO, *, as_stream: bool) -> int:
+    """A stream may change a dictionary from batch to batch, but a file may only add to it."""
+    new = pa.ipc.new_stream if as_stream else pa.ipc.new_file
+    options, count = pa.ipc.IpcWriteOptions(emit_dictionary_deltas=not as_stream), 0
+    dictionaries: dict[int, Any] = {}
+
+    def extending(place: int, column: Any) -> Any:
+        if as_stream or not pa.types.is_dictionary(column.type):
+            return column
+        own = column.dictionary
+        # Arrow would take the first values after an empty dictionary for its replacement.
+        known = dictionaries.get(place, own if len(own) else _blank_value(own.type))
+        known = pa.concat_arrays([known, own.filter(pc.invert(pc.is_in(own, value_set=known)))])
+        dictionaries[place] = known
+        codes = pc.index_in(own, value_set=known).take(column.indices)
+        return pa.DictionaryArray.from_arrays(codes, known, ordered=column.type.ordered)
+
+    with new(file, batches.schema, options=options) as writer:
+        for batch in batches:
+            columns = [extending(*each) for each in enumerate(batch.columns)]
+            writer.write_batch(pa.RecordBatch.from_arrays(columns, schema=batch.schema))
+            count += batch.num_rows
+    return count
+
+
+def _blank_value(kind: Any) -> Any:
+    """An array of one value that is all zeros, or empty text."""
+    buffers = [None] + [pa.py_buffer(bytes(32))] * (kind.num_buffers - 1)
+    return pa.Array.from_buffers(kind, 1, buffers)
+
+
 def _is_text(kind: Any) -> bool:
     return kind in (pa.string(), pa.large_string())
 
@@ -94,6 +126,8 @@ def _is_plain(kind: Any) -> bool:
 
 
 def _decoded(column: Any) -> Any:
+    if isinstance(column.type, pa.BaseExtensionType) and column.type != pa.uuid():
+        return column.storage
     return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
 
@@ -107,6 +141,11 @@ def _as_text(column: Any) -> Any:
     kind = column.type
     if kind in (pa.binary(), pa.large_binary()):
         return _mapped(column, hexadecimal)
+    if kind == pa.uuid():
+        return _mapped(column, str)
+    if pa.types.is_nested(kind):
+        texts = pa.array(_json_values(column), pa.large_string())
+        return pc.if_else(column.is_valid(), texts, pa.scalar(None, texts.type))
     if pa.types.is_decimal(kind):
         return _mapped(column, lambda value: format(value, "f"))
     if pa.types.is_duration(kind):
@@ -129,7 +168,39 @@ def _json_number(text: str) -> str:
 
 def _json_values(column: Any) -> list[str]:
     column = _decoded(column)
+    if pa.types.is_nested(column.type):
+        texts = _json_objects(column) if pa.types.is_struct(column.type) else _json_arrays(column)
+        valid = column.is_valid().to_pylist()
+        return [text if is_valid else "null" for text, is_valid in zip(texts, valid, strict=True)]
     encode: Callable[[str], str] = str if _is_plain(column.type) else _json_string
     if pa.types.is_floating(column.type):
         encode = _json_number
     return ["null" if text is None else encode(text) for text in _as_text(column).to_pylist()]
+
+
+def _json_objects(structs: Any) -> list[str]:
+    keys = [_json_string(field.name) + ": " for field in structs.type]
+    members = [
+        [key + value for value in _json_values(field)]
+        for key, field in zip(keys, structs.flatten(), strict=True)
+    ]
+    rows = zip(*members, strict=True) if members else [()] * len(structs)
+    return ["{" + ", ".join(row) + "}" for row in rows]
+
+
+def _json_arrays(lists: Any) -> list[str]:
+    """A map is an object if its keys are distinct texts, and otherwise an array of pairs."""
+    counts, elements = elements_of(lists)
+    spans = list(pairwise(accumulate(counts.tolist(), initial=0)))
+    if not pa.types.is_map(lists.type):
+        texts = _json_values(elements)
+        return ["[" + ", ".join(texts[start:stop]) + "]" for start, stop in spans]
+    keys, values = map(_json_values, elements.flatten())
+
+    def written(start: int, stop: int) -> str:
+        pairs = zip(keys[start:stop], values[start:stop], strict=True)
+        if _is_text(lists.type.key_type) and len(set(keys[start:stop])) == stop - start:
+            return "{" + ", ".join(f"{key}: {value}" for key, value in pairs) + "}"
+        return "[" + ", ".join(f"[{key}, {value}]" for key, value in pairs) + "]"
+
+    return [written(*span) for span in spans]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import re
 from decimal import Decimal, InvalidOperation
@@ -10,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from ubtree.columns import ColumnType
-from ubtree.columns.base import arrow, brief
+from ubtree.columns.base import arrow, brief, null_vector
+from ubtree.columns.nested import NestedType, too_deep
 from ubtree.columns.numeric import DecimalType, FloatType
-from ubtree.columns.parsing import BOOL, DATE, FLOAT64, INT64, TEXT, UINT64, from_arrow
-from ubtree.columns.temporal import DurationType, InstantType
+from ubtree.columns.parsing import BOOL, DATE, FLOAT64, INT64, TEXT, UINT64, UUID_TYPE, from_arrow
+from ubtree.columns.temporal import DurationType, InstantType, TimestampType, TimeType
 from ubtree.columns.vector import Vector
-from ubtree.interop.arrow_cells import ArrowCells, parse_times, try_cast
+from ubtree.columns.wide_decimal import WideDecimalType
+from ubtree.interop.arrow_cells import ArrowCells, as_times, try_cast
 from ubtree.interop.casting import Misfit, cast, store_each
-from ubtree.interop.csv_file import DATE_ORDERS, CsvFile
+from ubtree.interop.csv_file import DATE_ORDERS, CsvFile, option
 from ubtree.interop.delimited import locales
 from ubtree.interop.delimited.locales import (
     DECIMAL_MARKS,
@@ -29,14 +32,15 @@ from ubtree.interop.delimited.locales import (
 )
 from ubtree.interop.delimited.values import (
     Reading,
-    all_null,
     exact_as_floats,
     number_reading,
 )
+from ubtree.interop.json_values import has_decimals, json_vector
 
 _TRUTH = {"true": True, "false": False}
 _DECLARED_TRUTH = {**_TRUTH, "yes": True, "no": False, "t": True, "f": False, "y": True, "n": False}
 _CODE = r"^[+-]?0[0-9xX]|^\+[0-9]{8,}$"
+HEXADECIMAL_ID = r"^\d+[eE]\d+$"
 PROBE_ROWS = 8
 
 
@@ -61,6 +65,10 @@ class Coercer:
             return self._numbers() or self._times()
         if isinstance(target, InstantType):
             return self._times() or Reading(target, self._refuse_times(target))
+        if isinstance(target, NestedType):
+            return Reading(target, json_vector(_parse_json(text, has_decimals(target)), target))
+        if isinstance(target, TimeType) or target == UUID_TYPE:
+            return Reading(target, store_each(text.to_pylist(), target))
         if isinstance(target, DurationType):
             # Arrow writes a duration as a count of its unit, and we add the unit.
             counts = compute().replace_substring_regex(text, rf"(\d){target.unit}$", r"\1")
@@ -90,7 +98,7 @@ class Coercer:
         # In a column of codes, (1) and 2011- are no negative numbers.
         brackets = target is not None or any_match(text, r"^\(.*[.,].*\)$|^[0-9].*[.,].*-$")
         text = locales.with_plain_signs(text, brackets)
-        if target is None and any_match(text, _CODE):
+        if target is None and (any_match(text, _CODE) or are_hexadecimal(text)):
             return None
         choice = self._choose(text, {m: locales.plain_numbers(text, m) for m in self._marks()})
         if choice is None:
@@ -107,7 +115,12 @@ class Coercer:
                 # The other mark may fit. Which is meant, and so whether this is an error, only
                 # the whole file can tell.
                 return Reading(
-                    target, all_null(len(text), target), marks, doubt, pending=True, unit=unit
+                    target,
+                    null_vector(target.storage, len(text)),
+                    marks,
+                    doubt,
+                    pending=True,
+                    unit=unit,
                 )
         elif (found := _inferred_numbers(text)) is None:
             return None
@@ -124,7 +137,7 @@ class Coercer:
         if floats.nulls is not None:
             nulls |= floats.nulls
         return reading._replace(
-            vector=Vector(reading.vector.values, nulls if nulls.any() else None)
+            vector=reading.vector._replace(nulls=nulls if nulls.any() else None)
         )
 
     def _choose(
@@ -165,17 +178,29 @@ class Coercer:
         if all_match(self.text, locales.SERIAL_DAY):
             days = ArrowCells(self.text.cast(INT64.arrow_type())).convert(INT64)
             return cast(DATE, Vector(days.values - locales.SERIAL_OF_1970, days.nulls), target)
-        order = self.spelling or self.file.date_order
+        if isinstance(target, TimestampType) and all_match(self.text, locales.SERIAL_TIME):
+            return _from_serial_times(self.text, target)
+        order, misfits = self.spelling or self.file.date_order, []
         for each in DATE_ORDERS if order is None else (order,):
             if (iso := locales.iso_times(self.text, each, True)) is not None:
-                return ArrowCells(iso).convert(target)
-        if len(self.text) > 1:
+                try:
+                    return ArrowCells(iso).convert(target)
+                except Misfit as misfit:
+                    misfits.append(misfit)
+        if not misfits and len(self.text) > 1:
             self._first_misfit()
-        return ArrowCells(self.text).convert(target)
+        try:
+            if misfits:  # in the order of day and month that reads the most
+                raise max(misfits, key=lambda misfit: misfit.row)
+            return ArrowCells(self.text).convert(target)
+        except Misfit as misfit:
+            if "is not an ISO time" not in str(misfit.reason):
+                raise
+            raise Misfit(misfit.row, _unreadable(self.text[misfit.row].as_py(), target)) from None
 
     def _refuse_numbers(self, target: ColumnType) -> Vector:
         if len(self.text) == 1:
-            raise Misfit(0, ValueError(f"{brief(self.text[0].as_py())} cannot be read as {target}"))
+            raise Misfit(0, _unreadable(self.text[0].as_py(), target))
         raise self._first_misfit() or Misfit(
             0, ValueError("the numbers from here on differ in their marks or units")
         )
@@ -190,6 +215,49 @@ class Coercer:
             except Misfit as misfit:
                 raise Misfit(start + misfit.row, misfit.reason) from None
         return None
+
+
+def _unreadable(field: str, target: ColumnType) -> ValueError:
+    return ValueError(
+        f"{brief(field)} cannot be read as {target}; if it marks a missing value, give "
+        f"{option('nulls', field[:100])}"
+    )
+
+
+def _from_serial_times(text: Any, target: TimestampType) -> Vector:
+    """A spreadsheet's time is a fraction of a day, which is good to about a millisecond."""
+    points = compute().replace_substring(text, ",", ".")
+    days = ArrowCells(points.cast(FLOAT64.arrow_type())).convert(FLOAT64)
+    unit, per_day = ("s", 86_400) if target.unit == "s" else ("ms", 86_400_000)
+    ticks = np.rint((days.values - locales.SERIAL_OF_1970) * per_day).astype(np.int64)
+    return cast(TimestampType(unit), Vector(ticks, days.nulls), target)
+
+
+def _parse_json(text: Any, exact: bool) -> list[Any]:
+    """A list, a struct or a map is written as JSON in its field."""
+    values: list[Any] = []
+    decode = json.JSONDecoder(parse_float=Decimal if exact else None).decode
+    for field in text.to_pylist():
+        try:
+            values.append(field and decode(field))
+        except RecursionError:
+            raise Misfit(len(values), too_deep()) from None
+        except (ValueError, ArithmeticError):
+            raise Misfit(len(values), ValueError(f"{brief(field)} is not JSON")) from None
+    return values
+
+
+def are_hexadecimal(text: Any) -> bool:
+    """Whether these are ids such as 4006e1 and 400612, which only happen to read as numbers.
+
+    A number has few digits before its exponent, and its column is not all of one length.
+    """
+    if not any_match(text, HEXADECIMAL_ID) or not all_match(text, r"^[0-9eE]+$"):
+        return False
+    lengths = compute().min_max(compute().binary_length(text)).as_py()
+    if lengths["min"] == lengths["max"] >= 4:
+        return not all_match(text, r"^\d[eE]\d+$")
+    return any_match(text, r"^\d{3,}[eE]\d+$")
 
 
 def null_numbers(file: CsvFile) -> list[float]:
@@ -211,18 +279,14 @@ def _inferred_numbers(text: Any) -> Reading | None:
     return None if floats is None else Reading(FLOAT64, ArrowCells(floats).convert(FLOAT64))
 
 
-def as_times(text: Any) -> Any:
-    if text is None:
-        return None
-    days = try_cast(text, DATE.arrow_type())
-    return parse_times(text) if days is None else days
-
-
 def _parse_numbers(text: Any, target: ColumnType) -> Vector:
     if isinstance(target, FloatType):
         numbers = _as_floats(text)
     elif isinstance(target, DecimalType):
         numbers = _as_decimals(text, target.scale)
+    elif isinstance(target, WideDecimalType):
+        fits = rf"^-?(0|\d{{0,{target.precision - target.scale}}})(\.\d{{0,{target.scale}}})?$"
+        numbers = try_cast(text, target.arrow_type()) if all_match(text, fits) else None
     elif (numbers := try_cast(text, target.arrow_type())) is None:
         # Whole numbers are often written as 1.0, and a float would round the long ones.
         numbers = _as_decimals(text, 0)
@@ -257,4 +321,4 @@ def _parse_number(field: str | None, target: ColumnType) -> object:
             return number
         return Decimal(word)
     except (ValueError, InvalidOperation):
-        raise ValueError(f"{brief(field)} cannot be read as {target}") from None
+        raise _unreadable(field, target) from None

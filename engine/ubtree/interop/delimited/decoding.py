@@ -3,19 +3,13 @@
 from __future__ import annotations
 
 import codecs
-import gzip
-import os
-import shutil
-import tempfile
-import zipfile
-import zlib
-from collections.abc import Generator, Iterator
-from contextlib import ExitStack, closing, contextmanager
-from typing import Any, BinaryIO
+from collections.abc import Generator
+from contextlib import closing
+from typing import BinaryIO
 
-from ubtree.columns.base import arrow
-from ubtree.columns.schema import listing
-from ubtree.interop.csv_file import option
+from ubtree.interop.csv_file import CsvFile, option
+from ubtree.interop.delimited import escapes
+from ubtree.interop.files.compression import name_of, unpacked_chunks
 
 # UTF-32 comes first, as its mark starts with that of UTF-16.
 _MARKS = {
@@ -27,35 +21,8 @@ _MARKS = {
 }
 _SNIFF_BYTES = 1024
 _FIRST_BYTES = 1 << 18
-_LEGACY_WORKBOOK = b"\xd0\xcf\x11\xe0"
-_WORKBOOK = "it is a spreadsheet's own format; save the sheet as CSV"
 
 ENCODING_HINT = f"name the file's encoding, such as {option('encoding', 'cp1252')}"
-
-
-@contextmanager
-def opened(path: Any) -> Iterator[BinaryIO]:
-    """A file that can seek and starts at 0. A pipe is copied to a temporary file."""
-    with ExitStack() as stack:
-        file = path if hasattr(path, "read") else stack.enter_context(open(path, "rb"))
-        if not isinstance(file.read(0), bytes):
-            raise TypeError("a file object must be opened in binary mode, as by open(path, 'rb')")
-        if not file.seekable() or file.tell():
-            copy = stack.enter_context(tempfile.TemporaryFile())
-            shutil.copyfileobj(file, copy)
-            file = copy
-        file.seek(0)
-        try:
-            yield file
-        finally:
-            if not file.closed:
-                file.seek(0)
-
-
-def name_of(path: Any) -> str:
-    """What messages call a path or a file object."""
-    name = getattr(path, "name", None) if hasattr(path, "read") else path
-    return os.fsdecode(name) if isinstance(name, str | bytes | os.PathLike) else "the input"
 
 
 def count_lines(data: bytes) -> int:
@@ -66,15 +33,22 @@ def count_lines(data: bytes) -> int:
 class Source:
     """The text in a seekable file. An offset counts the bytes of its UTF-8 form."""
 
-    def __init__(self, file: BinaryIO, name: str, encoding: str | None) -> None:
-        self._file, self.name, self._encoding = file, name, encoding
+    def __init__(self, file: BinaryIO, settings: CsvFile, form: str) -> None:
+        self._file, self._settings, self._form = file, settings, form
+        self.name, self._encoding = name_of(settings.path), settings.encoding
 
     def error(self, reason: str) -> ValueError:
-        return ValueError(f"cannot read {self.name} as CSV: {reason}")
+        return ValueError(f"cannot read {self.name} as {self._form}: {reason}")
 
     def chunks(self, size: int) -> Generator[bytes, None, None]:
         """The text from its start. Only one such reading can be under way."""
-        with closing(self._unpacked(max(size, _SNIFF_BYTES))) as raw:
+        escape = self._settings.escape
+        with closing(self._decoded(max(size, _SNIFF_BYTES))) as text:
+            yield from escapes.hidden(text, escape, self._settings.delimiter) if escape else text
+
+    def _decoded(self, size: int) -> Generator[bytes, None, None]:
+        # A short first chunk soon shows the types of the columns.
+        with closing(unpacked_chunks(self._file, min(size, _FIRST_BYTES), size, self.error)) as raw:
             first = next(raw, b"")
             encoding, first = self._encoding_of(first)
             if encoding == "utf-8":
@@ -102,6 +76,7 @@ class Source:
             for chunk in chunks:
                 part = chunk[:offset]
                 line += count_lines(part) - (last == b"\r" and part[:1] == b"\n")
+                line += escapes.hidden_line_ends(part) if self._settings.escape else 0
                 offset, last = offset - len(part), part[-1:]
                 if not offset:
                     break
@@ -114,71 +89,9 @@ class Source:
         if self._encoding is not None:
             return codecs.lookup(self._encoding).name.removesuffix("-sig"), first
         sample = first[:_SNIFF_BYTES]
-        if first.startswith(_LEGACY_WORKBOOK):
-            raise self.error(_WORKBOOK)
         even, odd = sample[::2].count(0), sample[1::2].count(0)
         if max(even, odd) > len(sample) // 8 and min(even, odd) * 10 < max(even, odd):
             return ("utf-16-be" if even > odd else "utf-16-le"), first
         if 0 in sample.partition(b"\n")[0]:
             raise self.error(f"it does not look like text; if it is, {ENCODING_HINT}")
         return "utf-8", first
-
-    def _unpacked(self, size: int) -> Generator[bytes, None, None]:
-        self._file.seek(0)
-        magic = self._file.read(10)
-        self._file.seek(0)
-        try:
-            with ExitStack() as stack:
-                stream = self._unpacker(magic, stack)
-                # A short first chunk soon shows the types of the columns.
-                yield stream.read(min(size, _FIRST_BYTES))
-                while chunk := stream.read(size):
-                    yield chunk
-        except Exception as error:
-            damage = (EOFError, OSError, zlib.error, zipfile.BadZipFile)
-            is_damage = isinstance(error, damage) or type(error).__name__ == "LZMAError"
-            if not is_damage or getattr(error, "errno", None):
-                raise
-            raise self.error(f"it is damaged or cut off ({error})") from None
-
-    def _unpacker(self, magic: bytes, stack: ExitStack) -> Any:
-        if magic.startswith(b"\x1f\x8b"):
-            return stack.enter_context(gzip.GzipFile(fileobj=self._file, mode="rb"))
-        if magic.startswith(b"BZh") and magic[4:] == b"1AY&SY":
-            import bz2  # Some builds of Python lack this and lzma.
-
-            return stack.enter_context(bz2.BZ2File(self._file))
-        if magic.startswith(b"\xfd7zXZ\0"):
-            import lzma
-
-            return stack.enter_context(lzma.LZMAFile(self._file))
-        if magic.startswith(b"\x28\xb5\x2f\xfd"):
-            return arrow().CompressedInputStream(_Borrowed(self._file), "zstd")
-        if magic.startswith(b"PK\x03\x04"):
-            archive = stack.enter_context(zipfile.ZipFile(self._file))
-            try:
-                return stack.enter_context(archive.open(self._member(archive.namelist())))
-            except RuntimeError as error:  # a password, or an unknown compression
-                raise self.error(str(error)) from None
-        return self._file
-
-    def _member(self, names: list[str]) -> str:
-        if "xl/workbook.xml" in names or "content.xml" in names:
-            raise self.error(_WORKBOOK)
-        files = [n for n in names if not n.endswith("/") and not n.startswith(("__MACOSX/", "."))]
-        tables = [name for name in files if name.lower().endswith((".csv", ".tsv"))] or files
-        if len(tables) != 1:
-            raise self.error(f"the archive holds {listing(tables) or 'nothing'}; unpack it first")
-        return tables[0]
-
-
-class _Borrowed:
-    """A file that Arrow may read but not close."""
-
-    closed = False
-
-    def __init__(self, file: BinaryIO) -> None:
-        self.read = file.read
-
-    def close(self) -> None:
-        pass

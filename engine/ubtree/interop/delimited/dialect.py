@@ -14,6 +14,7 @@ from typing import NamedTuple
 from ubtree.columns.base import brief
 from ubtree.interop.csv_file import CsvFile, option
 from ubtree.interop.delimited.decoding import ENCODING_HINT, Source, count_lines
+from ubtree.interop.delimited.escapes import shown_text
 from ubtree.interop.delimited.locales import NULL_WORDS
 from ubtree.interop.delimited.records import Record, records
 
@@ -27,6 +28,12 @@ _DECLARED_DELIMITER = re.compile(rb'"?sep=([\t -~])"?[,;\t ]*(?:\r\n?|\n)', re.I
 _VALUE = re.compile(r"[-+\u2212(]?[.,]?\d[\d.,:/'eETZ+\-)\s]*")
 _YEAR = re.compile(r"(1[5-9]|2[01])\d\d([-/]\d\d){0,2}")
 _UNIT = re.compile(r"[\[(].*[\])]|[^\W\d]{1,7}[23]?([/^ ]\w{1,4})*|[%‰°$€£]\w?")
+# Such as degrees_north, m s-1, W/m^2 and 1e-3, as scientists' programs write them.
+_LONG_UNIT = re.compile(
+    r"[^\W\d]+(_[^\W\d]+)+|[^\W\d]{1,12}(\^?-?\d)?([/ .*][^\W\d]{1,12}(\^?-?\d)?){1,3}"
+    r"|[^\W\d]{1,3}\^?-?\d|(?i:(kilo|milli|micro|deci|centi)[a-z]+|fahrenheit|dimensionless)"
+)
+_DASHES = re.compile(r"[-\u2013\u2014=]+")
 _TOTAL = re.compile(
     r"(grand |sub)?totals?:?|(sum|summe|gesamt|insgesamt|totale|totaal):?", re.IGNORECASE
 )
@@ -96,13 +103,21 @@ def find_layout(source: Source, file: CsvFile, note: Note) -> Layout:
         )
     if above := head[first : start + header.start].strip():
         lines = "line 1" if line == 2 else f"lines 1 to {line - 1}"
-        note(f"skipped {lines} above the header: {excerpt(above)}")
+        note(
+            f"skipped {lines} above the header: {excerpt(above)}; if the names are not on "
+            f"line {line}, give theirs as in {option('header', 1)}"
+        )
     stop = header.stop
     if file.header is None and _are_units(body, file.nulls):
         stop = body[0].stop
-        note(f"skipped the units under the header: {excerpt(head[start + header.stop :])}")
+        units = start + body[0].start
+        note(
+            f"skipped the units under the header, on line {count_lines(head[:units]) + 1}: "
+            f"{excerpt(head[units:])}; to keep that row, give {option('header', line)}"
+        )
+    names = list(map(shown_text, header.fields)) if file.escape else header.fields
     raw = head[start + header.start : start + header.stop]
-    return Layout(delimiter, *_names(header.fields, body, note), start + stop, raw)
+    return Layout(delimiter, *_names(names, body, note), start + stop, raw)
 
 
 def excerpt(data: bytes) -> str:
@@ -187,16 +202,20 @@ def _is_data(header: Record, body: list[Record]) -> bool:
 def _are_units(body: list[Record], nulls: Sequence[str]) -> bool:
     if len(body) < 3 or len(body[0].fields) < 2 or _has_values(body[0]):
         return False
-    units = {
-        place: field
-        for place, field in enumerate(body[0].fields)
-        if field not in (*NULL_WORDS, *nulls, "-")
-    }
-    values = set(_value_columns(body[1:]))
+    marks = {place: f for place, f in enumerate(body[0].fields) if f not in (*NULL_WORDS, *nulls)}
+    units = {place: field for place, field in marks.items() if not _DASHES.fullmatch(field)}
+    values, dashed = set(_value_columns(body[1:])), marks.keys() - units.keys()
+    # Dashes that come again are marks for missing values.
+    are_marks = any(
+        row.fields[place : place + 1] == [marks[place]] for row in body[1:] for place in dashed
+    )
+    if not units:
+        return bool(dashed & values) and len(dashed) > 1 and not are_marks
+    is_alone = len(units) == body[0].filled == 1 and not body[0].fields[0]
     return (
-        (len(units) > 1 or (len(units) == body[0].filled == 1 and not body[0].fields[0]))
+        (len(units) > 1 or is_alone or (bool(dashed) and not are_marks))
         and all(place in values or field[0] in "[(" for place, field in units.items())
-        and all(_UNIT.fullmatch(field) for field in units.values())
+        and all(_UNIT.fullmatch(field) or _LONG_UNIT.fullmatch(field) for field in units.values())
         and not {field.lower() for field in units.values()} & {"nan", "inf", "true", "false"}
     )
 

@@ -18,10 +18,10 @@ from ubtree.columns.base import arrow, pack_bits
 from ubtree.columns.parsing import BYTES, FLOAT64, INT64, TEXT, from_arrow
 from ubtree.columns.temporal import InstantType
 from ubtree.columns.vector import Vector
-from ubtree.interop.arrow_cells import ArrowCells, as_text, try_cast
+from ubtree.interop.arrow_cells import ArrowCells, as_text, as_times, try_cast
 from ubtree.interop.casting import Mask, Misfit, store_each
 from ubtree.interop.csv_file import CsvFile
-from ubtree.interop.delimited.coercion import PROBE_ROWS, Coercer, as_times, null_numbers
+from ubtree.interop.delimited.coercion import PROBE_ROWS, Coercer, are_hexadecimal, null_numbers
 from ubtree.interop.delimited.decoding import ENCODING_HINT
 from ubtree.interop.delimited.locales import (
     DECIMAL_MARKS,
@@ -149,6 +149,8 @@ class Fields:
         if target == INT64 or "," in (spelling, self._file.decimal):
             return None
         if (numbers := try_cast(text, pa.float64())) is None:
+            return None
+        if target is None and not _has_point(data) and are_hexadecimal(text):
             return None
         if (reading := plain_reading(numbers, FLOAT64)) is None:
             return None

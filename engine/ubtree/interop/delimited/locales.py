@@ -23,6 +23,7 @@ BRACKETED = r"^\((.*)\)$|^([0-9].*)-$"
 
 SERIAL_DAY, SERIAL_OF_1970 = r"^[1-7]\d{4}$", 25_569
 """How a spreadsheet counts the days from 1927 to 2119."""
+SERIAL_TIME = r"^[1-7]\d{4}([.,]\d+)?$"
 
 WITH_UNIT = r"^[+-]?([$€£¥] ?)[\d.,]+$|^[+-]?[\d.,]+( ?[%‰°$€£¥][CF]?| [^\d\s]{1,6})$"
 """A number with a currency before it or a unit after it, which is the group."""

@@ -7,26 +7,26 @@ earlier one meant, as when numbers turn out to be codes, the file is read a seco
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter, deque
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from functools import cache, partial
+from itertools import islice
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from ubtree.columns import ColumnType
-from ubtree.columns.base import arrow, brief, build_vector
+from ubtree.columns.base import arrow, brief, build_vector, null_vector
 from ubtree.columns.parsing import BYTES, FLOAT64, TEXT
-from ubtree.columns.schema import check_names, restate, same_name
+from ubtree.columns.schema import check_names, restate
 from ubtree.columns.vector import Vector
 from ubtree.interop.arrow_cells import ArrowCells
 from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import Cells
-from ubtree.interop.csv_file import CsvFile
-from ubtree.interop.delimited.decoding import Source, count_lines, name_of
+from ubtree.interop.csv_file import CsvFile, option
+from ubtree.interop.delimited.decoding import Source, count_lines
 from ubtree.interop.delimited.dialect import (
     TAIL_BYTES,
     excerpt,
@@ -35,18 +35,22 @@ from ubtree.interop.delimited.dialect import (
     without_headers,
 )
 from ubtree.interop.delimited.direct import expected_type, read_directly
+from ubtree.interop.delimited.escapes import shown_fields
 from ubtree.interop.delimited.fields import Fields, buffers_of
-from ubtree.interop.delimited.inference import Finding, remark_on, settle
+from ubtree.interop.delimited.inference import Finding, settle
 from ubtree.interop.delimited.records import (
     Block,
     Malformed,
+    MalformedRow,
     blocks,
     quoted_field,
     records,
     split,
 )
 from ubtree.interop.delimited.spool import Spool
-from ubtree.interop.delimited.values import Reading, all_null
+from ubtree.interop.delimited.surprises import Surprise, looks_typed, surprise_in
+from ubtree.interop.delimited.values import Reading
+from ubtree.interop.load_request import NamedCells, Request, how_to_declare
 
 BLOCK_BYTES = 4 << 20
 MOST_THREADS = 8
@@ -83,19 +87,27 @@ class StoredCells(Cells):
 
 
 class _Plan(NamedTuple):
-    """How to read a column: as ``target`` if that is given, and likely as ``expected``."""
+    """How to read a column: as ``target`` if that is given, and likely as ``expected``.
+
+    ``before`` is the type that the earlier blocks have shown.
+    """
 
     target: ColumnType | None
     spelling: str | None
     expected: ColumnType | None
+    before: ColumnType | None
 
 
 class _Part(NamedTuple):
-    """A converted block. ``remarks`` are on the columns whose type may be a surprise."""
+    """A converted block, which starts at ``offset``.
+
+    ``surprises`` has, for some columns, a text for a remark and the offset of its line.
+    """
 
     readings: list[Reading]
     skipped: Counter[str]
-    remarks: dict[int, str]
+    surprises: dict[int, tuple[str, int]]
+    offset: int
 
 
 class _BadValue(Exception):
@@ -105,77 +117,101 @@ class _BadValue(Exception):
         self.block, self.record, self.row, self.name, self.reason = block, record, row, name, reason
 
 
-def column_names(stream: BinaryIO, file: CsvFile) -> list[str]:
-    """The names in the header of a file."""
-    source = Source(stream, name_of(file.path), file.encoding)
-    return find_layout(source, file, lambda _: None).names
-
-
 class Reader:
-    """One file. The columns that ``types`` names get those types, and its spelling of the name."""
+    """One file. The columns that the request has types for get those, and its spelling of the name.
 
-    def __init__(self, stream: BinaryIO, file: CsvFile, types: Mapping[str, ColumnType]) -> None:
+    Attributes:
+        names: Of all the columns, also those that the request does not want.
+        remarks: On what the survey skips, or reads otherwise than it looks.
+        not_text: The columns that the table has as text, but that the file starts with numbers or
+            dates; for each, which of the two, and a function that gives a line.
+    """
+
+    def __init__(self, stream: BinaryIO, file: CsvFile, request: Request, form: str) -> None:
         arrow()
-        self._file, self._notes = file, list[str]()
-        self._source = Source(stream, name_of(file.path), file.encoding)
-        self._layout = find_layout(self._source, file, self._notes.append)
-        header = self._layout.names
-        absent = [name for name in types if name not in header]
-        names = [name if name in types else same_name(name, absent) or name for name in header]
-        check_names(names)
-        self._findings = [Finding(name, types.get(name), name in types) for name in names]
+        self._file, self._request, self.remarks = file, request, list[str]()
+        self.not_text: dict[str, tuple[str, Callable[[], int]]] = {}
+        self._source = Source(stream, file, form)
+        self._layout = find_layout(self._source, file, self.remarks.append)
+        self.names = request.spelled(self._layout.names)
+        self._places = [place for place, name in enumerate(self.names) if request.wants(name)]
+        wanted = [self.names[place] for place in self._places]
+        if wanted:
+            check_names(wanted)
+        self._findings = [Finding(n, request.types.get(n), n in request.types) for n in wanted]
         self._footer: Block | None = None
         self._blank_end = 0
+        self._spool, self._history = Spool(), list[list[Reading]]()
 
-    def batches(self) -> Generator[list[tuple[Any, Cells]], None, None]:
-        """The rows, in at least one batch."""
-        with closing(Spool()) as spool:
-            history = self._survey(spool)
-            if not history:
-                yield self._batch([Reading(None, all_null(0, TEXT))] * len(self._findings))
-            elif spool.complete and all(map(self._stands, history)):
-                for readings, vectors in zip(history, spool.drain(), strict=True):
-                    pairs = zip(readings, vectors, strict=True)
-                    yield self._batch([each._replace(vector=vector) for each, vector in pairs])
-            else:
-                spool.close()
-                with closing(self._parts()) as parts:
-                    yield from (self._batch(part.readings) for part in parts if part.readings)
+    def close(self) -> None:
+        self._spool.close()
 
-    def _batch(self, readings: list[Reading]) -> list[tuple[Any, Cells]]:
+    def first_line(self) -> int:
+        """That of the first row."""
+        return self._source.line_at(self._layout.start)
+
+    def prefer(self, types: Mapping[str, ColumnType]) -> None:
+        """Before the survey: types for the columns that the request has none for."""
+        for finding in self._findings:
+            if not finding.declared and finding.name in types:
+                finding.type, finding.declared = types[finding.name], True
+
+    def survey(self, then_read: bool) -> list[Finding]:
+        """Convert every block. The spool gets the vectors, if they are to be read."""
+        findings, skipped = self._findings, Counter[str]()
+        surprises: dict[int, tuple[str, int]] = {}
+        if not then_read:
+            self._spool.close()
+        for part in self._parts() if findings else ():
+            skipped += part.skipped
+            if part.readings:
+                self._add(part, surprises)
+        try:
+            settle(findings, self._layout.delimiter)
+        except ValueError as error:
+            raise self._source.error(str(error)) from None
+        self._report(skipped + Counter({"empty row": self._blank_end}), surprises)
+        # A column with neither a name nor a value is left out.
+        return [f for f in findings if f.type is not None or f.name not in self._layout.unnamed]
+
+    def _add(self, part: _Part, surprises: dict[int, tuple[str, int]]) -> None:
+        for place, (finding, reading) in enumerate(zip(self._findings, part.readings, strict=True)):
+            before = finding.type
+            finding.add(reading)
+            if finding.type == TEXT and before not in (None, TEXT):
+                self._spool.close()
+                text = (
+                    "is text, as from about line {line} on its values are not like the first; "
+                    f"to find the one that does not fit, {how_to_declare(finding.name)} as {before}"
+                )
+                surprises[place] = part.surprises.get(place, (text, part.offset))
+            elif place in part.surprises:
+                surprises.setdefault(place, part.surprises[place])
+        self._spool.add([reading.vector for reading in part.readings])
+        self._history.append([each._replace(vector=_SPOOLED) for each in part.readings])
+        self._request.scanned(part.readings[0].vector.rows, is_much=len(self._history) > 2)
+
+    def batches(self, types: Mapping[str, ColumnType]) -> Generator[NamedCells, None, None]:
+        """After the survey: the rows, in at least one batch."""
+        for finding in self._findings:
+            finding.type = types.get(finding.name)
+        if not self._history:
+            yield self._batch([Reading(None, null_vector(TEXT.storage, 0))] * len(self._findings))
+        elif self._spool.complete and all(map(self._stands, self._history)):
+            for readings, vectors in zip(self._history, self._spool.drain(), strict=True):
+                pairs = zip(readings, vectors, strict=True)
+                yield self._batch([each._replace(vector=vector) for each, vector in pairs])
+        else:
+            self._spool.close()
+            with closing(self._parts()) as parts:
+                yield from (self._batch(part.readings) for part in parts if part.readings)
+
+    def _batch(self, readings: list[Reading]) -> NamedCells:
         return [
             (finding.name, _widened(reading, finding.type))
             for finding, reading in zip(self._findings, readings, strict=True)
             if finding.type is not None
         ]
-
-    def _survey(self, spool: Spool) -> list[list[Reading]]:
-        """Convert every block. The spool gets the vectors, and the rest is returned."""
-        findings, history, skipped = self._findings, [], Counter[str]()
-        remarks: dict[int, str] = {}
-        for part in self._parts():
-            skipped += part.skipped
-            remarks = part.remarks | remarks
-            if not part.readings:
-                continue
-            for place, (finding, reading) in enumerate(zip(findings, part.readings, strict=True)):
-                before = finding.type
-                finding.add(reading)
-                if finding.type == TEXT and before not in (None, TEXT):
-                    spool.close()
-                    remarks.setdefault(place, "is text, as not all its values are like the first")
-            spool.add([reading.vector for reading in part.readings])
-            history.append([each._replace(vector=_SPOOLED) for each in part.readings])
-        try:
-            settle(findings, self._layout.delimiter)
-        except ValueError as error:
-            raise self._source.error(str(error)) from None
-        for finding in findings:
-            # A column with neither a name nor a value keeps no type, and is left out.
-            if finding.type is None and finding.name not in self._layout.unnamed:
-                finding.type = TEXT
-        self._report(skipped + Counter({"empty row": self._blank_end}), remarks)
-        return history
 
     def _stands(self, readings: list[Reading]) -> bool:
         """Whether a block was read as the whole file says that it should be."""
@@ -186,18 +222,21 @@ class Reader:
                 return False
         return not any(each.pending for each in readings)
 
-    def _report(self, skipped: Counter[str], remarks: dict[int, str]) -> None:
-        notes = self._notes
+    def _report(self, skipped: Counter[str], surprises: dict[int, tuple[str, int]]) -> None:
+        line_at = cache(self._source.line_at)
         if (footer := self._footer) is not None:
-            line = self._source.line_at(footer.offset)
-            notes.append(f"skipped the footer from line {line} on: {excerpt(footer.data)}")
-        for place, remark in sorted(remarks.items()):
-            notes.append(f"column {brief(self._findings[place].name)} {remark}")
-        report = self._file.report
+            remedy = "" if self._file.footer else f"; to keep it, give {option('footer', 0)}"
+            line, start = line_at(footer.offset), excerpt(footer.data)
+            self.remarks.append(f"skipped the footer from line {line} on: {start}{remedy}")
+        for place, (text, offset) in sorted(surprises.items()):
+            finding = self._findings[place]
+            if finding.declared:
+                self.not_text[finding.name] = text, partial(line_at, offset)
+            else:
+                text = text.replace("line {line}", f"line {line_at(offset)}", 1)
+                self.remarks.append(f"column {brief(finding.name)} {text}")
         for what, count in skipped.items():
-            notes.append(f"skipped {count:,} {what}{'s' * (count != 1)}")
-        for note in notes:
-            (report or partial(warnings.warn, stacklevel=2))(f"{self._source.name}: {note}")
+            self.remarks.append(f"skipped {count:,} {what}{'s' * (count != 1)}")
 
     def _parts(self) -> Generator[_Part, None, None]:
         """The converted blocks in their order, with only a few under way at a time."""
@@ -219,10 +258,11 @@ class Reader:
                             f.type if f.declared or f.type == TEXT else None,
                             f.spelling,
                             expected_type(f),
+                            f.type,
                         )
                         for f in self._findings
                     ]
-                    pending.append(pool.submit(self._convert, block, plan))
+                    pending.append(pool.submit(self._convert, block, plan, not rows))
                     # The plans for the other blocks gain from what the first one shows.
                     if len(pending) > threads or not rows:
                         yield oldest()
@@ -230,9 +270,12 @@ class Reader:
                     yield oldest()
         except Malformed as error:
             line = self._source.line_at(error.offset)
-            raise self._source.error(f"line {line}: {error.reason}") from None
+            failure = MalformedRow(*self._source.error(f"line {line}: {error.reason}").args)
+            failure.line = line
+            raise failure from None
         except _BadValue as bad:
-            where = f"line {self._line_of(bad.block, bad.record)} of {self._source.name}"
+            line = self._source.line_at(self._record_offsets(bad.block)(bad.record))
+            where = f"line {line} of {self._source.name}"
             message = f"row {rows + bad.row}, column {brief(bad.name)} ({where}): {bad.reason}"
             raise restate(bad.reason, message) from None
 
@@ -255,48 +298,74 @@ class Reader:
             self._footer = Block(last.data[end:], last.offset + end, False)
         yield last._replace(data=last.data[:end])
 
-    def _line_of(self, block: Block, record: int) -> int:
-        single = len(self._layout.names) == 1
-        starts = [
-            r.start for r in records(block.data, self._layout.delimiter) if r.fields or single
-        ]
-        return self._source.line_at(block.offset + starts[min(record, len(starts) - 1)])
+    def _record_offsets(self, block: Block) -> Callable[[int], int]:
+        """A function from a record of the block to its offset, which parses only that far."""
+        single, starts = len(self._layout.names) == 1, list[int]()
+        rest = (r.start for r in records(block.data, self._layout.delimiter) if r.fields or single)
 
-    def _convert(self, block: Block, plan: list[_Plan]) -> _Part:
-        delimiter, kept, part = self._layout.delimiter, None, _Part([], Counter(), {})
-        columns = read_directly(block, delimiter, self._file, [each.expected for each in plan])
-        if columns is None:
-            data, part.skipped["repeated header"] = without_headers(block.data, self._layout)
-            block = block._replace(data=data)
-            columns = split(block, delimiter, len(plan))
-            skips = len(columns) > 1 and not self._file.keep_empty_rows
-            if skips and (empty := _empty_rows(columns)) is not None:
-                kept = np.flatnonzero(~empty)
-                columns = [column.take(kept) for column in columns]
-                part.skipped["empty row"] = len(empty) - len(kept)
-            if not len(columns[0]):
-                return part
-        quoted = cache(partial(_padded_in_quotes, block.data, delimiter))
-        for place, (column, (target, spelling, _)) in enumerate(zip(columns, plan, strict=True)):
+        def offset_of(record: int) -> int:
+            starts.extend(islice(rest, max(record + 1 - len(starts), 0)))
+            return block.offset + starts[min(record, len(starts) - 1)]
+
+        return offset_of
+
+    def _convert(self, block: Block, plan: list[_Plan], is_first: bool) -> _Part:
+        part = _Part([], Counter(), {}, block.offset)
+        block, columns, kept = self._split(block, plan, part.skipped)
+        if not isinstance(columns[0], Reading) and not len(columns[0]):
+            return part
+        quoted = cache(partial(_padded_in_quotes, block.data, self._layout.delimiter))
+        offset_of = self._record_offsets(block)
+        for place, (column, each) in enumerate(zip(columns, plan, strict=True)):
             if isinstance(column, Reading):
                 part.readings.append(column)
                 continue
             name, fields = self._findings[place].name, Fields(column, self._file, quoted)
+            found: Surprise | None = None
             try:
-                part.readings.append(fields.read(target, spelling))
+                part.readings.append(reading := fields.read(each.target, each.spelling))
             except Misfit as misfit:
                 record = misfit.row if kept is None else int(kept[misfit.row])
                 raise _BadValue(block, record, misfit.row, name, misfit.reason) from None
-            if target is None and (remark := remark_on(name, fields, part.readings[-1])):
-                part.remarks[place] = remark
+            if each.target is None:
+                found = surprise_in(name, fields, reading, each.before)
+            elif each.target == TEXT and is_first and self._request.is_blank is not None:
+                found = looks_typed(fields)
+            if found is not None:
+                record = found.row if kept is None else int(kept[found.row])
+                part.surprises[place] = found.text, offset_of(record)
         return part
+
+    def _split(
+        self, block: Block, plan: list[_Plan], skipped: Counter[str]
+    ) -> tuple[Block, list[Any], Any]:
+        """The block without repeated headers; the fields or the ``Reading`` of each wanted column;
+        and the records that are rows, unless all are."""
+        delimiter, width, kept = self._layout.delimiter, len(self.names), None
+        expected: list[ColumnType | None] = [None] * width
+        for place, each in zip(self._places, plan, strict=True):
+            expected[place] = each.expected
+        columns = (
+            None if self._file.escape else read_directly(block, delimiter, self._file, expected)
+        )
+        if columns is None:
+            data, skipped["repeated header"] = without_headers(block.data, self._layout)
+            block = block._replace(data=data)
+            columns = split(block, delimiter, width)
+            skips = width > 1 and not self._file.keep_empty_rows
+            if skips and (empty := _empty_rows(columns)) is not None:
+                kept = np.flatnonzero(~empty)
+                columns = [column.take(kept) for column in columns]
+                skipped["empty row"] = len(empty) - len(kept)
+        columns = [columns[place] for place in self._places]
+        return block, shown_fields(columns, block.data) if self._file.escape else columns, kept
 
 
 def _widened(reading: Reading, kind: ColumnType) -> Cells:
     """A block's values in the type of the whole column."""
     vector = reading.vector
     if reading.type is None:
-        vector = all_null(vector.rows, kind)
+        vector = null_vector(kind.storage, vector.rows)
     elif reading.type != kind and kind == FLOAT64:
         # The survey has seen that each integer is a float, or the shortest form of one.
         vector = Vector(vector.values.astype(np.float64), vector.nulls)

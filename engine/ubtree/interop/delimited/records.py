@@ -51,6 +51,12 @@ class Malformed(Exception):
         self.offset, self.reason = offset, reason
 
 
+class MalformedRow(ValueError):
+    """The same, once its line is known."""
+
+    line: int
+
+
 @cache
 def quoted_field(delimiter: str) -> re.Pattern[bytes]:
     """A field in quotes with its padding. Group 2 is empty if the quote is never closed."""
@@ -150,8 +156,9 @@ def check_quotes(block: Block, delimiter: str) -> None:
     """Refuse a quote that is left open, which would swallow the rows after it."""
     ends = (b"", b"\r", b"\n", delimiter.encode())
     for found in quoted_field(delimiter).finditer(block.data):
-        spans_lines = b"\n" in found[1] or b"\r" in found[1]
-        if not found[2] or (spans_lines and block.data[found.end() : found.end() + 1] not in ends):
+        # Text may go on after its quotes, but not if they span lines, or the last is escaped.
+        must_end = b"\n" in found[1] or b"\r" in found[1] or found[1].endswith(b'\\"')
+        if not found[2] or (must_end and block.data[found.end() : found.end() + 1] not in ends):
             raise Malformed(block.offset + found.start(), "a quote is opened but not closed")
 
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ubtree.columns import ColumnType
-from ubtree.columns.parsing import BYTES, FLOAT64, INT64, TEXT
+from ubtree.columns.base import null_vector
+from ubtree.columns.parsing import FLOAT64, INT64
 from ubtree.columns.vector import Vector
 from ubtree.interop.arrow_cells import ArrowCells
 
@@ -37,14 +38,7 @@ class Reading(NamedTuple):
 
 
 def no_values(rows: int, target: ColumnType | None, worded: bool) -> Reading:
-    return Reading(target, all_null(rows, target or INT64), worded=worded)
-
-
-def all_null(rows: int, kind: ColumnType) -> Vector:
-    nulls = np.ones(rows, np.bool_)
-    if kind in (TEXT, BYTES):
-        return Vector(np.zeros(0, np.uint8), nulls, np.zeros(rows + 1, np.int64))
-    return Vector(np.zeros(rows, kind.storage.dtype), nulls)
+    return Reading(target, null_vector((target or INT64).storage, rows), worded=worded)
 
 
 def plain_reading(array: Any, kind: ColumnType) -> Reading | None:

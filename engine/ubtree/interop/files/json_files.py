@@ -1,0 +1,204 @@
+"""JSON: an array of records, or one record after the other, as in JSON lines.
+
+A file is read twice for a new table, first for the types of its columns.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Any
+
+from ubtree.columns import ColumnType
+from ubtree.columns.base import brief
+from ubtree.columns.schema import MAX_COLUMNS, listing, restate
+from ubtree.interop.casting import Misfit
+from ubtree.interop.delimited.decoding import ENCODING_HINT, Source
+from ubtree.interop.delimited.reader import StoredCells
+from ubtree.interop.files.file_reader import FileReader, OpenFile
+from ubtree.interop.files.json_records import Malformed, Records, Scanner
+from ubtree.interop.json_values import Shape, has_decimals, json_vector
+from ubtree.interop.load_request import NamedCells, how_to_declare
+
+BLOCK_BYTES = 1 << 20
+
+_LINES = (".jsonl", ".ndjson")
+_START = re.compile(rb'[\s\x1e]*(\[\s*)?\{\s*["}]|\s*\[\s*\]\s*$')
+_MARK = re.compile(rb"^[\xef\xbb\xbf\xfe\xff]+")
+
+
+class JsonReader(FileReader):
+    """A key that a record leaves out is null."""
+
+    FORMAT = "JSON"
+    SUFFIXES = (".json", *_LINES)
+    HAS_ALL_COLUMNS = False
+
+    @classmethod
+    def recognises(cls, file: OpenFile) -> bool:
+        start = _MARK.sub(b"", file.head.replace(b"\0", b""))  # in any form of Unicode
+        if file.settings.delimiter is not None:
+            return False
+        is_named = file.suffix in cls.SUFFIXES and start.lstrip()[:1] in (b"[", b"{", b"")
+        return is_named or bool(_START.match(start))
+
+    def names(self) -> list[str]:
+        keys = (chain.from_iterable(block.records) for block in self._blocks(False))
+        names: dict[str, None] = {}
+        for some in keys:
+            names |= dict.fromkeys(some)
+            self._check_width(names)
+        return list(names)
+
+    def _check_width(self, names: Mapping[str, Any]) -> None:
+        if self.request.columns is None and len(names) > MAX_COLUMNS:
+            raise self.error(f"its records have more than {MAX_COLUMNS:,} different keys")
+
+    def survey(self, *, then_read: bool) -> dict[str, ColumnType | None]:
+        request, shapes = self.request, dict[str, Shape]()
+        if request.settled or request.surveyed:
+            return dict(request.types)
+        for block in self._blocks(False):
+            for name, keys in self._columns_in(block).items():
+                shape = shapes.setdefault(name, Shape())
+                self._check_width(shapes)
+                try:
+                    if name not in request.types:
+                        shape.add(self._values(block, keys), block.line_of)
+                except ValueError as error:
+                    remedy = f"{how_to_declare(name)} as str, or as a map"
+                    raise self.error(f"column {brief(name)}: {error}; {remedy}") from None
+            request.scanned(len(block.records))
+        self.inexact = {name for name, shape in shapes.items() if shape.is_inexact}
+        for name, shape in shapes.items():
+            for surprise in islice(shape.surprises(), 3):
+                remedy = f"mend the file, or {how_to_declare(name)}"
+                self.remark(f"column {brief(name)} {surprise}; {remedy}")
+        if not shapes and then_read:
+            if not request.types:
+                raise self.error("it has no record to show the columns; give schema={name: type}")
+            return dict(request.types)
+        return {name: request.types.get(name) or shape.type() for name, shape in shapes.items()}
+
+    def _columns_in(self, block: Records) -> dict[str, str]:
+        """The key of each column that is wanted."""
+        keys = list(dict.fromkeys(chain.from_iterable(block.records)))
+        names = self.request.spelled(keys)
+        return {n: key for n, key in zip(names, keys, strict=True) if self.request.wants(n)}
+
+    def _values(self, block: Records, key: str | None) -> list[Any]:
+        values = [record.get(key) for record in block.records]  # type: ignore[arg-type]
+        if marks := self.file.settings.nulls:
+            return [None if type(v) in (str, int, float) and str(v) in marks else v for v in values]
+        return values
+
+    def batches(self, types: Mapping[str, ColumnType]) -> Iterator[NamedCells]:
+        absent, rows = dict(types), 0
+        for block in self._blocks(any(map(has_decimals, types.values()))):
+            keys = self._columns_in(block)
+            if extra := [key for name, key in keys.items() if name not in types]:
+                line = block.line_of(next(n for n, r in enumerate(block.records) if extra[0] in r))
+                raise ValueError(
+                    f"the columns do not match: line {line} of {self.file.name} has "
+                    f"{listing(extra)}, which the table has not; to leave that out, name the "
+                    "others in columns=[...]"
+                )
+            absent = {name: kind for name, kind in absent.items() if name not in keys}
+            yield [(n, self._cells(block, n, keys.get(n), kind, rows)) for n, kind in types.items()]
+            rows += len(block.records)
+        if not rows:
+            yield [(n, StoredCells(kind, json_vector([], kind), kind)) for n, kind in types.items()]
+        elif absent:
+            self.remark(f"no record has {listing(list(absent))}, so its rows are null there")
+
+    def _cells(
+        self, block: Records, name: str, key: str | None, kind: ColumnType, first_row: int
+    ) -> StoredCells:
+        values = self._values(block, key)
+        try:
+            vector = json_vector(values, kind)
+        except Misfit as misfit:
+            where = f"line {block.line_of(misfit.row)} of {self.file.name}"
+            message = (
+                f"row {first_row + misfit.row}, column {brief(name)} ({where}): {misfit.reason}"
+            )
+            raise restate(misfit.reason, message) from None
+        if str(kind) == "str" and not first_row:
+            kinds = set(map(type, values))
+            if kinds & {int, float} and str not in kinds:
+                row = next(row for row, value in enumerate(values) if value is not None)
+                self.remark_on_blank(name, "numbers", lambda: block.line_of(row))
+        return StoredCells(kind, vector, kind)
+
+    def _blocks(self, exact: bool) -> Iterator[Records]:
+        source = Source(self.file.stream, replace(self.file.settings, escape=None), self.FORMAT)
+        try:
+            with closing(source.chunks(BLOCK_BYTES)) as chunks:
+                blocks = iter(scanner := Scanner(chunks, exact))
+                first = list(islice(blocks, 2))
+                is_single = len(first) == 1 and len(first[0].records) == 1 and not scanner.has_array
+                if is_single and self.file.suffix not in _LINES:
+                    first = list(self._unwrapped(first[0]))
+                while first:
+                    yield first.pop(0)
+                yield from blocks
+        except Malformed as error:
+            hint = f"; {ENCODING_HINT}" if isinstance(error.__cause__, UnicodeError) else ""
+            raise self.error(f"{error}{hint}") from None
+        if scanner.repeated is not None:
+            key, line = scanner.repeated
+            self.remark(
+                f"the record on line {line} has the key {brief(key)} twice, and the last value "
+                "counts; to keep both, rename one"
+            )
+
+    def _unwrapped(self, block: Records) -> Iterator[Records]:
+        """A file that is one object may hold a whole table."""
+        (document,) = block.records
+        known = self.request.types
+        is_row = self.request.settled and any(
+            str(known.get(k)).startswith("list(") for k in document
+        )
+        if is_row or (table := _table_in(document)) is None:
+            yield block
+            return
+        records, remark = table
+        self.remark(f"{remark}; to load the whole object as one row, name the file .jsonl")
+        if records:
+            yield block._replace(records=records, starts=block.starts * len(records))
+
+
+def _table_in(document: dict[str, Any]) -> tuple[list[dict[str, Any]], str] | None:
+    """The records of the forms in which web services and pandas write tables, and a remark."""
+    values = list(document.values())
+    tables = [
+        key
+        for key, value in document.items()
+        if type(value) is list and value and all(type(each) is dict for each in value)
+    ]
+    if len(tables) == 1:
+        others = [key for key in document if key != tables[0]]
+        skipped = f", and left out {listing(others, 5)}" if others else ""
+        return document[tables[0]], f"took the rows from {brief(tables[0])}{skipped}"
+    names: Any = document.get("columns")
+    rows: Any = document.get("data")
+    if (
+        type(names) is type(rows) is list
+        and len(set(map(str, names))) == len(names)
+        and all(type(row) is list and len(row) == len(names) for row in rows)
+    ):
+        records = [dict(zip(map(str, names), row, strict=True)) for row in rows]
+        return records, "took 'columns' and 'data', and left out the other keys"
+    if set(map(type, values)) == {list} and len(set(map(len, values))) == 1:
+        rows, remark = zip(*values, strict=True), "took each array for a column"
+    elif set(map(type, values)) == {dict} and len(set(map(tuple, values))) == 1:
+        if not all(label.isdigit() for label in values[0]):
+            return None
+        rows = zip(*(value.values() for value in values), strict=True)
+        remark = "took each object for a column, and left out the numbers of the rows"
+    else:
+        return None
+    return [dict(zip(document, row, strict=True)) for row in rows], remark
