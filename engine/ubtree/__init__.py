@@ -23,6 +23,7 @@ from ubtree.errors import (
 )
 from ubtree.interop.csv_file import CsvFile
 from ubtree.query.conditions import Length, Not, Prefix, Range, Relation
+from ubtree.query.geometry.spatial_conditions import Near, Spatial
 from ubtree.query.rows import Rows
 from ubtree.storage.stats import Stats
 from ubtree.write.load import LoadResult
@@ -45,6 +46,7 @@ __all__ = [
     "Length",
     "LoadResult",
     "LockedError",
+    "Near",
     "Not",
     "Prefix",
     "Range",
@@ -55,6 +57,7 @@ __all__ = [
     "Search",
     "Sequences",
     "Shapes",
+    "Spatial",
     "Stats",
     "Table",
     "TableInfo",

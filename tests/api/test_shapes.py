@@ -256,3 +256,12 @@ def test_readers_see_whole_changes(db):
         done.set()
         reader.join()
     assert counts == {(10, 0)}
+
+
+def test_many_ids_are_looked_up_at_once(db):
+    geometries = np.array([None, *shapely.points(np.arange(999), 0)])
+    shapes = db.create_shapes("s", geometries, ids=np.arange(1000) * 3)
+    for ids in ([6, 0, 2997, 6], np.arange(999, -1, -1) * 3, range(0, 30, 3), []):
+        assert shapes[ids].tolist() == geometries[np.array(ids, int) // 3].tolist()
+    with pytest.raises(KeyError, match="no id 4 "):
+        shapes[[3, 4]]

@@ -7,10 +7,10 @@ import pytest
 import shapely
 from shapely import GeometryCollection, LineString, MultiPolygon, Point, Polygon, box
 
+from ubtree.columns.wkb import survey
 from ubtree.curves import Curve
 from ubtree.spatial.decomposition import Grid, boxes, intervals, tiles
 from ubtree.spatial.geometries import Geometries
-from ubtree.spatial.outline import survey
 
 CURVES = ["hilbert", "z", "compound"]
 GRID = Grid((0, 0), (32, 32), bits=5)

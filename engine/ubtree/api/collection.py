@@ -317,6 +317,19 @@ class Collection:
                 return rows["value"][0]
         raise KeyError(f"there is no id {id} in {brief(self.name)}")
 
+    def _values(self, ids: Integers) -> Any:
+        """Those of many ids, in their order, from one walk of the table."""
+        wanted, places = np.unique(ids, return_inverse=True)
+        values, missing = np.empty(len(wanted), object), np.ones(len(wanted), bool)
+        with self._session as catalog:
+            self._open(catalog)
+            for rows in self._read(catalog, wanted):
+                own = wanted.searchsorted(rows["id"])
+                values[own], missing[own] = rows["value"], False
+        for id in wanted[missing][:1]:
+            raise KeyError(f"there is no id {id} in {brief(self.name)}")
+        return values[places]
+
     def delete(self, ids: Any) -> int:
         """Remove the objects with this id or these ids, and return how many there were."""
         wanted, count = np.unique(checked_integers(ids)), 0

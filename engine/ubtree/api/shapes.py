@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ubtree.api.collection import Collection, Search, Settings
+from ubtree.api.collection import Collection, Search, Settings, checked_integers
 from ubtree.catalog import versions
 from ubtree.columns.base import brief
+from ubtree.columns.geometry import load_shapely
+from ubtree.interop.arrays import is_array
+from ubtree.query.geometry.exact import ExactTest
 from ubtree.spatial import shape_options
 from ubtree.spatial.access import Access, Integers
-from ubtree.spatial.geometries import Geometries, as_objects, load_shapely
+from ubtree.spatial.geometries import Geometries, as_objects
 from ubtree.spatial.shape_access import METHODS
 
 _NO_BOUNDS = np.empty((0, 4))
@@ -65,17 +68,17 @@ class Shapes(Collection):
             doubtful = candidates
             if len(certain):
                 doubtful = np.delete(candidates, candidates.searchsorted(certain))
-            # A copy, since threads must not share a prepared geometry.
-            prepared = shapely.from_wkb(query.wkb[0])
-            shapely.prepare(prepared)
+            test = ExactTest("intersects", [query.wkb[0] or b""])
             reader, hits = self._read(catalog, doubtful), [certain]
             for rows in reader:
-                hits.append(rows["id"][shapely.intersects(prepared, _parsed(rows["value"]))])
+                hits.append(rows["id"][test.of_shapes(_parsed(rows["value"]))])
         ids = np.sort(np.concatenate(hits))
         return Search(ids, len(candidates), range_scans, stats + reader.stats, stats)
 
-    def __getitem__(self, id: int) -> Any:
-        """The geometry with this id; None if that is what was stored."""
+    def __getitem__(self, id: Any) -> Any:
+        """The geometry with this id, or None if that was stored. Many ids give an array of them."""
+        if isinstance(id, list) or is_array(id):
+            return _parsed(self._values(checked_integers(id)))
         return load_shapely().from_wkb(self._value(id) or None)
 
     def _access(self, settings: Settings) -> Access:

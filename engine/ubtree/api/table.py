@@ -9,6 +9,7 @@ from typing import Any
 from ubtree.api.table_explain import Explaining
 from ubtree.api.table_proximity import Proximity
 from ubtree.api.table_queries import Queries
+from ubtree.api.table_spatial import Joining
 from ubtree.catalog.definition import Definition
 from ubtree.catalog.dimensions import Extent
 from ubtree.catalog.options import check_fill
@@ -59,7 +60,7 @@ class TableInfo:
     bitmap_pages: int
 
 
-class Table(Queries, Proximity, Explaining):
+class Table(Queries, Proximity, Joining, Explaining):
     """Typed rows, clustered by the columns of an index. `create_table` and `db[name]` give one.
 
     Each call reads the snapshot that its database has at the time. A call that raises has changed

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ubtree.api.table_core import TableCore
 from ubtree.columns.base import ColumnType, brief
 from ubtree.columns.schema import listing
+from ubtree.indexes.access_paths import is_spatial
 from ubtree.indexes.table_state import TableState
 from ubtree.interop.arguments import check_choice
 from ubtree.query.conditions import Where
@@ -91,6 +92,8 @@ class Explaining(TableCore):
                 f"Of the index reads, {estimate.selector_reads:,} are in secondary indexes or "
                 "bitmaps, which were searched for this estimate."
             )
+        if is_spatial(state, where):
+            notes.append("The rows of a spatial condition are judged by bounding boxes alone.")
         if estimate.overflow:
             notes.append("Long values add overflow pages, if their columns are asked for.")
         method = _SAMPLED if estimate.sampled else _COUNTED

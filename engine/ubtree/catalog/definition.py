@@ -34,6 +34,7 @@ from ubtree.catalog.dimensions import (
     parse_index,
     parse_secondary,
 )
+from ubtree.catalog.hidden_bounds import Expanded, expanded
 from ubtree.catalog.kinds import KINDS
 from ubtree.catalog.kinds.kind import Kind
 from ubtree.catalog.options import Options
@@ -46,7 +47,9 @@ from ubtree.indexes import bins
 from ubtree.indexes.bitmap_encodings import ENCODINGS
 from ubtree.indexes.bitmaps import Bitmaps
 from ubtree.indexes.entries import Index, compound_tree
+from ubtree.indexes.geometry_bounds import GeometryBounds
 from ubtree.indexes.heap import MOST_ROWS
+from ubtree.query.geometry.locations import Locations
 from ubtree.query.plan import Plan
 from ubtree.trees.sampling import Sample
 from ubtree.trees.tree import Ordering, Root, Tree
@@ -59,7 +62,7 @@ class Definition:
     """Immutable. New key maps make a new definition, which belongs to a rewritten tree.
 
     The record of its kind says which axes the index becomes, and which trees the table has. An
-    entry of the index has one key map, for all its axes.
+    entry of the index has one key map, for all its axes. A geometry counts as two entries.
     """
 
     schema: Schema
@@ -85,13 +88,21 @@ class Definition:
         return any(self.learned) or self.options.transform != "endpoints"
 
     @cached_property
+    def expanded(self) -> Expanded:
+        """The columns and entries as the kind sees them, with the bounds of geometries."""
+        return expanded(self.schema, self.entries)
+
+    @cached_property
     def _axes(self) -> Axes:
-        return _axes_of(self.schema, self.entries, self.options)
+        return _axes_of(self.expanded, self.options)
 
     @property
     def hidden(self) -> Mapping[str, Storage]:
         """The columns that follow the table's own in the tree of its rows."""
-        return {"row number": Storage.U32} if self.kind.numbers_rows else self._axes.hidden
+        bounds = dict.fromkeys(self.expanded.schema.names[len(self.schema) :], Storage.F64)
+        if self.kind.numbers_rows:
+            return {**bounds, "row number": Storage.U32}
+        return {**bounds, **self._axes.hidden}
 
     @cached_property
     def sides(self) -> tuple[tuple[int, ...], ...]:
@@ -101,6 +112,15 @@ class Definition:
     @property
     def columns(self) -> tuple[int, ...]:
         return tuple(column for side in self.sides for column in side)
+
+    @cached_property
+    def mapped_sides(self) -> tuple[tuple[int, ...], ...]:
+        """The columns of each key map. They are `sides`, but for geometries."""
+        return sides_of(self.expanded.schema, self.expanded.entries)
+
+    @property
+    def _mapped_columns(self) -> tuple[int, ...]:
+        return tuple(column for side in self.mapped_sides for column in side)
 
     @property
     def index(self) -> tuple[str, ...]:
@@ -124,12 +144,8 @@ class Definition:
 
     @cached_property
     def plan(self) -> Plan:
-        sides = [
-            (name_of(entry), side[0], side[-1], isinstance(entry, Extent) and entry.open_ended)
-            for entry, side in zip(self.entries, self.sides, strict=True)
-        ]
         kind, own = self.kind, self.options.own
-        tree = self._heap() if kind.numbers_rows else self._tree(sides)
+        tree = self._heap() if kind.numbers_rows else self._tree(self._mapped_entries)
         keys = [
             (tuple(map(self.schema.position, columns)), unique)
             for columns, unique in self.secondaries
@@ -140,8 +156,29 @@ class Definition:
         capacity, bitmaps = self.options.node_capacity, None
         indexes = [Index(tree, key, unique, self.page_size, capacity) for key, unique in keys]
         if kind.has_bitmaps:
-            bitmaps = Bitmaps(tree, self.columns, self.edges, own["encoding"], self.page_size)
-        return Plan(self.schema, tree, sides, kind.deriver(tree, self._axes, own), indexes, bitmaps)
+            binned = self._mapped_columns
+            bitmaps = Bitmaps(tree, binned, self.edges, own["encoding"], self.page_size)
+        deriver = kind.deriver(tree, self._axes, own)
+        if self.expanded.columns:
+            deriver = GeometryBounds(self.expanded.columns, deriver)
+        sides = _plan_sides(self.entries, self.sides)
+        return Plan(self.schema, tree, sides, deriver, indexes, bitmaps)
+
+    @property
+    def _mapped_entries(self) -> list[tuple[str, int, int, bool]]:
+        return _plan_sides(self.expanded.entries, self.mapped_sides)
+
+    @cached_property
+    def locations(self) -> Locations:
+        own = plan = self.plan
+        if self.expanded.columns:
+            others = own.deriver, own.indexes, own.bitmaps
+            plan = Plan(self.expanded.schema, own.tree, self._mapped_entries, *others)
+        return Locations(own, plan, self.expanded.extents)
+
+    @cached_property
+    def geometry_names(self) -> frozenset[str]:
+        return frozenset(self.locations.geometries)
 
     @property
     def _storages(self) -> bytes:
@@ -149,7 +186,7 @@ class Definition:
         return bytes([*(column.type.storage for column in self.schema), *self.hidden.values()])
 
     def _heap(self) -> Tree:
-        number, options = [len(self.schema)], self.options
+        number, options = [len(self.expanded.schema)], self.options
         least = options.own["min_fill"]
         return compound_tree(
             self._storages, number, self.page_size, options.node_capacity, min_fill=least
@@ -157,10 +194,10 @@ class Definition:
 
     def _tree(self, sides: Sequence[tuple[str, int, int, bool]]) -> Tree:
         kind, options, columns = self.kind, self.options, self._axes.columns
-        maps = dict(zip(self.columns, self._axis_maps, strict=True))
-        maps |= enumerate(self.hidden_maps, len(self.schema))
-        # Different extents can share their midpoints and lengths.
-        unique = options.unique and options.transform == "endpoints"
+        maps = dict(zip(self._mapped_columns, self._axis_maps, strict=True))
+        maps |= enumerate(self.hidden_maps, len(self.expanded.schema))
+        # Different extents can share their midpoints and lengths, and geometries their bounds.
+        unique = options.unique and options.transform == "endpoints" and not self.expanded.columns
         return Tree(
             self._storages,
             columns,
@@ -191,7 +228,8 @@ class Definition:
 
     @property
     def _axis_maps(self) -> list[KeyMap]:
-        return [key_map for key_map, side in zip(self.maps, self.sides, strict=True) for _ in side]
+        pairs = zip(self.maps, self.mapped_sides, strict=True)
+        return [key_map for key_map, side in pairs for _ in side]
 
     @property
     def tree(self) -> Tree:
@@ -214,7 +252,7 @@ class Definition:
         """One for the same rows, on the columns that there is something to learn of."""
         if self.plan.bitmaps is None:
             return self.tree
-        return compound_tree(self._storages, self.columns, self.page_size)
+        return compound_tree(self._storages, self._mapped_columns, self.page_size)
 
     @cached_property
     def cluster(self) -> tuple[Tree, tuple[int, KeyMap] | None] | None:
@@ -222,8 +260,8 @@ class Definition:
         if (cluster := self.options.own.get("cluster")) is None:
             return None
         name, curve = (None, cluster) if isinstance(cluster, str) else cluster
-        maps = dict(zip(self.columns, self._axis_maps, strict=True))
-        weights = dict(zip(self.columns, weights_of(self.entries), strict=True))
+        maps = dict(zip(self._mapped_columns, self._axis_maps, strict=True))
+        weights = dict(zip(self._mapped_columns, weights_of(self.expanded.entries), strict=True))
         lead = None
         if name is not None:
             if (column := self.schema.position(name)) not in maps:
@@ -276,16 +314,16 @@ class Definition:
 
         def learn_edges(column: int) -> bins.Edges:
             count = self.options.own["bins"] or ENCODINGS[self.options.own["encoding"]].default_bins
-            return bins.learn_edges(self.schema[column].type.storage, sample.values(column), count)
+            return bins.learn_edges(Storage(self._storages[column]), sample.values(column), count)
 
-        maps = zip(self.maps, self.sides, self.learned, strict=True)
+        maps = zip(self.maps, self.mapped_sides, self.learned, strict=True)
         return replace(
             self,
             maps=tuple(learn(old, side) if learned else old for old, side, learned in maps),
-            edges=tuple(map(learn_edges, self.columns if self.edges else ())),
+            edges=tuple(map(learn_edges, self._mapped_columns if self.edges else ())),
             hidden_maps=tuple(
                 learn(old, [column])
-                for column, old in enumerate(self.hidden_maps, len(self.schema))
+                for column, old in enumerate(self.hidden_maps, len(self.expanded.schema))
             ),
         )
 
@@ -302,7 +340,7 @@ class Definition:
             "index": [
                 entry_to_json(entry) | {"learned": learned} | map_to_json(key_map)
                 for entry, learned, key_map in zip(
-                    self.entries, self.learned, self.maps, strict=True
+                    self.expanded.origins, self.learned, self.maps, strict=True
                 )
             ],
             "secondaries": self.secondaries,
@@ -323,21 +361,24 @@ class Definition:
             options = Options.parse(**stored["options"])
         for entry in index:
             versions.check_fields(what, entry, (*ENTRY_FIELDS, "learned", "knots", "positions"))
-        entries = parse_index([entry_from_json(entry) for entry in index])
+        origins = tuple(map(entry_from_json, index))
+        entries = parse_index(list(dict.fromkeys(origins)))
         check_index(entries, schema)
+        if (whole := expanded(schema, entries)).origins != origins:
+            raise ValueError("its key maps are not those of its index")
         if type(spare) is not int or not 2 <= spare <= 8:
             raise ValueError("a key has from 2 to 8 spare bits")
-        axes = _axes_of(schema, entries, options)
+        axes = _axes_of(whole, options)
         hidden = zip(axes.hidden.values(), stored.get("hidden", ()), strict=True)
-        binned = zip(_binned(schema, entries, options), stored["edges"], strict=True)
+        binned = zip(_binned(whole, options), stored["edges"], strict=True)
         return cls(
             schema,
             options,
             entries,
             tuple(bool(entry["learned"]) for entry in index),
             tuple(
-                map_from_json(type_of(schema, entry).storage, raw_entry)
-                for entry, raw_entry in zip(entries, index, strict=True)
+                map_from_json(type_of(whole.schema, entry).storage, raw_entry)
+                for entry, raw_entry in zip(whole.entries, index, strict=True)
             ),
             learning.Interleaving(tuple(stored["order"]), spare),
             page_size,
@@ -355,24 +396,34 @@ def define(
 ) -> Definition:
     """A new table, whose maps have yet to see a row."""
     check_index(entries, schema)
-    axes = _axes_of(schema, entries, options)
-    interleaving = interleaving_of(entries, axes.weights, options.curve)
-    maps = tuple(first_map(schema, entry, interleaving.spare) for entry in entries)
+    whole = expanded(schema, entries)
+    axes = _axes_of(whole, options)
+    interleaving = interleaving_of(whole.entries, axes.weights, options.curve)
+    maps = tuple(first_map(whole.schema, entry, interleaving.spare) for entry in whole.entries)
     learned = tuple(
         KINDS[options.kind].uses_key_maps
         and getattr(entry, "domain", None) is None
         and (options.transform == "endpoints" or not isinstance(entry, Extent))
-        for entry in entries
+        for entry in whole.entries
     )
-    edges = tuple(map(bins.first_edges, _binned(schema, entries, options)))
+    edges = tuple(map(bins.first_edges, _binned(whole, options)))
     hidden_maps = tuple(blank_map(storage, interleaving.spare) for storage in axes.hidden.values())
     return Definition(
         schema, options, entries, learned, maps, interleaving, page_size, (), edges, hidden_maps
     ).checked()
 
 
-def _axes_of(schema: Schema, entries: Sequence[Entry], options: Options) -> Axes:
-    return KINDS[options.kind].axes(schema, entries, options.own)
+def _axes_of(whole: Expanded, options: Options) -> Axes:
+    return KINDS[options.kind].axes(whole.schema, whole.entries, options.own)
+
+
+def _plan_sides(
+    entries: Sequence[Entry], sides: Sequence[tuple[int, ...]]
+) -> list[tuple[str, int, int, bool]]:
+    return [
+        (name_of(entry), side[0], side[-1], isinstance(entry, Extent) and entry.open_ended)
+        for entry, side in zip(entries, sides, strict=True)
+    ]
 
 
 def _curve_order(curve: str | Sequence[str]) -> Ordering:
@@ -380,7 +431,7 @@ def _curve_order(curve: str | Sequence[str]) -> Ordering:
     return Ordering.HILBERT_ORDER if curve == "hilbert" else Ordering.Z_ORDER
 
 
-def _binned(schema: Schema, entries: Sequence[Entry], options: Options) -> list[Storage]:
+def _binned(whole: Expanded, options: Options) -> list[Storage]:
     """The storage of each column that has bitmaps."""
-    entries = entries if KINDS[options.kind].has_bitmaps else ()
-    return [type_of(schema, entry).storage for entry in entries for _ in columns_of(entry)]
+    entries = whole.entries if KINDS[options.kind].has_bitmaps else ()
+    return [type_of(whole.schema, entry).storage for entry in entries for _ in columns_of(entry)]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ubtree.columns import Schema
 from ubtree.columns.base import brief, check_comparable
+from ubtree.columns.geometry import GeometryType
 from ubtree.columns.schema import check_names
 from ubtree.interop.arguments import check_flag, check_number
 
@@ -83,6 +84,8 @@ def parse_secondary(
         raise ValueError(f"an index has 1 to {MAX_DIMENSIONS} columns, not {len(names)}")
     chosen = schema.select(map(position, names))
     for name, kind in chosen:
+        if isinstance(kind, GeometryType):
+            raise TypeError(f"the geometry {brief(name)} can only be in the table's own index")
         check_comparable(name, kind, "indexed")
     return Secondary(chosen.names, check_flag("unique", unique))
 
@@ -113,7 +116,8 @@ def check_index(entries: Sequence[Entry], schema: Schema) -> None:
     taken = set(schema.names)
     for entry in entries:
         types = [schema[schema.position(column)].type for column in columns_of(entry)]
-        check_comparable(columns_of(entry)[0], types[0], "indexed")
+        if not isinstance(types[0], GeometryType):  # which is indexed by its bounds
+            check_comparable(columns_of(entry)[0], types[0], "indexed")
         if not isinstance(entry, Extent):
             continue
         if entry.name in taken:

@@ -17,6 +17,7 @@ import numpy as np
 from ubtree.columns import clock
 from ubtree.columns.base import ColumnType, arrow, brief, is_null
 from ubtree.columns.category import CategoryType, can_be_category, value_type
+from ubtree.columns.geometry import GeometryType, geometry_type_named, is_geometry
 from ubtree.columns.nested import MAX_DEPTH, MAX_FIELDS, ListType, MapType, StructType, too_deep
 from ubtree.columns.numeric import (
     MAX_DECIMAL_DIGITS,
@@ -107,7 +108,7 @@ def _parse(spec: Any) -> ColumnType:
 def from_text(text: str) -> ColumnType:
     """The type that ``text`` names. Its time zone need not be known on this machine."""
     text = text.strip().removesuffix("[pyarrow]").removesuffix("[python]")
-    if named := _NAMES.get(text.lower()):
+    if named := _NAMES.get(text.lower()) or geometry_type_named(text):
         return named
     if match := _TIMESTAMP.fullmatch(text):
         return TimestampType(match[1], match[2])
@@ -291,6 +292,8 @@ def from_values(values: Any, depth: int = 0) -> ColumnType | None:
     first = next((value for value in values if not is_null(value)), None)
     if first is None:
         return FLOAT64 if any(isinstance(value, float) for value in values) else None
+    if is_geometry(first):
+        return GeometryType()
     if isinstance(first, str):
         return TEXT
     if isinstance(first, bytes | bytearray | memoryview):

@@ -15,7 +15,7 @@ from ubtree.columns.rowset cimport BYTES
 from ubtree.curves.keymap cimport POSITION_BITS, Map, number_position
 from ubtree.curves.ordinals cimport float_of, highest_ordinal, is_float, lowest_ordinal
 from ubtree.estimates.descent cimport Descent
-from ubtree.indexes.access_paths cimport narrowed
+from ubtree.indexes.access_paths cimport narrowed, select
 from ubtree.indexes.bitmap_scan cimport BitmapScan
 from ubtree.indexes.table_state cimport TableState
 from ubtree.native cimport popcount
@@ -32,7 +32,9 @@ from ubtree.trees.selector cimport Node, Selector
 from ubtree.trees.tree cimport KEY_ORDER, OWNS_OVERFLOW, Tree, flags, null_flag
 from ubtree.trees.union cimport Union
 
+from ubtree.indexes.access_paths import is_spatial
 from ubtree.indexes.located import LocatorScan
+from ubtree.query.geometry.spatial_where import clauses_of
 
 
 # The work is cut to fit into a millisecond. An entry without a box costs several times as much.
@@ -64,7 +66,11 @@ cdef class Estimate(Descent):
         self.pool, self.tree = pool, state.plan.tree
         if entries is None:
             entries = BOUNDED_ENTRIES if self.tree.bounded else PLAIN_ENTRIES
-        self.predicate = predicate_of(state.plan, where, state.root.rows)
+        plan, spatial = state.plan, None
+        if is_spatial(state, where):  # first as if each geometry were its bounding box
+            locations, spatial = state.definition.locations, select(pool, state, where)
+            plan, where = locations.plan, [each.plain for each in clauses_of(locations, where)]
+        self.predicate = predicate_of(plan, where, state.root.rows)
         cdef Selector selector = narrowed(pool, state, self.predicate)
         self.counters = selector.counters
         self.selector_reads = selector.counters.logical_reads[<int>INDEX]
@@ -78,6 +84,10 @@ cdef class Estimate(Descent):
         for selector in parts:  # a search among tied rows is made on the way down
             self.selector_reads += selector.counters.logical_reads[<int>INDEX]
             add_counters(&pool.totals, &selector.counters, 1)
+        if spatial is not None:
+            boxed = self.data_pages
+            self.count_pages(state, spatial, entries)
+            self.rows *= min(1, self.data_pages / boxed) if boxed else 0
         self.index_pages += self.selector_reads
         self.rows = min(self.rows, <double>state.root.rows)
 
@@ -86,14 +96,18 @@ cdef class Estimate(Descent):
         self.judged = set()
         if selector.rest is not None:
             self.weigh(state, selector.rest, entries)
+        self.count_pages(state, selector, entries)
+        self.rows += selector.count
+        if selector.count:
+            self.judged |= {column for each in state.plan.indexes for column in each.key_columns}
+        return 0
+
+    cdef int count_pages(self, TableState state, Selector selector, Py_ssize_t entries) except -1:
         cdef Descent pages = Descent()
         pages.pool, pages.tree = self.pool, self.tree
         pages.run(state.root, selector, entries)
         self.data_pages, self.index_pages = pages.data_pages, pages.index_pages
         self.sampled |= pages.sampled
-        self.rows += selector.count
-        if selector.count:
-            self.judged |= {column for each in state.plan.indexes for column in each.key_columns}
         return 0
 
     cdef int weigh(self, TableState state, Selector selector, Py_ssize_t entries) except -1:

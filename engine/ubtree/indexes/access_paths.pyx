@@ -12,6 +12,11 @@ from ubtree.storage.stats cimport add_counters
 from ubtree.trees.tree cimport KEY_ORDER
 from ubtree.trees.union cimport Union
 
+from collections.abc import Mapping
+from functools import partial
+
+from ubtree.query.geometry.spatial_where import spatial_selector
+
 
 cdef enum:
     MOST_LOCATORS = 8388608  # that are held for one list of dicts
@@ -20,7 +25,26 @@ cdef enum:
 
 
 cpdef Selector select(Pool pool, TableState state, where):
+    if is_spatial(state, where):
+        narrow = partial(narrowed, pool, state)
+        return spatial_selector(state.definition.locations, where, state.root.rows, narrow)
     return narrowed(pool, state, predicate_of(state.plan, where, state.root.rows))
+
+
+cpdef bint is_spatial(TableState state, where) except -1:
+    """Whether it has a condition on a geometry, or on a pair of columns."""
+    if type(where) is not dict:
+        if isinstance(where, list):
+            for box in where:
+                if not isinstance(box, list) and is_spatial(state, box):
+                    return True
+        return where is not None and isinstance(where, Mapping) and is_spatial(state, dict(where))
+    for name, condition in (<dict>where).items():
+        if type(name) is not str and isinstance(name, tuple):
+            return True
+        if type(condition) is not tuple and name in state.definition.geometry_names:
+            return True
+    return False
 
 
 cpdef Selector narrowed(Pool pool, TableState state, Predicate predicate):
@@ -114,6 +138,8 @@ cdef Union united(list found, uint64_t locators, Selector rest, Predicate whole)
 
 cpdef int64_t count_matching(Pool pool, TableState state, where) except -1:
     """As far as an index or a bitmap settles it, the rows are not read."""
+    if is_spatial(state, where):
+        return count_rows(pool, state.plan, state.root, select(pool, state, where))
     cdef Predicate predicate = predicate_of(state.plan, where, state.root.rows)
     cdef int64_t count = 0
     if state.plan.indexes and has_choice(state, predicate):

@@ -12,11 +12,12 @@ from libc.stdint cimport UINT32_MAX, int64_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
+from ubtree.columns.wkb cimport Bounds, Paths, Vertex
 from ubtree.curves.permutations cimport Layout, ones
 from ubtree.curves.refine cimport EMPTY, FULL, PARTIAL, Limits, Piece, Refiner, Region, Segments
 from ubtree.native cimport lowest_bit, top_bit
 from ubtree.native.growing cimport grow
-from ubtree.spatial.outline cimport UNIT_BITS, Bounds, Outline, Paths, Vertex
+from ubtree.spatial.outline cimport UNIT_BITS, Outline
 
 import numpy as np
 

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ubtree.columns.geometry import load_shapely
 from ubtree.curves.curve import checked_cells, layout_of
 from ubtree.curves.permutations import Layout
 from ubtree.interop.arguments import whole_number
 from ubtree.spatial.covering import MAX_BOXES, box_shapes, cover_shapes
-from ubtree.spatial.geometries import Geometries, load_shapely
+from ubtree.spatial.geometries import Geometries
 from ubtree.spatial.grid import FARTHEST, NARROWEST, Grid
 
 __all__ = ["Boxes", "Cover", "Grid", "boxes", "intervals", "tiles"]

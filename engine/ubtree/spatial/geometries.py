@@ -3,19 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ubtree.columns.optional import require
-from ubtree.spatial.outline import survey
-
-
-@cache
-def load_shapely() -> Any:
-    return require("shapely", "shapes")
+from ubtree.columns.geometry import load_shapely
+from ubtree.columns.wkb import survey
 
 
 def as_objects(geometries: Any) -> NDArray[np.object_]:

@@ -1,54 +1,12 @@
 from libc.stdint cimport int32_t, int64_t
 
+from ubtree.columns.wkb cimport Paths, Vertex
 from ubtree.curves.refine cimport Piece, Region
-
-
-cdef enum Role:
-    LINE  # or a point
-    SHELL  # begins a polygon
-    HOLE
-
-cdef struct Path:
-    int64_t start
-    int64_t count
-    Role role
-
-cdef struct Vertex:
-    double x
-    double y
-
-cdef struct Bounds:
-    Vertex low
-    Vertex high
-
-
-cdef class Paths:
-    cdef Path* paths
-    cdef Vertex* vertices
-    cdef Py_ssize_t count, room, vertex_count, vertex_room
-    cdef Bounds bounds  # of no use without vertices
-    cdef bint finite
-    cdef bint nan_point  # which is also how WKB writes an empty one
-    cdef const unsigned char* at
-    cdef const unsigned char* end
-
-    # None reads as an empty geometry.
-    cdef int read(self, bytes wkb) except -1
-    cdef int64_t read_count(self) except -1
-    cdef int read_path(self, int64_t count, Role role) except -1
+from ubtree.query.geometry.edges cimport SIDE_BITS, Edge, Spot
 
 
 cpdef enum:
-    UNIT_BITS = 40  # a grid's side is 2**40 units, however many cells it has
-
-cdef struct Spot:
-    int64_t x
-    int64_t y
-
-cdef struct Edge:
-    Spot a
-    Spot b
-    bint far  # an end lies too far out to be placed, so the edge stands for its bounding box
+    UNIT_BITS = SIDE_BITS  # however many cells a grid has
 
 
 cdef class Outline(Region):

@@ -1,33 +1,23 @@
 """A geometry as a region of a grid: which tiles it meets, never missing one.
 
-It is read from little-endian 2-D WKB (well-known binary), in which Shapely gives the structure of
-any geometry in one call.
-
-Vertices are snapped to integer units, after which every test is exact. Snapping keeps the order of
-coordinates and moves a point by little more than a unit. So a point of an edge snaps into the
-bounding box of the snapped edge, and to within MARGIN of its line; a tile meets the edge when it
-passes both tests. A tile that meets no edge lies wholly inside or outside, which the parity of the
-crossings on the way to its probe, the middle of its lowest cell, tells for each polygon.
+Its vertices are snapped to integer units, as query/geometry/edges.pxd describes. A tile that meets
+no edge lies wholly inside or outside, which the parity of the crossings on the way to its probe,
+the middle of its lowest cell, tells for each polygon.
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, floor, isfinite, isnan, ldexp
-from libc.stdint cimport uint32_t, uint64_t
+from libc.math cimport fabs, ldexp
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, llabs
-from libc.string cimport memcpy
 
+from ubtree.columns.wkb cimport HOLE, LINE, Path
 from ubtree.curves.permutations cimport Layout, ones
 from ubtree.curves.refine cimport EMPTY, FULL, PARTIAL
 from ubtree.native.growing cimport grow
+from ubtree.query.geometry.edges cimport crosses, meets, reach_of_grid, snapped
 
-import numpy as np
-
-
-cdef extern from *:
-    ctypedef long long Wide "__int128"
 
 cdef enum:
-    MARGIN = 3
     MAX_LISTED = 1 << 28
     # The marks in a tile's list: a polygon that has the probe outside or inside it, or lines.
     OUTSIDE = -1
@@ -35,13 +25,8 @@ cdef enum:
     LINES = -3
 
 cdef int64_t SIDE = <int64_t>1 << UNIT_BITS
-# Up to here, rounding moves a coordinate by a small part of a unit.
-cdef int64_t REACH = SIDE << 8
+cdef int64_t REACH = reach_of_grid()
 cdef int64_t BEYOND = 2 * REACH
-
-
-cdef inline int64_t snapped(double units) noexcept:
-    return <int64_t>floor(min(max(units, <double>-REACH), <double>REACH))
 
 
 cdef inline int64_t on_grid(int64_t units) noexcept:
@@ -50,45 +35,6 @@ cdef inline int64_t on_grid(int64_t units) noexcept:
 
 cdef inline bint is_far(Spot spot) noexcept:
     return llabs(spot.x) == REACH or llabs(spot.y) == REACH
-
-
-cdef inline Wide leftness(const Edge* edge, int64_t x, int64_t y) noexcept:
-    return (
-        <Wide>(edge.b.x - edge.a.x) * (y - edge.a.y) - <Wide>(edge.b.y - edge.a.y) * (x - edge.a.x)
-    )
-
-
-cdef inline bint is_left(const Edge* edge, Spot probe) noexcept:
-    """A probe counts as moved a little in x, and far less in y, so it lies on no edge."""
-    cdef Wide turn = leftness(edge, probe.x, probe.y)
-    if turn != 0:
-        return turn > 0
-    return edge.b.y < edge.a.y if edge.b.y != edge.a.y else edge.b.x > edge.a.x
-
-
-cdef inline bint crosses(const Edge* edge, Spot start, Spot end) noexcept:
-    """Whether the edge crosses the way between two probes, which runs along an axis."""
-    if start.y == end.y:
-        if (edge.a.y > end.y) == (edge.b.y > end.y):
-            return False
-    elif (edge.a.x > end.x) == (edge.b.x > end.x):
-        return False
-    return is_left(edge, start) != is_left(edge, end)
-
-
-cdef inline bint meets(const Edge* edge, Spot low, Spot high) noexcept:
-    cdef Spot a = edge.a, b = edge.b
-    if max(a.x, b.x) < low.x or min(a.x, b.x) > high.x:
-        return False
-    if max(a.y, b.y) < low.y or min(a.y, b.y) > high.y:
-        return False
-    if edge.far or (low.x <= a.x <= high.x and low.y <= a.y <= high.y):
-        return True
-    low, high = Spot(low.x - MARGIN, low.y - MARGIN), Spot(high.x + MARGIN, high.y + MARGIN)
-    return (
-        leftness(edge, low.x if b.y > a.y else high.x, high.y if b.x > a.x else low.y) >= 0
-        and leftness(edge, high.x if b.y > a.y else low.x, low.y if b.x > a.x else high.y) <= 0
-    )
 
 
 cdef inline bint fills(const Edge* edge, Spot low, Spot high, int64_t cell) noexcept:
@@ -240,120 +186,3 @@ cdef class Outline(Region):
         self.lists, self.older = self.older, self.lists
         self.room, self.older_room = self.older_room, self.room
         self.used = 0
-
-
-cdef enum:
-    POINT = 1
-    LINE_STRING = 2
-    POLYGON = 3
-    COLLECTION = 7
-
-
-cdef int damaged() except -1:
-    raise ValueError("not little-endian WKB in two dimensions")
-
-
-@cython.final
-cdef class Paths:
-    def __dealloc__(self):
-        free(self.paths)
-        free(self.vertices)
-
-    cdef int read(self, bytes wkb) except -1:
-        cdef int64_t kind, ring
-        self.count = self.vertex_count = 0
-        self.bounds = Bounds(Vertex(INFINITY, INFINITY), Vertex(-INFINITY, -INFINITY))
-        self.finite, self.nan_point = True, False
-        if wkb is None:
-            return 0
-        self.at = wkb
-        self.end = self.at + len(wkb)
-        # The parts of a collection simply follow its header, however deep it is nested.
-        while self.at < self.end:
-            if self.at[0] != 1:
-                damaged()
-            self.at += 1
-            kind = self.read_count()
-            if kind == POINT:
-                self.read_path(1, LINE)
-            elif kind == LINE_STRING:
-                self.read_path(self.read_count(), LINE)
-            elif kind == POLYGON:
-                for ring in range(self.read_count()):
-                    self.read_path(self.read_count(), HOLE if ring else SHELL)
-            elif POLYGON < kind <= COLLECTION:
-                self.read_count()
-            else:
-                damaged()
-        return 0
-
-    cdef int64_t read_count(self) except -1:
-        cdef uint32_t count
-        if self.end - self.at < 4:
-            damaged()
-        memcpy(&count, self.at, 4)
-        self.at += 4
-        return count
-
-    cdef int read_path(self, int64_t count, Role role) except -1:
-        cdef int64_t i, size = count * sizeof(Vertex)
-        cdef Vertex* own
-        if self.end - self.at < size:
-            damaged()
-        if count == 0:
-            return 0
-        grow(&self.vertices, &self.vertex_room, self.vertex_count + count, sizeof(Vertex))
-        grow(&self.paths, &self.room, self.count + 1, sizeof(Path))
-        own = self.vertices + self.vertex_count
-        memcpy(own, self.at, size)
-        self.at += size
-        if count == 1 and isnan(own.x) and isnan(own.y):
-            self.nan_point = True
-            return 0
-        for i in range(count):
-            self.finite &= isfinite(own[i].x) and isfinite(own[i].y)
-            self.bounds.low.x = min(self.bounds.low.x, own[i].x)
-            self.bounds.low.y = min(self.bounds.low.y, own[i].y)
-            self.bounds.high.x = max(self.bounds.high.x, own[i].x)
-            self.bounds.high.y = max(self.bounds.high.y, own[i].y)
-        self.paths[self.count] = Path(self.vertex_count, count, role)
-        self.count += 1
-        self.vertex_count += count
-        return 0
-
-
-cdef inline bint is_same(Vertex a, Vertex b) noexcept:
-    return a.x == b.x and a.y == b.y
-
-
-cdef inline bint is_folded(Paths shape, bytes wkb) noexcept:
-    """Whether it is a polygon of four edges, of which one goes back along the one before."""
-    cdef const Vertex* v = shape.vertices
-    return (
-        shape.vertex_count == 5 and wkb[1] == POLYGON and len(wkb) == 93
-        and (is_same(v[0], v[2]) or is_same(v[1], v[3]))
-    )
-
-
-def survey(list wkbs):
-    """Each geometry's bounds (NaN if empty), and the positions of those that may not be finite.
-
-    GEOS can take a folded polygon for its whole bounding box. So in the list, its last vertex is
-    given twice, which changes none of its points.
-    """
-    result = np.empty((len(wkbs), 4))
-    cdef double[:, ::1] rows = result
-    cdef Paths shape = Paths()
-    cdef int64_t i
-    doubtful = []
-    for i in range(len(wkbs)):
-        wkb = wkbs[i]
-        shape.read(wkb)
-        if is_folded(shape, wkb):
-            wkbs[i] = wkb[:9] + b"\6\0\0\0" + wkb[13:] + wkb[len(wkb) - 16:]
-        if shape.nan_point or not shape.finite:
-            doubtful.append(i)
-        if shape.count == 0:
-            shape.bounds = Bounds(Vertex(NAN, NAN), Vertex(NAN, NAN))
-        memcpy(&rows[i, 0], &shape.bounds, sizeof(Bounds))
-    return result, doubtful

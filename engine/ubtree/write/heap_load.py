@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ubtree.columns.batch import Batch
+from ubtree.indexes.geometry_bounds import fill_bounds
 from ubtree.indexes.heap import MOST_ROWS, address_after_column
 from ubtree.indexes.table_state import TableState
 from ubtree.session.transactions import Session
@@ -31,7 +32,8 @@ class HeapLoad(Load):
         self.sampling = state.plan.learns
 
     def _register(self, start: int) -> None:
-        pass
+        # Long geometries are about to go to overflow pages.
+        fill_bounds(self._definition.expanded.columns, self.batch, start)
 
     def into(
         self, state: TableState, method: str = "auto", fill: float | None = None

@@ -118,7 +118,7 @@ def _key_maps(state: TableState, view: TreeView) -> list[Report]:
         return []
     order, spare = definition.interleaving
     start, size = 1 << (POSITION_BITS - 2), 1 << (POSITION_BITS - spare)
-    pairs = zip(definition.sides, definition.learned, strict=True)
+    pairs = zip(definition.mapped_sides, definition.learned, strict=True)
     declared = {column for side, learned in pairs if not learned for column in side}
     reports = []
     for axis, (column, key_map) in enumerate(zip(tree.columns, tree.maps, strict=True)):

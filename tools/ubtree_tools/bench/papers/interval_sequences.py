@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 import ubtree
 from ubtree.api.collection import Search
 from ubtree.api.sequences import Sequences
+from ubtree.columns.geometry import load_shapely
 from ubtree.spatial import decomposition
 from ubtree.spatial.decomposition import CURVES, Grid
-from ubtree.spatial.geometries import load_shapely
 from ubtree.spatial.probing import gathered, scan_boxes
 from ubtree_tools.bench.papers import shape_trials as trials
 from ubtree_tools.bench.papers.shape_trials import Geometries, Searcher

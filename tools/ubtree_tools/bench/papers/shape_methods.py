@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import ubtree
-from ubtree.spatial.geometries import load_shapely
+from ubtree.columns.geometry import load_shapely
 from ubtree_tools.bench.papers import shape_trials as trials
 from ubtree_tools.bench.runner import Run, timed
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 import ubtree
 from ubtree.api.collection import Search
+from ubtree.columns.geometry import load_shapely
 from ubtree.spatial import decomposition
 from ubtree.spatial.decomposition import Grid
-from ubtree.spatial.geometries import load_shapely
 from ubtree_tools import datasets
 from ubtree_tools.bench.report import Unit
 from ubtree_tools.bench.runner import Run

@@ -1,0 +1,176 @@
+"""The type "geometry": Shapely's geometries, stored as WKB, with one CRS for the column."""
+
+from __future__ import annotations
+
+import re
+import sys
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ubtree.columns import ragged, wkb
+from ubtree.columns.base import ColumnType, Interval, arrow, brief, is_null, null_mask
+from ubtree.columns.crs import crs_text, is_same, name_of, refuse_mixing
+from ubtree.columns.optional import require
+from ubtree.columns.vector import MAX_VALUE_BYTES, Storage, Vector
+
+_NAME = re.compile(r"geometry(?:\((.+)\))?", re.DOTALL | re.IGNORECASE)
+_SRID = re.compile(r"\s*SRID=(\d{1,9});", re.IGNORECASE)
+_HEX = re.compile(r"0[01](?:[0-9A-Fa-f]{2})+")
+_SHORT_TEXT = 2000  # too short to nest deeply
+_FEW_ROWS = 64  # which Shapely parses sooner than they are sorted by kind
+# Shapely's numbers for the kinds of WKB.
+_TYPE_IDS = {1: 0, 2: 1, 3: 3, 4: 4, 5: 5, 6: 6}
+
+
+@cache
+def load_shapely() -> Any:
+    return require("shapely", "shapes")
+
+
+def is_geometry(value: object) -> bool:
+    """One can exist only once Shapely is imported."""
+    shapely = sys.modules.get("shapely")
+    return shapely is not None and isinstance(value, shapely.Geometry)
+
+
+def geometry_type_named(text: str) -> GeometryType | None:
+    """The type that "geometry" or "geometry(EPSG:4326)" names; None for any other text."""
+    match = _NAME.fullmatch(text)
+    return None if match is None else GeometryType(crs_text(match[1]))
+
+
+class GeometryType(ColumnType):
+    """Takes a geometry, its WKB, or its well-known text (WKT)."""
+
+    crs: str | None
+    comparable = False
+
+    def __init__(self, crs: str | None = None) -> None:
+        super().__init__(f"geometry({crs})" if crs else "geometry", Storage.BYTES, crs=crs)
+
+    def admit(self, crs: str | None) -> None:
+        """Refuse values in a CRS that is known, and is not the column's."""
+        refuse_mixing("the data", crs, "the column", self.crs)
+        if crs is not None and not is_same(crs, self.crs):
+            raise ValueError(
+                f"the data has {name_of(crs)}, but the column has none, so it would be lost; "
+                "give the column a type such as 'geometry(EPSG:4326)'"
+            )
+
+    def as_wkb(self, value: Any) -> bytes | None:
+        """In any dialect, and not yet checked."""
+        if isinstance(value, str):
+            value = from_text(value)
+        if is_geometry(value):
+            value = load_shapely().to_wkb(value, include_srid=True)
+        if isinstance(value, bytes | bytearray | memoryview):
+            return bytes(value)
+        if is_null(value):
+            return None
+        raise self._wrong_kind(value)
+
+    def store(self, value: Any) -> bytes | None:
+        if (given := self.as_wkb(value)) is None:
+            return None
+        try:
+            stored, srid = wkb.stored_value(given)
+        except wkb.BadWkb as error:
+            raise not_wkb(error) from None
+        if len(stored) > MAX_VALUE_BYTES:
+            raise ValueError(f"a value of {len(stored)} bytes is longer than {MAX_VALUE_BYTES}")
+        if srid:
+            self.admit(crs_text(srid))
+        return stored
+
+    def restore(self, stored: Any) -> object:
+        return parsed(wkb.stored_value(bytes(stored))[0])
+
+    def interval(
+        self, low: Any, high: Any, low_closed: bool = True, high_closed: bool = True
+    ) -> Interval | None:
+        """Geometries have no order. There is only any value, and one value as a key."""
+        if low is None and high is None:
+            return b"", None
+        if low is high and is_geometry(low) and (stored := self.store(low)):
+            return stored, stored + b"\0"
+        raise TypeError(
+            "a condition on a geometry is a Shapely geometry, a Spatial or a Near, "
+            f"not {brief(low if low is high else (low, high))}"
+        )
+
+    def to_numpy(self, vector: Vector) -> NDArray[Any]:
+        """Null is None and not masked, as Shapely and GeoPandas have it."""
+        return shapes_of(vector)
+
+    def arrow_type(self) -> Any:
+        return arrow().large_binary()
+
+    def _arrow_buffers(self, vector: Vector) -> list[NDArray[Any]]:
+        assert vector.offsets is not None
+        return [vector.offsets, vector.values]
+
+
+def not_wkb(error: wkb.BadWkb) -> ValueError:
+    return ValueError(f"the value is not the WKB of a geometry: {error.args[0]}")
+
+
+def from_text(text: str) -> Any:
+    """The geometry of WKT, which may start with PostGIS's SRID; or the bytes of WKB in hex."""
+    if _HEX.fullmatch(text):
+        return bytes.fromhex(text)
+    shapely, srid = load_shapely(), _SRID.match(text)
+    try:
+        check_nesting(text)
+        with np.errstate(invalid="ignore", over="ignore"):
+            geometry = shapely.from_wkt(text[srid.end() if srid else 0 :])
+    except (shapely.errors.ShapelyError, NotImplementedError) as error:
+        raise ValueError(f"{brief(text)} is not the WKT of a geometry: {error}") from None
+    return shapely.set_srid(geometry, int(srid[1])) if srid else geometry
+
+
+def check_nesting(text: str) -> None:
+    """GEOS reads WKT by recursion, which must not exhaust the stack."""
+    if len(text) > _SHORT_TEXT and text.count("(") > 100:
+        marks = np.frombuffer(text.encode(errors="replace"), np.uint8)
+        steps = (marks == ord("(")).view(np.int8) - (marks == ord(")")).view(np.int8)
+        if steps[steps != 0].cumsum().max() > 100:
+            raise ValueError(f"{brief(text)} is nested too deeply for a geometry")
+
+
+def parsed(values: Any) -> Any:
+    """The geometries of one or many values of WKB. NaN in them raises no warning."""
+    with np.errstate(invalid="ignore"):
+        return load_shapely().from_wkb(values)
+
+
+def shapes_of(vector: Vector) -> NDArray[np.object_]:
+    """The geometries of a stored vector."""
+    shapely, count = load_shapely(), vector.rows
+    assert vector.offsets is not None
+    shapes: NDArray[np.object_] = np.empty(count, object)
+    rest = np.arange(count)
+    if count > _FEW_ROWS:
+        groups, rest = ragged.split_by_kind(vector)
+        for kind, rows, coordinates, offsets in groups:
+            with np.errstate(invalid="ignore"):
+                if kind == wkb.POINT:
+                    made = shapely.points(coordinates)
+                else:
+                    type_id = shapely.GeometryType(_TYPE_IDS[kind])
+                    made = shapely.from_ragged_array(type_id, coordinates, offsets)
+            if len(rows) == count:
+                shapes = made
+            else:
+                shapes[rows] = made
+    if (nulls := null_mask(vector)) is not None:
+        shapes[nulls] = None
+        rest = rest[~nulls[rest]]
+    if len(rest):
+        data = vector.values.data
+        ends = zip(vector.offsets[rest].tolist(), vector.offsets[rest + 1].tolist(), strict=True)
+        values = [wkb.stored_value(bytes(data[start:stop]))[0] for start, stop in ends]
+        shapes[rest] = parsed(np.fromiter(values, object, len(values)))
+    return shapes
