@@ -3,6 +3,8 @@
 import datetime
 import json
 import os
+import uuid
+import warnings
 from decimal import Decimal
 from pathlib import Path
 
@@ -18,12 +20,12 @@ from distributed.utils import get_mp_context
 import ubtree
 import ubtree.dask
 from ubtree import Extent, Length, Prefix, Range, Relation
-from ubtree.dask import manifest
+from ubtree.dask import manifest, write_shards
 
 
 @pytest.fixture(autouse=True)
 def in_this_thread():
-    with dask.config.set({"scheduler": "synchronous", "dataframe.convert-string": False}):
+    with dask.config.set({"scheduler": "synchronous"}):
         yield
 
 
@@ -287,3 +289,85 @@ def test_long_lists_and_ordered_categories_reach_their_shards(tmp_path):
     for listed in (np.array(wanted), pl.Series(wanted), dict.fromkeys(wanted).keys()):
         frame = ubtree.dask.read(tmp_path / "id", {"id": listed})
         assert frame.npartitions == 2 and ids(frame) == [*range(40), 399]
+
+
+OBJECTS = {
+    "id": [1, 2, 3, 4],
+    "big": [2**60 + 1, None, 3, None],
+    "paid": [Decimal("1.50"), None, Decimal("12345678901234567890.25"), Decimal(3)],
+    "day": [datetime.date(2024, 1, n) for n in range(1, 5)],
+    "flag": [True, None, False, None],
+    "key": [uuid.UUID(int=n) for n in range(4)],
+    "tags": [[1], None, [], [2**60 + 1, None]],
+    "name": ["1.50", None, "", "x"],
+}
+
+
+def objects(**more):
+    columns = {name: pd.Series(values, dtype=object) for name, values in (OBJECTS | more).items()}
+    return pd.DataFrame(columns | {"id": OBJECTS["id"]})
+
+
+def stored(folder):
+    rows = []
+    for path in sound_shards(folder):
+        with ubtree.open(path, readonly=True) as db:
+            rows += db[manifest.TABLE].query()
+    return {name: [row[name] for row in sorted(rows, key=lambda r: r["id"])] for name in rows[0]}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_objects_are_exact_through_the_shuffle_of_a_cluster(tmp_path):
+    data = objects(mixed=[1, "a", None, 2.5], nothing=[None] * 4)
+    expected = OBJECTS | {"mixed": ["1", "a", None, "2.5"], "nothing": [None] * 4}
+    frame = dd.from_pandas(data, npartitions=2)
+    frames = [
+        frame,
+        frame[frame["day"].str.startswith("2024")].repartition(npartitions=3),
+        dd.from_map(lambda part: data[2 * part : 2 * part + 2], [0, 1]),
+    ]
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, processes=False, scheduler_kwargs=scheduler, **local) as cluster,
+        Client(cluster) as client,
+        dask.config.set(scheduler=client),
+    ):
+        for each in frames:
+            ubtree.dask.write(each, tmp_path, index=["key", "paid"], shards=2, overwrite=True)
+            assert stored(tmp_path) == expected
+        found = ubtree.dask.read(tmp_path, {"paid": (2, 4)}).compute()
+    assert found["tags"].tolist() == [[2**60 + 1, None]]
+
+
+def test_objects_that_a_step_has_seen_as_text(tmp_path):
+    frame = dd.from_pandas(objects().drop(columns="tags"), npartitions=2).map_partitions(
+        lambda p: p
+    )
+    with pytest.warns(UserWarning, match="objects in 'big', 'paid', 'day', 'flag', 'key' into"):
+        ubtree.dask.write(frame, tmp_path, index=["id"])
+    schema = {"big": int, "paid": "decimal(38,2)", "day": "date", "flag": bool, "key": "uuid"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        ubtree.dask.write(frame, tmp_path, index=["day"], schema=schema, overwrite=True)
+    assert stored(tmp_path) == {name: OBJECTS[name] for name in frame.columns}
+
+
+def test_decimals_and_dates_from_parquet(tmp_path):
+    objects()[["id", "paid", "day"]].to_parquet(tmp_path / "a.parquet")
+    ubtree.dask.write(dd.read_parquet(tmp_path / "a.parquet"), tmp_path / "t", index=["day"])
+    assert stored(tmp_path / "t") == {name: OBJECTS[name] for name in ("id", "paid", "day")}
+
+
+def test_an_index_without_a_name_gets_a_remark(tmp_path):
+    frame = dd.from_pandas(points(4).set_axis(pd.date_range("2024", periods=4)), npartitions=2)
+    with pytest.warns(UserWarning, match="rename_axis"):
+        ubtree.dask.write(frame, tmp_path, index=["x"])
+
+
+def test_each_new_folder_is_synced_in_its_parent(tmp_path, monkeypatch):
+    synced, sync = [], write_shards.sync_folder
+    monkeypatch.setattr(write_shards, "sync_folder", lambda p: synced.append(p) or sync(p))
+    write_points(tmp_path / "a" / "b")
+    parents = [Path(name).parent for name in synced]
+    assert parents == [tmp_path, tmp_path / "a", tmp_path / "a" / "b"]

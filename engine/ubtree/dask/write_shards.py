@@ -10,9 +10,11 @@ from __future__ import annotations
 import errno
 import os
 import shutil
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,12 +24,13 @@ from ubtree.catalog.dimensions import Dimension, Entry, Extent, check_index, col
 from ubtree.columns import Schema
 from ubtree.columns.base import brief
 from ubtree.columns.optional import require
-from ubtree.dask import manifest, shard_bounds
+from ubtree.dask import manifest, objects, shard_bounds
 from ubtree.dask.manifest import Manifest, Shard
 from ubtree.dask.routing import Router
 from ubtree.errors import CorruptionError, Error
 from ubtree.interop import sources
 from ubtree.interop.arguments import check_flag, whole_number
+from ubtree.interop.pandas_cells import remark_on_index
 from ubtree.storage.file import sync_folder
 from ubtree.storage.opening import new_file
 
@@ -44,6 +47,8 @@ class _Job:
     schema: Schema
     entries: tuple[Entry, ...]
     options: dict[str, Any]
+    stored: tuple[str, ...]
+    """The columns that travel in their stored form."""
 
 
 def write(
@@ -73,12 +78,20 @@ def write(
         raise FileExistsError(errno.EEXIST, "a table is there already; say overwrite=True", target)
     with suppress(FileNotFoundError, CorruptionError):
         manifest.load(directory)  # one of a newer format is not replaced
+    remark_on_index(frame._meta, partial(warnings.warn, stacklevel=3))
     if any(name is not None and name not in frame.columns for name in frame._meta.index.names):
         frame = frame.reset_index()
     if unknown := [name for e in entries for name in columns_of(e) if name not in frame.columns]:
         raise KeyError(f"the frame has no column {brief(unknown[0])}")
 
+    original, frame = frame, objects.with_objects(frame, schema)
+    if spelled := objects.spelled_columns(frame, schema):
+        frame = frame.map_partitions(
+            objects.parsed, spelled, meta=objects.parsed(frame._meta, spelled)
+        )
     sample, weights, rows = _sample(frame, shards, retries)
+    if texts := objects.meant_as_text(sample, original, schema):
+        frame, sample = frame.astype(texts), sample.astype(texts)
     columns, batches = sources.read(sample, None, declared=schema)
     list(batches)  # a value that does not fit is better refused before the shuffle
     check_index(entries, columns)
@@ -86,8 +99,9 @@ def write(
         trial.create_table(manifest.TABLE, schema=columns.to_dict(), index=entries, **options)
 
     name = manifest.folder_name()
-    job = _Job(os.path.join(directory, name), columns, entries, options)
-    os.makedirs(job.folder)
+    fragile = (n for n in columns.names if n in spelled or sample[n].dtype == object)
+    job = _Job(os.path.join(directory, name), columns, entries, options, tuple(fragile))
+    _make_folders(job.folder)
     try:
         written = []
         if rows:
@@ -104,6 +118,14 @@ def write(
         if (current := _published(directory)) is None or current.folder != name:
             shutil.rmtree(job.folder, ignore_errors=True)
         raise
+
+
+def _make_folders(path: str) -> None:
+    """As `os.makedirs`, but each new folder's name is durable before anything relies on it."""
+    if not os.path.isdir(parent := os.path.dirname(path)):
+        _make_folders(parent)
+    os.makedirs(path, exist_ok=True)
+    sync_folder(path)
 
 
 def _run(task: Callable[..., Any], calls: Iterable[tuple[Any, ...]], retries: int) -> list[Any]:
@@ -135,15 +157,15 @@ def _write_shards(frame: Any, router: Router, job: _Job, retries: int) -> list[S
     key = "shard"
     while key in frame.columns:
         key += "_"
-    meta = frame._meta.assign(**{key: np.empty(0, np.int64)})
-    routed = frame.map_partitions(_with_shard, key, router, meta=meta)
+    meta = _with_shard(frame._meta, key, router, job)
+    routed = frame.map_partitions(_with_shard, key, router, job, meta=meta)
     parts = routed.set_index(key, divisions=list(range(router.shards + 1))).to_delayed()
     results = _run(_write_shard, [(part, job) for part in parts], retries)
     return sorted((each for found in results for each in found), key=lambda s: s.file)
 
 
-def _with_shard(part: Any, key: str, router: Router) -> Any:
-    return part.assign(**{key: router.route(part)})
+def _with_shard(part: Any, key: str, router: Router, job: _Job) -> Any:
+    return objects.in_stored_form(part, job.schema, job.stored).assign(**{key: router.route(part)})
 
 
 def _write_shard(part: Any, job: _Job) -> list[Shard]:
@@ -155,7 +177,10 @@ def _write_shard(part: Any, job: _Job) -> list[Shard]:
     written = []
     for number in numbers:
         rows = part if len(numbers) == 1 else part[part.index == number]
-        columns = {name: rows[name] for name in job.schema.names}
+        columns = {
+            name: objects.from_stored_form(rows[name], kind) if name in job.stored else rows[name]
+            for name, kind in job.schema
+        }
         ends, missing = shard_bounds.measure(
             job.schema, indexed, sources.read(columns, job.schema)[1]
         )
@@ -179,7 +204,6 @@ def _publish(directory: str, new: Manifest, overwrite: bool) -> None:
     for name in present - files:
         with suppress(OSError):
             os.unlink(os.path.join(folder, name))
-    sync_folder(folder)  # the name of the folder must be durable before a manifest gives it
     old = _published(directory) if overwrite else None
     draft = os.path.join(folder, manifest.NAME) if overwrite else target
     with new_file(draft) as file:

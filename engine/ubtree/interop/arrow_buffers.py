@@ -116,7 +116,9 @@ def elements_of(array: Any) -> tuple[NDArray[np.int64], Any]:
         )
     lengths = require("pyarrow.compute", "arrow").list_value_length(array).cast(pa.int64())
     counts, nulls = words_of(lengths, np.int64)[:, 0], nulls_of(lengths)
-    return counts if nulls is None else counts * ~nulls, array.flatten()
+    counts = counts if nulls is None else counts * ~nulls
+    # Arrow cannot flatten to nothing where the elements have an extension type.
+    return counts, array.flatten() if counts.any() else array.values[:0]
 
 
 def words_of(array: Any, dtype: Any, per_row: int = 1) -> NDArray[Any]:

@@ -109,7 +109,12 @@ def run_suite(
         step = _announcer(f"[{position}/{len(workloads)}] {name}")
         with tempfile.TemporaryDirectory(prefix="ubtree-bench-", dir=folder) as scratch:
             step("preparing")
-            workload(Run(Path(scratch).resolve(), scale, seed, report, step))
+            try:
+                workload(Run(Path(scratch).resolve(), scale, seed, report, step))
+            except ImportError as error:
+                if len(workloads) == 1:
+                    raise
+                report.note(f"Skipped{' the rest' * bool(report.comparisons)}: {error}")
         reports.append(report)
         if not as_json:
             report.show()

@@ -48,7 +48,7 @@ def write_csv(batches: Any, file: BinaryIO, *, raw: bool, delimiter: str = ",") 
         )
         file.write(buffer.getvalue())
 
-    write(pa.RecordBatch.from_pylist([], batches.schema), header=True)
+    write(pa.table([pa.array([], pa.int8())] * len(names), names=names), header=True)
     count = 0
     for batch in batches:
         write(batch, header=False)

@@ -14,9 +14,9 @@ from typing import NamedTuple
 from ubtree.columns.base import brief
 from ubtree.interop.csv_file import CsvFile, option
 from ubtree.interop.delimited.decoding import ENCODING_HINT, Source, count_lines
-from ubtree.interop.delimited.escapes import shown_text
+from ubtree.interop.delimited.escapes import hidden, shown_text
 from ubtree.interop.delimited.locales import NULL_WORDS
-from ubtree.interop.delimited.records import Record, records
+from ubtree.interop.delimited.records import MalformedRow, Record, records
 
 HEAD_BYTES = 1 << 18
 TAIL_BYTES = 1 << 15
@@ -82,6 +82,9 @@ def find_layout(source: Source, file: CsvFile, note: Note) -> Layout:
     if not any(row.filled for row in rows):
         raise source.error(f"there is nothing from line {file.header or 1} on")
     if file.delimiter is None and not declared and _consistency(rows)[0] < 0:
+        if file.escape is None and _needs_escapes(head[start:], present):
+            line = count_lines(head[: head.index(b"\\", start)]) + 1
+            raise MalformedRow.at(line, source.error(f"line {line} has too many fields"))
         # A single column, whose values may hold any of the marks.
         delimiter = "\x1f"
         rows = sample(delimiter)
@@ -142,6 +145,16 @@ def _consistency(rows: list[Record]) -> tuple[float, bool]:
     if places[0] == 1 and width == 2 and all(map(str.isdigit, rows[1].fields)):
         return -1, False  # one name above numbers with a decimal comma
     return len(places), width > 2
+
+
+def _needs_escapes(head: bytes, marks: list[str]) -> bool:
+    """Whether a delimiter gives all rows one width, once a backslash is taken for an escape."""
+    if not any(b"\\" + mark.encode() in head for mark in marks):
+        return False
+    plain = b"".join(hidden([head], "\\", None))
+    samples = (list(islice(records(plain, mark), _HEAD_RECORDS)) for mark in marks)
+    widths = ({len(row.fields) for row in rows if row.filled} for rows in samples)
+    return any(len(each) == 1 and each != {1} for each in widths)
 
 
 def _header_place(rows: list[Record]) -> int:

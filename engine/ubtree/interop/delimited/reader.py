@@ -270,9 +270,9 @@ class Reader:
                     yield oldest()
         except Malformed as error:
             line = self._source.line_at(error.offset)
-            failure = MalformedRow(*self._source.error(f"line {line}: {error.reason}").args)
-            failure.line = line
-            raise failure from None
+            raise MalformedRow.at(
+                line, self._source.error(f"line {line}: {error.reason}")
+            ) from None
         except _BadValue as bad:
             line = self._source.line_at(self._record_offsets(bad.block)(bad.record))
             where = f"line {line} of {self._source.name}"

@@ -56,6 +56,12 @@ class MalformedRow(ValueError):
 
     line: int
 
+    @classmethod
+    def at(cls, line: int, error: ValueError) -> MalformedRow:
+        malformed = cls(*error.args)
+        malformed.line = line
+        return malformed
+
 
 @cache
 def quoted_field(delimiter: str) -> re.Pattern[bytes]:
