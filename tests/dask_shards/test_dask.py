@@ -329,7 +329,9 @@ def test_objects_are_exact_through_the_shuffle_of_a_cluster(tmp_path):
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=1, processes=False, scheduler_kwargs=scheduler, **local) as cluster,
+        LocalCluster(
+            n_workers=1, processes=False, protocol="tcp", scheduler_kwargs=scheduler, **local
+        ) as cluster,
         Client(cluster) as client,
         dask.config.set(scheduler=client),
     ):

@@ -237,7 +237,7 @@ def test_marks_for_missing_values():
 def test_a_declared_type_reads_more_forms():
     assert "'12.5 kg'" in read("a,b\n1,12.5 kg\n")[1]
     assert column(["12.5 kg", "3kg"], float) == [12.5, 3]
-    assert column(["$1,200.50", "-$3"], float) == [1200.5, -3]
+    assert column(["$1,200.50", "-$3", "$-4"], float) == [1200.5, -3, -4]
     assert column(["(5)", "007"], int) == [-5, 7]
     assert "spreadsheet's dates" in read("a,day\n1,45306\n")[1]
     assert column(["45306"], date) == column(["20240115"], date) == [date(2024, 1, 15)]

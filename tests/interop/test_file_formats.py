@@ -300,6 +300,7 @@ def test_blocks_never_cut_a_record(load, monkeypatch, seed):
         ('{"n": 1, "s": "\\ud800"}', "line 1.*surrogate"),
         (json.dumps({"n": 1, "v": dict.fromkeys(range(5000), 1)}), "as a map"),
         ("[]", "no record"),
+        ('// made on Monday\n{"n": 1}\n', "line 1: a record"),
     ],
     ids=lambda value: str(value)[-16:],
 )
@@ -340,13 +341,32 @@ def test_json_into_a_table(load, db):
     assert len(table) == 1
 
 
+def test_strings_that_spell_dates_and_numbers(load):
+    write("a.jsonl", '{"n": 1, "day": "01/02/2024", "x": "1,5"}\n')
+    remarks = load("a.jsonl")[2]
+    assert "dates are strings such as '01/02/2024' on line 1" in remarks and "'1,5'" in remarks
+    types = {"day": date, "x": float}
+    with pytest.raises(ValueError, match=r"line 1.*--date-order"):
+        load("a.jsonl", schema=types)
+    found = load(CsvFile("a.jsonl", date_order="DMY"), schema=types)[1:]
+    assert found == ({"n": [1], "day": [date(2024, 2, 1)], "x": [1.5]}, "")
+
+
 def test_a_header_in_brackets_is_no_json(load):
     assert load(write("a.json.txt", "[a],n\n1,2\n"))[1] == {"[a]": [1], "n": [2]}
 
 
+def test_dates_that_a_sheet_has_as_text(load):
+    pd.DataFrame({"n": [1], "day": ["15.01.2024"]}).to_excel(
+        "a.xlsx", index=False, engine="openpyxl"
+    )
+    assert "its dates as text, as on line 2" in load("a.xlsx")[2]
+    assert load("a.xlsx", schema={"day": date})[1:] == ({"n": [1], "day": [date(2024, 1, 15)]}, "")
+
+
 def test_a_workbook(load):
     book = openpyxl.Workbook()
-    book.active.title = "Empty"
+    book.active.append(["A cover"])
     rows = [
         [
             1,
@@ -372,7 +392,7 @@ def test_a_workbook(load):
     for row in rows:
         row[3] = row[3].date()
     assert columns == dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
-    assert "lines 1 to 2" in remarks and "--sheet 'Other'" in remarks and types["code"] == "str"
+    assert "lines 1 to 2" in remarks and "'Other'" in remarks and types["code"] == "str"
     for sheet in ("Other", 3):
         remarks = load(CsvFile("a.xlsx", sheet=sheet))[2]
         assert "'#DIV/0!' on line 5" in remarks and "cell C2" in remarks

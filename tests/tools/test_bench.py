@@ -70,7 +70,7 @@ def test_workload(bench, suite, workload):
         for comparison in report["comparisons"]:
             assert len(comparison["figures"]) > 1
             assert next(iter(comparison["figures"].values())) is not None
-    assert not [note for note in report["notes"] if "left out" in note]
+    assert not [note for note in report["notes"] if "left out" in note or "Skipped" in note]
 
 
 def test_a_wrong_answer_fails_and_a_missing_ability_shows(bench, monkeypatch):
@@ -98,6 +98,14 @@ def test_boxes_on_whole_tables_have_their_size(name, shape):
     assert all(70 <= len(answer) <= 130 for answer in answers)
     assert table_queries.same_rows(answers[0][::-1], answers[0])
     assert not table_queries.same_rows(answers[0][1:], answers[0][:-1])
+
+
+def test_a_workload_without_its_data_is_skipped(bench, monkeypatch):
+    monkeypatch.setattr(datasets, "flights", lambda: datasets._shipped("no-such-flights", "a.csv"))
+    result = bench("peers", "--only=flights,commits", "--json")
+    skipped, other = json.loads(result.stdout)["workloads"]
+    assert "Skipped: this needs no-such-flights" in skipped["notes"][-1] and other["comparisons"]
+    assert "pip install" in skipped["notes"][-1]
 
 
 def test_an_unknown_workload(bench):

@@ -29,7 +29,7 @@ class CsvFile:
         trim: Remove the spaces around text that is not in quotes.
         keep_empty_rows: Make a row of nulls of each line that is only delimiters.
         escape: The character, such as a backslash, that makes a delimiter or quote after it text.
-        sheet: Of a workbook, by its name or its number from 1; by default the first with rows.
+        sheet: Of a workbook, by its name or its number from 1; by default the first with a table.
         report: Is given each remark, such as on a skipped line, in place of a warning.
 
     Example:

@@ -27,6 +27,7 @@ from ubtree.columns.widening import common_type
 from ubtree.interop.arrow_cells import ArrowCells, as_times
 from ubtree.interop.casting import Misfit, in_lists, within_limit
 from ubtree.interop.cells import ObjectCells
+from ubtree.interop.delimited.locales import ANY_DATE
 
 LineOf = Callable[[int], int]
 """The line of the file for a place in a list of values."""
@@ -37,6 +38,7 @@ _FAMILIES |= {str: "a string", list: "an array", dict: "an object"}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d\d)")
 _DURATION = re.compile(r"(-?\d{1,19})(s|ms|us|ns)")
 _HEXADECIMAL = re.compile(r"\\x(?:[0-9a-f]{2})*")
+_FRACTION = r"-?\d+[.,]\d+$"
 _MOSTLY = 0.75
 
 
@@ -55,6 +57,7 @@ class Shape:
         self._strings = self._dates = 0
         self._only_numbers = self._only_times = True  # of the strings
         self._stray: tuple[str, int] | None = None
+        self._looks: tuple[str, str, int] | None = None  # what the first strings spell, and where
         self._element: Shape | None = None
         self.fields: dict[str, Shape] = {}
 
@@ -80,6 +83,10 @@ class Shape:
 
     def _add_strings(self, values: list[Any], line_of: LineOf) -> None:
         strings = [value for value in values if type(value) is str]
+        if not self._strings:
+            for what, pattern in (("dates", ANY_DATE), ("numbers", _FRACTION)):
+                if all(re.match(pattern, string) for string in strings[:100]):
+                    self._looks = what, strings[0], line_of(values.index(strings[0]))
         self._strings += len(strings)
         self._only_numbers = self._only_numbers and _NOT_FINITE.issuperset(strings)
         if not (self._dates or any(map(_ISO_DATE.match, strings[:8]))):
@@ -150,6 +157,9 @@ class Shape:
         elif kind == TEXT and self._stray and self._dates >= _MOSTLY * self._strings:
             stray, line = self._stray
             yield f"{start}, as it holds {brief(stray)} on line {line} among dates"
+        elif kind == TEXT and self._looks:
+            what, string, line = self._looks
+            yield f"{start}, as its {what} are strings such as {brief(string)} on line {line}"
         elif kind != TEXT:
             if self._element is not None:
                 yield from self._element.surprises(f"{path}[]")

@@ -7,7 +7,7 @@ safe: Arrow would read the code 007 as 7.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ from ubtree.interop.delimited.locales import (
     all_match,
     among,
     compute,
+    constants,
 )
 from ubtree.interop.delimited.values import (
     Reading,
@@ -193,6 +194,12 @@ class Fields:
         valid = offsets[1:] > starts
         valid[rows] = False
         return with_validity(text, valid)
+
+
+def read_words(words: Sequence[str | None], target: ColumnType | None, file: CsvFile) -> Reading:
+    """Text from elsewhere, as if it were the fields of a column. Raises ``Misfit``."""
+    array = store_each(words, TEXT)
+    return Fields(BYTES.to_arrow(array), file, lambda: constants(TEXT)).read(target, None)
 
 
 def buffers_of(array: Any) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:

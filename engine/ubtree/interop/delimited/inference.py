@@ -75,7 +75,7 @@ def settle(findings: list[Finding], delimiter: str) -> None:
         elif spellings == DECIMAL_MARKS and _is_english(delimiter, finding.doubt):
             finding.spelling = "."
         else:
-            raise ValueError(_ambiguity(finding.name, finding.doubt, spellings))
+            raise ValueError(ambiguity(finding.doubt, spellings, finding.name))
 
 
 def _is_english(delimiter: str, number: str) -> bool:
@@ -83,8 +83,9 @@ def _is_english(delimiter: str, number: str) -> bool:
     return delimiter == "," or (delimiter != ";" and "." in number)
 
 
-def _ambiguity(name: str, value: str, spellings: tuple[str, ...]) -> str:
-    start = f"{brief(value)} in column {brief(name)} is ambiguous"
+def ambiguity(value: str, spellings: tuple[str, ...], name: str | None = None) -> str:
+    """The message for a value that these decimal marks or date orders read differently."""
+    start = f"{brief(value)}{f' in column {brief(name)}' if name else ''} is ambiguous"
     if spellings == DECIMAL_MARKS:
         mark, other = (".", ",") if "." in value else (",", ".")
         return (

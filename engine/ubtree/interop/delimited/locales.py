@@ -25,7 +25,13 @@ SERIAL_DAY, SERIAL_OF_1970 = r"^[1-7]\d{4}$", 25_569
 """How a spreadsheet counts the days from 1927 to 2119."""
 SERIAL_TIME = r"^[1-7]\d{4}([.,]\d+)?$"
 
-WITH_UNIT = r"^[+-]?([$€£¥] ?)[\d.,]+$|^[+-]?[\d.,]+( ?[%‰°$€£¥][CF]?| [^\d\s]{1,6})$"
+ANY_DATE = (
+    r"^(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d{4}|\d\d?/\d\d?/\d\d"
+    r"|\d\d?\.?[- ]?[A-Za-z]{3,9}\.?[- ,]+\d{2,4}|[A-Za-z]{3,9}\.? \d\d?\w{0,2},? \d{4})($|[T, ])"
+)
+"""What looks like a date, whether or not it is one."""
+
+WITH_UNIT = r"^[+-]?([$€£¥] ?)-?[\d.,]+$|^[+-]?[\d.,]+( ?[%‰°$€£¥][CF]?| [^\d\s]{1,6})$"
 """A number with a currency before it or a unit after it, which is the group."""
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905

@@ -123,7 +123,7 @@ class Reader:
     Attributes:
         names: Of all the columns, also those that the request does not want.
         remarks: On what the survey skips, or reads otherwise than it looks.
-        not_text: The columns that the table has as text, but that the file starts with numbers or
+        not_text: The columns that are declared as text, but that the file starts with numbers or
             dates; for each, which of the two, and a function that gives a line.
     """
 
@@ -329,7 +329,7 @@ class Reader:
                 raise _BadValue(block, record, misfit.row, name, misfit.reason) from None
             if each.target is None:
                 found = surprise_in(name, fields, reading, each.before)
-            elif each.target == TEXT and is_first and self._request.is_blank is not None:
+            elif each.target == TEXT and is_first and self._findings[place].declared:
                 found = looks_typed(fields)
             if found is not None:
                 record = found.row if kept is None else int(kept[found.row])

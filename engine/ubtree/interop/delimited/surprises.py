@@ -17,6 +17,7 @@ from ubtree.interop.csv_file import DATE_ORDERS, option
 from ubtree.interop.delimited.coercion import HEXADECIMAL_ID
 from ubtree.interop.delimited.fields import Fields
 from ubtree.interop.delimited.locales import (
+    ANY_DATE,
     BRACKETED,
     DECIMAL_MARKS,
     WITH_UNIT,
@@ -31,10 +32,6 @@ from ubtree.interop.delimited.values import Reading
 _MOSTLY = 0.75
 _SAMPLE_ROWS = 1000
 _NUMBER = "|".join(map(number_pattern, DECIMAL_MARKS))
-_DATE = (
-    r"^(\d{1,4}[-/.] ?\d\d?[-/.] ?\d{1,4}|\d\d?\.?[- ]?[A-Za-z]{3,9}\.?[- ,]+\d{2,4}"
-    r"|[A-Za-z]{3,9}\.? \d\d?\w{0,2},? \d{4})($|[T, ])"
-)
 _TRUTH = "^(?i:true|false)$"
 _DATE_NAME = re.compile(r"(?<![a-z])(date|day|datum|fecha)(?![a-z])", re.IGNORECASE)
 _TIME_NAME = re.compile(r"date|time|(?<![a-z])(day|datum|fecha|zeit)(?![a-z])", re.IGNORECASE)
@@ -58,10 +55,11 @@ def surprise_in(
     sample = words.drop_null()[:_SAMPLE_ROWS]
     if not len(sample):
         return None
-    if before is None and all_match(sample, WITH_UNIT):
-        text = f"is text, as in {brief(sample[0].as_py())} on line {{line}}"
-        return Surprise(f"{text}; for the numbers alone, {declare}", _first(words, ""))
-    if isinstance(before, InstantType) or (before is None and _mostly(sample, _DATE)):
+    if before is None and _mostly(sample, WITH_UNIT):
+        row = _first(words, WITH_UNIT)
+        text = f"is text, as in {brief(words[row].as_py())} on line {{line}}"
+        return Surprise(f"{text}; for the numbers alone, {declare}", row)
+    if isinstance(before, InstantType) or (before is None and _mostly(sample, ANY_DATE)):
         return _among_dates(words)
     if before == BOOL or (before is None and _mostly(sample, _TRUTH)):
         return _stray(words, _first(words, _TRUTH, False), "true and false")
@@ -71,10 +69,10 @@ def surprise_in(
 
 
 def looks_typed(fields: Fields) -> Surprise | None:
-    """Of a column of text: "numbers" or "dates" if its first values all are."""
+    """Of a column of text: "numbers" or "dates", if its first values all are."""
     words = fields.words()[:_SAMPLE_ROWS]
     if words.null_count < len(words) and not any_match(words, r"^0\d+$"):
-        for what, pattern in (("numbers", _NUMBER), ("dates", _DATE)):
+        for what, pattern in (("dates", ANY_DATE), ("numbers", f"{_NUMBER}|{WITH_UNIT}")):
             if all_match(words, pattern):
                 return Surprise(what, _first(words, ""))
     return None
@@ -121,7 +119,7 @@ def _among_dates(words: Any) -> Surprise | None:
         return None
     if row == _first(words, ""):
         # Either the very first is the stray, or none is a date, as with versions such as 1.2.10.
-        dates = words.filter(compute().match_substring_regex(words, _DATE))[1:9]
+        dates = words.filter(compute().match_substring_regex(words, ANY_DATE))[1:9]
         if not any(_readable_rows(dates[n:], o) for n in range(len(dates)) for o in DATE_ORDERS):
             return None
     return _stray(words, row, "dates")

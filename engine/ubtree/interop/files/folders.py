@@ -19,14 +19,14 @@ import numpy as np
 
 from ubtree.columns import ColumnType
 from ubtree.columns.base import arrow, brief
-from ubtree.columns.parsing import BYTES, INT64, TEXT
+from ubtree.columns.parsing import INT64, TEXT
 from ubtree.columns.schema import listing, restate
 from ubtree.columns.vector import Vector
 from ubtree.interop.arrow_cells import ArrowCells
-from ubtree.interop.casting import Misfit, store_each
+from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import Cells, TypedCells
 from ubtree.interop.csv_file import CsvFile
-from ubtree.interop.delimited.fields import Fields
+from ubtree.interop.delimited.fields import read_words
 from ubtree.interop.files.compression import name_of, suffix_of
 from ubtree.interop.load_request import Request
 
@@ -132,14 +132,12 @@ class PartitionColumn:
     """One value for each of some files, read as the fields of a CSV file are."""
 
     def __init__(self, name: str, members: Sequence[Member], kind: ColumnType | None) -> None:
-        texts = [member.partition.get(name) for member in members]
-        fields = BYTES.to_arrow(store_each(((t and os.fsencode(t)) or None for t in texts), BYTES))
+        texts = [member.partition.get(name) or None for member in members]
         settings = CsvFile("", decimal=".", trim=False)
-        column = Fields(fields, settings, lambda: arrow().nulls(0, TEXT.arrow_type()))
         try:
-            reading = column.read(kind, None)
+            reading = read_words(texts, kind, settings)
             if reading.type is None or (reading.doubt and kind is None):
-                reading = column.read(TEXT, None)
+                reading = read_words(texts, TEXT, settings)
             elif reading.doubt:
                 raise Misfit(0, ValueError(f"{brief(reading.doubt)} can be read in two ways"))
         except Misfit as misfit:

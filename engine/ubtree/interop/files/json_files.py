@@ -15,8 +15,12 @@ from typing import Any
 from ubtree.columns import ColumnType
 from ubtree.columns.base import brief
 from ubtree.columns.schema import MAX_COLUMNS, listing, restate
+from ubtree.columns.vector import Storage, Vector
 from ubtree.interop.casting import Misfit
+from ubtree.interop.cells import ObjectCells
 from ubtree.interop.delimited.decoding import ENCODING_HINT, Source
+from ubtree.interop.delimited.fields import read_words
+from ubtree.interop.delimited.inference import ambiguity
 from ubtree.interop.delimited.reader import StoredCells
 from ubtree.interop.files.file_reader import FileReader, OpenFile
 from ubtree.interop.files.json_records import Malformed, Records, Scanner
@@ -27,6 +31,7 @@ BLOCK_BYTES = 1 << 20
 
 _LINES = (".jsonl", ".ndjson")
 _START = re.compile(rb'[\s\x1e]*(\[\s*)?\{\s*["}]|\s*\[\s*\]\s*$')
+_ANY_START = re.compile(rb"^\s*[\[{]", re.MULTILINE)
 _MARK = re.compile(rb"^[\xef\xbb\xbf\xfe\xff]+")
 
 
@@ -42,8 +47,8 @@ class JsonReader(FileReader):
         start = _MARK.sub(b"", file.head.replace(b"\0", b""))  # in any form of Unicode
         if file.settings.delimiter is not None:
             return False
-        is_named = file.suffix in cls.SUFFIXES and start.lstrip()[:1] in (b"[", b"{", b"")
-        return is_named or bool(_START.match(start))
+        is_named = file.suffix in cls.SUFFIXES and (not start.strip() or _ANY_START.search(start))
+        return bool(is_named or _START.match(start))
 
     def names(self) -> list[str]:
         keys = (chain.from_iterable(block.records) for block in self._blocks(False))
@@ -75,7 +80,7 @@ class JsonReader(FileReader):
         self.inexact = {name for name, shape in shapes.items() if shape.is_inexact}
         for name, shape in shapes.items():
             for surprise in islice(shape.surprises(), 3):
-                remedy = f"mend the file, or {how_to_declare(name)}"
+                remedy = f"for another type, {how_to_declare(name)}"
                 self.remark(f"column {brief(name)} {surprise}; {remedy}")
         if not shapes and then_read:
             if not request.types:
@@ -119,7 +124,7 @@ class JsonReader(FileReader):
     ) -> StoredCells:
         values = self._values(block, key)
         try:
-            vector = json_vector(values, kind)
+            vector = self._vector(values, kind)
         except Misfit as misfit:
             where = f"line {block.line_of(misfit.row)} of {self.file.name}"
             message = (
@@ -132,6 +137,19 @@ class JsonReader(FileReader):
                 row = next(row for row, value in enumerate(values) if value is not None)
                 self.remark_on_blank(name, "numbers", lambda: block.line_of(row))
         return StoredCells(kind, vector, kind)
+
+    def _vector(self, values: list[Any], kind: ColumnType) -> Vector:
+        """Strings that are declared to be numbers or times may be spelled as in a CSV file."""
+        try:
+            return json_vector(values, kind)
+        except Misfit:
+            if kind.storage is Storage.BYTES or not ObjectCells(values).has_only(str):
+                raise
+        reading = read_words(values, kind, self.file.settings)
+        if reading.doubt is not None:
+            reason = ValueError(ambiguity(reading.doubt, reading.spellings or ()))
+            raise Misfit(values.index(reading.doubt) if reading.doubt in values else 0, reason)
+        return reading.vector
 
     def _blocks(self, exact: bool) -> Iterator[Records]:
         source = Source(self.file.stream, replace(self.file.settings, escape=None), self.FORMAT)

@@ -15,9 +15,10 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
+from itertools import islice
 from typing import Any, BinaryIO
 
-from ubtree.columns import parse_type
+from ubtree.columns import ColumnType, parse_type
 from ubtree.columns.base import brief
 from ubtree.columns.optional import require
 from ubtree.columns.parsing import TEXT
@@ -27,7 +28,7 @@ from ubtree.interop.delimited.reader import Reader
 from ubtree.interop.files.compression import ZIP_MAGIC
 from ubtree.interop.files.csv_files import CsvReader
 from ubtree.interop.files.file_reader import OpenFile
-from ubtree.interop.load_request import Request
+from ubtree.interop.load_request import Request, how_to_declare
 
 MAX_SHEET_ROWS = 1 << 20
 
@@ -38,6 +39,7 @@ _UNSAVED_FORMULA = re.compile(
 )
 _OWN_TYPES = {str: TEXT, time: parse_type("time[us]"), timedelta: parse_type("duration[us]")}
 """What the CSV reader would take for something else."""
+_HEAD_ROWS = 200
 _PROGRESS_ROWS = 1 << 14
 
 
@@ -66,6 +68,16 @@ class WorkbookReader(CsvReader):
         if other is not None:
             raise file.error(f"it is {other}; save the sheet as CSV, or the workbook as .xlsx")
         return "xl/workbook.xml" in names
+
+    def survey(self, *, then_read: bool) -> dict[str, ColumnType | None]:
+        types = super().survey(then_read=then_read)
+        for name, (what, line) in self._reader.not_text.items():
+            if name not in self.request.types:
+                self.remark(
+                    f"column {brief(name)} is text, as the sheet has its {what} as text, as on "
+                    f"line {line()}; for {what}, {how_to_declare(name)}"
+                )
+        return types
 
     def _text(self) -> BinaryIO:
         return self._lines
@@ -113,7 +125,7 @@ class WorkbookReader(CsvReader):
                 return sheets[int(wanted) - 1]
             raise self.error(f"it has no sheet {brief(wanted)}, but {listing(names)}")
         filled = [sheet for sheet in sheets if any(self._rows(sheet))]
-        filled.sort(key=lambda sheet: sheet.sheet_state != "visible")
+        filled.sort(key=lambda sheet: (sheet.sheet_state != "visible", not self._has_table(sheet)))
         if not filled:
             raise self.error("all its sheets are empty")
         if others := [sheet.title for sheet in filled[1:]]:
@@ -122,6 +134,11 @@ class WorkbookReader(CsvReader):
                 f"for another, give {option('sheet', others[0])}"
             )
         return filled[0]
+
+    def _has_table(self, sheet: Any) -> bool:
+        """Unlike a cover or a page of notes."""
+        rows = islice(self._rows(sheet), _HEAD_ROWS)
+        return sum(len(row) - row.count(None) > 1 for row in rows) > 1
 
     def _rows(self, sheet: Any) -> Iterator[list[Any]]:
         """Each up to its last value."""

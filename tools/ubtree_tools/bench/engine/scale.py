@@ -6,12 +6,13 @@ import json
 import statistics
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import ubtree
 from ubtree_tools import datasets, text
+from ubtree_tools.bench.engine import lone_load
 from ubtree_tools.bench.engine.lone_load import BATCH_ROWS
 from ubtree_tools.bench.peers.contest import Figure
 from ubtree_tools.bench.report import Unit
@@ -57,7 +58,7 @@ def _grow(run: Run, smaller: int, cache_bytes: int) -> None:
     for rows in (run.scaled(smaller), run.scaled(smaller) * _FACTOR):
         subject = text.counted(rows, "row")
         run.step(subject)
-        result = _load_in_new_process(run, path, rows, cache_bytes)
+        result = in_new_process(lone_load.__name__, map(str, (path, rows, cache_bytes, run.seed)))
         run.report.expect("the loaded table", result["rows"], rows)
         found: list[Figure] = [("load", "seconds", result["seconds"])]
         found += [("peak memory", "bytes", result["peak"]), *_reads(run, path, rows)]
@@ -90,14 +91,14 @@ def _reads(run: Run, path: Path, rows: int) -> Iterator[Figure]:
     )
 
 
-def _load_in_new_process(run: Run, path: Path, rows: int, cache_bytes: int) -> Any:
-    arguments = map(str, (path, rows, cache_bytes, run.seed))
+def in_new_process(module: str, arguments: Iterable[str]) -> Any:
+    """What a program that does one load prints as JSON."""
     child = subprocess.run(
-        [sys.executable, "-m", "ubtree_tools.bench.engine.lone_load", *arguments],
+        [sys.executable, "-m", module, *arguments],
         capture_output=True,
         text=True,
     )
     if child.returncode:
         reason = child.stderr.strip().rpartition("\n")[2] or f"exit status {child.returncode}"
-        raise ChildProcessError(f"loading {rows:,} rows failed: {reason}")
+        raise ChildProcessError(f"the load failed: {reason}")
     return json.loads(child.stdout)

@@ -2,7 +2,16 @@
 
 from __future__ import annotations
 
-from ubtree_tools.bench.engine import disk, growth, lists, pruning, scale, side_by_side, throughput
+from ubtree_tools.bench.engine import (
+    disk,
+    file_memory,
+    growth,
+    lists,
+    pruning,
+    scale,
+    side_by_side,
+    throughput,
+)
 from ubtree_tools.bench.runner import Workload
 
 WORKLOADS: dict[str, Workload] = {
@@ -24,4 +33,5 @@ WORKLOADS: dict[str, Workload] = {
     "first-key": scale.first_key,
     "large": scale.large,
     "huge": scale.huge,
+    "file-memory": file_memory.file_memory,
 }

@@ -55,12 +55,13 @@ def _contest(run: Run, name: str, data: Any, index: list[str]) -> None:
             run.step(f"{name}: {subject}")
             seconds[subject].append(timed(trial))
     run.report.compare(name, "seconds", {key: statistics.median(s) for key, s in seconds.items()})
-    _verify(run, database, name, parser.read_csv(path, convert_options=options))
+    verify(run, database, name, parser.read_csv(path, convert_options=options))
     path.unlink()
     database.unlink()
 
 
-def _verify(run: Run, database: Path, name: str, expected: Any) -> None:
+def verify(run: Run, database: Path, name: str, expected: Any) -> None:
+    """The table must have the rows of an Arrow table."""
     with ubtree.open(database, readonly=True) as db:
         found = db[name].query().to_arrow()
     run.report.expect(f"the {name}", len(found), len(expected))

@@ -6,6 +6,7 @@ from ubtree_tools.bench.peers import (
     analytics,
     csv_load,
     keys,
+    parquet_load,
     proximity,
     range_queries,
     rstar_leaves,
@@ -42,4 +43,5 @@ WORKLOADS: dict[str, Workload] = {
     "join": proximity.join,
     "rtree-layer": rtree_layer.rtree,
     "csv": csv_load.csv,
+    "parquet": parquet_load.parquet,
 }
