@@ -11,6 +11,7 @@ import pyarrow as pa
 import pytest
 
 from ubtree.columns import Schema, parse_type
+from ubtree.columns.batch import Batch
 from ubtree.columns.optional import require
 from ubtree.columns.vector import Vector
 from ubtree.interop import exports, sources
@@ -126,9 +127,12 @@ def test_a_stream_is_lazy():
 
     class Stream:
         def __arrow_c_stream__(self, requested_schema=None):
-            return exports.arrow_stream(
-                schema, ((v, v[0].rows) for v in remaining), requested_schema
-            )
+            return exports.arrow_stream(exports.layout_of(schema), next_batch, requested_schema)
+
+    def next_batch():
+        batch = Batch(bytes([schema[0].type.storage]))
+        batch.add(next(remaining))
+        return batch
 
     reader = pa.RecordBatchReader.from_stream(Stream(), pa.schema({"a": pa.int32()}))
     assert reader.read_next_batch()["a"] == pa.array([1, None], pa.int32())

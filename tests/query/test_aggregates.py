@@ -214,7 +214,7 @@ def test_a_cold_aggregate_prefetches_and_reads_each_page_once(db, path):
     [
         ({}, TypeError, "needs `by`, or an output"),
         ({"n": "sum"}, TypeError, "must be a pair"),
-        ({"n": ("x", "median")}, ValueError, "one of count, sum, min, max, mean"),
+        ({"n": ("x", "mode")}, ValueError, "one of count, sum, min, max, mean"),
         ({"n": ("xx", "sum")}, KeyError, "did you mean 'x'"),
         ({"n": ("s", "mean")}, TypeError, "'s' is str, which has no mean"),
         ({"by": "s", "s": "count"}, ValueError, "'s' appears twice"),

@@ -5,15 +5,21 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from ubtree.api.streaming import READ_TWICE, Stream
+from ubtree.columns.base import brief
+from ubtree.errors import Error
 from ubtree.indexes.access_paths import select
 from ubtree.query.in_order import OrderedReader
+from ubtree.query.offsets import rows_from, window_of
 from ubtree.query.reading import Reader
 from ubtree.query.rows import Rows
 from ubtree.query.slices import Slicer
 from ubtree.write.load import sort_memory
 
 if TYPE_CHECKING:
-    from ubtree.columns.vector import Vector
+    from collections.abc import Callable
+
+    from ubtree.columns.batch import Batch
+    from ubtree.columns.schema import Schema
     from ubtree.session.transactions import Session
     from ubtree.storage.stats import Stats
 
@@ -35,10 +41,25 @@ class Scan(Stream[Rows]):
         columns: Any,
         order: list[tuple[str, bool]],
         limit: Any,
+        offset: Any = 0,
+        *,
+        on_behalf_of: int | None = None,
+        planned: Schema | None = None,
     ) -> None:
+        """It sees what the thread `on_behalf_of` would, whose context must be the current one.
+
+        A caller that has `planned` for a schema of the table gets an error if that has changed.
+        """
         self._session = session
+        self._to_skip, limit = window_of(offset, limit)
         with session as catalog:
+            if on_behalf_of is not None:
+                catalog, pin = session.freeze_for(on_behalf_of)
+                self._pins = () if pin is None else ((session, pin),)
             state = catalog.state(name)
+            self._table_schema = state.plan.all_columns.schema
+            if planned not in (None, self._table_schema):
+                raise Error(f"the columns of {brief(name)} have changed since the query was made")
             projection, selector = state.plan.project(columns), select(session.pool, state, where)
             source = session.pool, state.plan, state.root, selector, projection
             if order:
@@ -46,7 +67,7 @@ class Scan(Stream[Rows]):
                 self._reader = self._spool = OrderedReader(slicer, session.folder)
             else:
                 self._reader = Reader(*source, limit)
-            Stream.__init__(self, (session,), (catalog,))
+            Stream.__init__(self, (session,), (catalog,), freeze=on_behalf_of is None)
 
     @property
     def columns(self) -> list[str]:
@@ -62,20 +83,30 @@ class Scan(Stream[Rows]):
         with self._session:
             if self._pins:
                 self._check_standing()
-            return next(self._reader, None)
+            for rows in self._reader:
+                skipped = min(self._to_skip, len(rows))
+                self._to_skip -= skipped
+                if skipped < len(rows):
+                    return rows_from(rows, skipped) if skipped else rows
+            return None
 
-    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
-        from ubtree.interop.exports import arrow_stream
-
+    def _batches(self) -> Callable[[], Batch | None]:
+        """What gives one Arrow stream its batches."""
         # Some readers ask for several streams and read only one, so asking claims nothing.
         if self._consumer is not None:
             raise ValueError(READ_TWICE)
         consumer = object()
 
-        def next_batch() -> tuple[list[Vector], int]:
-            rows = self._next_for(consumer)
-            return rows._vectors(), len(rows)
+        def next_batch() -> Batch | None:
+            try:
+                return self._next_for(consumer)._batch
+            except StopIteration:
+                return None
 
-        # Unlike a generator, this does not look exhausted after an error.
-        batches = iter(next_batch, None)
-        return arrow_stream(self._reader.projection.schema, batches, requested_schema)
+        return next_batch
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        from ubtree.interop.exports import arrow_stream, layout_of
+
+        layout = layout_of(self._reader.projection.schema)
+        return arrow_stream(layout, self._batches(), requested_schema)

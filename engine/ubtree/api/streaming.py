@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from threading import RLock
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, NoReturn, TypeVar
 
 from ubtree.errors import Error
 
@@ -38,13 +38,15 @@ class Stream(Generic[_Batch]):
     _spool: OrderedReader | None = None
     """A reader whose temporary files go at the end."""
 
-    def __init__(self, sessions: Iterable[Session], catalogs: Sequence[Catalog]) -> None:
+    def __init__(
+        self, sessions: Iterable[Session], catalogs: Sequence[Catalog], freeze: bool = True
+    ) -> None:
         self._catalogs = catalogs  # they keep their snapshots pinned, until the end
         self._turn = RLock()
         self._ending: str | None = None
         for session in sessions:
             self._file = session.pool.file
-            if (pin := session.freeze()) is not None:
+            if freeze and (pin := session.freeze()) is not None:
                 self._pins += ((session, pin),)
 
     def _read(self) -> _Batch | None:
@@ -56,6 +58,13 @@ class Stream(Generic[_Batch]):
 
     def __next__(self) -> _Batch:
         return self._next_for(_ITERATION)
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        """Or pandas and NumPy would take each batch for one row."""
+        raise TypeError(
+            f"a {self._NOUN} gives batches of rows, so it makes no frame or array itself; call "
+            "to_pandas() on each batch, or on the result of query() or join()"
+        )
 
     def _next_for(self, consumer: object) -> _Batch:
         """The first consumer gets every batch. A second is refused, since both would miss some."""

@@ -21,6 +21,7 @@ class TableCore:
         order_by: str | Sequence[str] | None = None,
         descending: bool | Sequence[bool] = False,
         limit: int | None = None,
+        offset: int = 0,
     ) -> Rows: ...
     def count(
         self, where: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None

@@ -4,7 +4,7 @@ from ubtree.catalog.tables cimport Catalog
 from ubtree.indexes.access_paths cimport count_matching, narrowed, select
 from ubtree.indexes.table_state cimport TableState
 from ubtree.query.lookup cimport FOUND, UNDECIDED, Lookup
-from ubtree.query.reading cimport limit_of, read_all
+from ubtree.query.reading cimport Reader, limit_of, read_all
 from ubtree.query.rows cimport Rows
 from ubtree.query.where cimport flat_key, key_predicate
 from ubtree.session.transactions cimport Session, owns_transaction
@@ -13,6 +13,7 @@ from ubtree.write.single_row cimport RowInserter
 
 from ubtree.interop.arguments import order_of
 from ubtree.query.in_order import read_in_order
+from ubtree.query.offsets import read_after, rows_from, window_of
 from ubtree.query.slices import Slicer
 from ubtree.write.row_changes import insert_by_load
 
@@ -33,7 +34,9 @@ cdef class TableCore:
         """The name of the table."""
         return self.table_name
 
-    def query(self, where=None, *, columns=None, order_by=None, descending=False, limit=None):
+    def query(
+        self, where=None, *, columns=None, order_by=None, descending=False, limit=None, offset=0
+    ):
         """The rows that match a condition.
 
         Args:
@@ -46,6 +49,7 @@ cdef class TableCore:
             order_by: A column or a list of them. Without it, rows come in no particular order.
             descending: One bool for all of `order_by`, or a list. Null and NaN always come last.
             limit: The most rows to return.
+            offset: How many to skip before those. Pages of a result need an order without ties.
 
         Returns:
             `Rows`, whose `stats` say what was read.
@@ -63,6 +67,9 @@ cdef class TableCore:
             [{'driver': 'Cy'}]
         """
         order = None if order_by is None and descending is False else order_of(order_by, descending)
+        cdef Py_ssize_t skipped = 0
+        if type(offset) is not int or offset:
+            skipped, limit = window_of(offset, limit)
         cdef Catalog catalog = self._session.enter()  # the reference keeps its snapshot pinned
         cdef Pool pool = self._session.pool
         cdef TableState state
@@ -71,7 +78,11 @@ cdef class TableCore:
             selector, projection = select(pool, state, where), state.plan.project(columns)
             if order:
                 source = pool, state.plan, state.root, selector, projection
-                return read_in_order(Slicer(*source, order, limit, None))
+                rows = read_in_order(Slicer(*source, order, limit, None))
+                return rows_from(rows, skipped) if skipped else rows
+            if skipped:
+                reader = Reader(pool, state.plan, state.root, selector, projection, limit)
+                return read_after(reader, skipped)
             return read_all(pool, state.plan, state.root, selector, projection, limit_of(limit))
         finally:
             self._session.leave()

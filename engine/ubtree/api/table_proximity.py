@@ -21,7 +21,7 @@ class Proximity(TableCore):
     def nearest(
         self,
         point: Mapping[str, Any],
-        k: int = 1,
+        k: int | None = 1,
         *,
         where: Where | None = None,
         columns: Iterable[str] | None = None,
@@ -32,7 +32,7 @@ class Proximity(TableCore):
 
         Args:
             point: A dict from column or extent to value. Only indexed ones make the search quick.
-            k: The most rows to return.
+            k: The most rows to return. None means all within `max_distance`.
             where: As for `query`: only such rows are neighbours.
             columns: The names of those to return; by default all.
             metric: "euclidean", "manhattan", or "haversine", which gives metres for a longitude and
@@ -61,7 +61,7 @@ class Proximity(TableCore):
     def nearest_many(
         self,
         points: Any,
-        k: int = 1,
+        k: int | None = 1,
         *,
         where: Where | None = None,
         columns: Iterable[str] | None = None,

@@ -6,21 +6,21 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from ubtree.api.aggregating import Aggregation
 from ubtree.api.scan import Scan
-from ubtree.api.table_core import TableCore
+from ubtree.api.table_frames import Frames
 from ubtree.columns.base import check_comparable
-from ubtree.indexes.access_paths import narrowed, select
+from ubtree.indexes.access_paths import narrowed
 from ubtree.interop.arguments import names_of, order_of
-from ubtree.query.aggregate import aggregate
-from ubtree.query.conditions import Range, Where
+from ubtree.query.conditions import Where
 from ubtree.query.many import read_boxes
-from ubtree.query.outputs import Output, output_of
+from ubtree.query.outputs import output_of
 
 if TYPE_CHECKING:
     from ubtree.query.rows import Rows
 
 
-class Queries(TableCore):
+class Queries(Frames):
     def scan(
         self,
         where: Where | None = None,
@@ -29,11 +29,12 @@ class Queries(TableCore):
         order_by: str | Sequence[str] | None = None,
         descending: bool | Sequence[bool] = False,
         limit: int | None = None,
+        offset: int = 0,
     ) -> Scan:
         """As `query`, but in batches of a few MiB, so that the result may exceed memory.
 
         Args:
-            where, columns, order_by, descending, limit: As for `query`, with the same errors.
+            where, columns, order_by, descending, limit, offset: As for `query`, with its errors.
 
         Returns:
             A `Scan`: an iterator of `Rows` and an Arrow stream, to be read once. It sees the table
@@ -43,7 +44,23 @@ class Queries(TableCore):
             >>> sum(len(rows) for rows in trips.scan({"driver": "Ann"}))
             2
         """
-        return Scan(self._session, self.name, where, columns, order_of(order_by, descending), limit)
+        order = order_of(order_by, descending)
+        return Scan(self._session, self.name, where, columns, order, limit, offset)
+
+    def head(self, n: int = 5) -> Rows:
+        """The first `n` rows that the table gives, for a look at it.
+
+        Example:
+            >>> len(trips.head(2))
+            2
+        """
+        return self.query(limit=n)
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns, in order."""
+        with self._session as catalog:
+            return list(catalog.state(self.name).plan.all_columns.names)
 
     def query_many(self, lows: Any, highs: Any, *, columns: Iterable[str] | None = None) -> Rows:
         """The rows of many closed boxes in one call.
@@ -84,7 +101,8 @@ class Queries(TableCore):
             where: As for `query`, with the same errors.
             by: A column or a list of them to group by.
             **outputs: For each column of the result, `(column, function)`, or "count" for the
-                number of rows. The functions are "count", "sum", "min", "max" and "mean".
+                number of rows. The functions are "count", "sum", "min", "max", "mean", "median",
+                "std", "var" (both divide by n - 1) and "nunique".
 
         Returns:
             `Rows` with one row for each value of `by`, in order; without `by`, exactly one.
@@ -101,26 +119,8 @@ class Queries(TableCore):
         if not names and not outputs:
             raise TypeError("aggregate needs `by`, or an output such as total=('price', 'sum')")
         with self._session as catalog:
-            state, pool = catalog.state(self.name), self._session.pool
-            plan = state.plan
+            state = catalog.state(self.name)
             for name in names:
                 check_comparable(name, state.definition.type_of(name), "grouped by")
             wanted = [output_of(state.definition.type_of, *each) for each in outputs.items()]
-            if not names and (present := _counted_rows(where, wanted)) is not None:
-                where, wanted = present, [each._replace(column=None) for each in wanted]
-            return aggregate(pool, plan, state.root, select(pool, state, where), names, wanted)
-
-
-def _counted_rows(where: Any, outputs: list[Output]) -> Where | None:
-    """If all outputs count the values of one column: the rows with one, which the index counts."""
-    column = outputs[0].column
-    if column is None or any((each.column, each.function) != (column, "count") for each in outputs):
-        return None
-    boxes = where if isinstance(where, list) else [{} if where is None else where]
-    anything = (None, None)
-    if all(
-        isinstance(box, dict) and isinstance(box.get(column, anything), tuple | Range)
-        for box in boxes
-    ):
-        return [{column: anything, **box} for box in boxes]
-    return None
+            return Aggregation(self._session, state, where, names).run(wanted)

@@ -11,7 +11,8 @@ from ubtree.columns.numeric import MAX_DECIMAL_DIGITS, BoolType, DecimalType, Fl
 from ubtree.columns.temporal import DurationType, InstantType, TimeType
 from ubtree.columns.vector import Storage
 
-FUNCTIONS = ("count", "sum", "min", "max", "mean")
+FUNCTIONS = ("count", "sum", "min", "max", "mean", "median", "std", "var", "nunique")
+"""The first five are running totals, which aggregate.pyx knows by their places here."""
 
 _SIGNED, _UNSIGNED = IntegerType(Storage.I64), IntegerType(Storage.U64)
 _FLOAT = FloatType(Storage.F64)
@@ -45,10 +46,23 @@ def output_of(type_of: Callable[[str], ColumnType], name: str, request: Any) -> 
     result = _result_type(kind, function)
     if result is None:
         raise TypeError(
-            f"output {brief(name)}: column {brief(column)} is {value_type(kind)}, "
-            f"which has no {function}"
+            f"output {brief(name)}: column {brief(column)} is "
+            f"{kind if kind.ranks else value_type(kind)}, which has no {function}"
         )
     return Output(name, function, result, column, value_type(kind))
+
+
+def _statistic_type(kind: ColumnType, function: str) -> ColumnType | None:
+    if function == "nunique":
+        return _SIGNED if kind.comparable else None
+    if function == "median" and kind.ranks:
+        return None  # nothing lies between two ranks
+    kind = value_type(kind)
+    if isinstance(kind, FloatType | DecimalType | IntegerType | BoolType):
+        return _FLOAT
+    if function == "var" or not isinstance(kind, DurationType | InstantType):
+        return None
+    return kind if function == "median" else DurationType(getattr(kind, "unit", "s"))
 
 
 def _result_type(kind: ColumnType, function: str) -> ColumnType | None:
@@ -56,6 +70,8 @@ def _result_type(kind: ColumnType, function: str) -> ColumnType | None:
         return _SIGNED
     if function in ("min", "max"):
         return kind if kind.comparable else None
+    if function in ("median", "std", "var", "nunique"):
+        return _statistic_type(kind, function)
     kind = value_type(kind)
     if isinstance(kind, TimeType):
         return kind if function == "mean" else None

@@ -1,12 +1,20 @@
 """The result of a query."""
 
 cimport cython
+from libc.stdint cimport uint64_t
 
-from ubtree.columns.rowset cimport Series
-from ubtree.storage.stats cimport stats_of
+from ubtree.columns.batch cimport batch_like, new_batch
+from ubtree.columns.rowset cimport Series, append_picked, append_range, bytes_of
+from ubtree.storage.stats cimport Stats, stats_of
+
+from functools import partial
 
 from ubtree.columns.base import brief
+from ubtree.columns.numeric import FloatType
+from ubtree.columns.schema import Column, Schema
+from ubtree.columns.vector import Storage, Vector
 
+cdef int COPIED_BYTES = 1 << 19  # up to here, copying beats sharing each buffer through pyarrow
 cdef int SHOWN_ROWS = 10
 cdef int SHOWN_COLUMNS = 12
 cdef int SHOWN_WIDTH = 32
@@ -108,26 +116,66 @@ cdef class Rows:
         for row in range(self.batch.data.rows):
             yield [self.batch.cell(place, row) for place in range(self.projection.width)]
 
+    @property
+    def _batch(self):
+        return self.batch
+
+    def _picked(self, const uint64_t[::1] numbers):
+        """Those of the rows that have these numbers."""
+        cdef Rows rows = new_rows(batch_like(&self.batch.data), self.projection)
+        if numbers.shape[0]:
+            append_picked(&rows.batch.data, &self.batch.data, &numbers[0], numbers.shape[0])
+        return rows
+
+    def with_distances(self, name="distance"):
+        """The neighbours of a search with their `distances` as a last column, as for a frame.
+
+        Example:
+            >>> near = trips.nearest({"day": 2, "km": 15.5}, columns=["driver"])
+            >>> list(near.with_distances("off"))
+            [{'driver': 'Ann', 'off': 2.0}]
+        """
+        vectors = [*self._vectors(), Vector(self.distances)]
+        if name in self:
+            raise ValueError(f"there is a column {brief(name)} already; give another name")
+        columns = [*self.projection.schema, Column(name, FloatType(Storage.F64))]
+        cdef Rows rows = rows_of(Schema(columns), vectors, self.stats)
+        rows.offset_array, rows.distance_array = self.offset_array, self.distance_array
+        return rows
+
     def to_pandas(self):
         """A `pandas.DataFrame`."""
-        from ubtree.interop import exports
+        return exports().to_pandas(self.projection.schema, self._vectors(), len(self))
 
-        return exports.to_pandas(self.projection.schema, self._vectors(), len(self))
+    def to_polars(self):
+        """A `polars.DataFrame`, in which an ordered category of text is an `Enum`."""
+        schema, module = self.projection.schema, exports()
+        categories = module.polars_categories(schema, partial(distinct_texts, self))
+        layout = module.layout_of(module.without_categories(schema) if categories else schema)
+        note_export(self)
+        return module.to_polars(layout, copy_of(self.batch), categories)
 
     def to_arrow(self):
         """A `pyarrow.Table`, which shares no memory with any `rows[name]`."""
-        from ubtree.interop import exports
-
+        schema = self.projection.schema
+        note_export(self)
+        if bytes_of(&self.batch.data) <= COPIED_BYTES:
+            layout = exports().layout_of(schema)
+            return layout.table(self.batch)
         vectors = self._vectors()
-        if self.arrays is None:
-            self.arrays = {}
         for place, (name, vector) in enumerate(zip(self.projection.names, vectors)):
-            if self.arrays.setdefault(name, IN_ARROW) is not IN_ARROW and vector.offsets is None:
+            if self.arrays[name] is not IN_ARROW and vector.offsets is None:
                 vectors[place] = vector._replace(values=vector.values.copy())
-        return exports.to_arrow(self.projection.schema, vectors, len(self))
+        return exports().to_arrow(schema, vectors, len(self))
 
     def __arrow_c_stream__(self, requested_schema=None):
-        return self.to_arrow().__arrow_c_stream__(requested_schema)
+        module = exports()
+        if module.polars_scan_frame() is None:
+            return self.to_arrow().__arrow_c_stream__(requested_schema)
+        note_export(self)
+        only_batch = partial(next, iter([copy_of(self.batch)]), None)
+        layout = module.layout_of(self.projection.schema)
+        return module.arrow_stream(layout, only_batch, requested_schema)
 
     def _repr_html_(self):
         from ubtree.interop.notebook import rows_html
@@ -147,6 +195,44 @@ cdef class Rows:
             line = "  ".join([cell.rjust(width) for cell, width in zip(cells, widths)])
             lines.append(line + ("  ..." if len(names) > SHOWN_COLUMNS else ""))
         return "\n".join(lines + ["..."] * (count > SHOWN_ROWS))
+
+
+cdef object exports_module = None
+
+
+cdef object exports():
+    """Imported at its first use, as `import ubtree` has no need of it."""
+    global exports_module
+    if exports_module is None:
+        from ubtree.interop import exports as module
+
+        exports_module = module
+    return exports_module
+
+
+cdef int note_export(Rows rows) except -1:
+    rows.arrays = dict.fromkeys(rows.projection.names, IN_ARROW) | (rows.arrays or {})
+    return 0
+
+
+cdef Batch copy_of(Batch batch):
+    cdef Batch copy = batch_like(&batch.data)
+    append_range(&copy.data, &batch.data, 0, batch.data.rows)
+    return copy
+
+
+def distinct_texts(Rows rows, name, kind):
+    vector = rows.batch.vector(rows.projection.places[name])
+    return kind.values.to_arrow(vector).unique().drop_null().to_pylist()
+
+
+def rows_of(schema, vectors, Stats stats not None):
+    """Rows with a copy of the vectors, of which there is at least one."""
+    cdef Projection projection = Projection(schema, range(len(schema)))
+    cdef Rows rows = new_rows(new_batch(projection.storages), projection)
+    rows.batch.add(vectors)
+    rows.counters = stats.counters
+    return rows
 
 
 cdef str shown(value):

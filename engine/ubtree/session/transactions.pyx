@@ -156,6 +156,37 @@ cdef class Session:
         self.writer.freeze(pin)
         return pin
 
+    def freeze_for(self, uint64_t thread):
+        """The tables as a `thread_identity` sees them, and their `freeze`, from any thread.
+
+        Call it inside the session, in the context of that thread. A call in which that thread is
+        writing does not show, and the end of any other is waited for.
+        """
+        cdef Py_ssize_t depth
+        cdef Block block
+        deadline = time.monotonic() + self.timeout
+        while depth := depth_of(self, thread):
+            depth = min(depth, len(self.blocks) - self.busy)
+            if not depth:
+                break
+            draft, block = self.draft, self.blocks[min(depth, len(self.blocks) - 1)]
+            is_latest, count = depth == len(self.blocks), len(self.blocks)
+            # Pinning and making objects may let the owner go on, so all is checked again after.
+            pin = Pin(self.pager.locks, self.writer.space.epoch if is_latest else block.epoch)
+            catalog = Catalog(self.pool, draft.snapshot, {})
+            if (
+                self.draft is draft and len(self.blocks) == count and not block.ended
+                and (not is_latest or pin.epoch == self.writer.space.epoch)
+                and not (is_latest and self.calls and thread != this_thread())
+            ):
+                catalog.tables.update(draft.tables if is_latest else block.before)
+                self.writer.freeze(pin)
+                return catalog, pin
+            if time.monotonic() > deadline:
+                raise LockedError("the thread whose transaction is to be read is inside a call")
+            time.sleep(0.0002)
+        return self.committed, None
+
     def release(self, pin):
         """End a `freeze`, on any thread. The transaction's next call frees the pages."""
         pin.release()
@@ -179,6 +210,10 @@ cdef inline uint64_t this_thread() noexcept:
     return thread_number
 
 
+def thread_identity():
+    return this_thread()
+
+
 cdef inline bint includes_caller(Block block) except -1:
     return block.task is None or block.includes_caller()
 
@@ -194,7 +229,11 @@ cdef inline bint count_call(Session session) noexcept:
 
 cdef inline Py_ssize_t depth_of_caller(Session session) except -1:
     """The number of open blocks up to the innermost one that the caller belongs to."""
-    if session.owner != this_thread():
+    return depth_of(session, this_thread())
+
+
+cdef inline Py_ssize_t depth_of(Session session, uint64_t thread) except -1:
+    if session.owner != thread:
         return 0
     cdef Py_ssize_t depth = len(session.blocks)
     while depth and not includes_caller(<Block>session.blocks[depth - 1]):

@@ -39,6 +39,7 @@ import numpy as np
 from ubtree.columns.base import brief
 from ubtree.query.proximity.units import exact_distance, has_latitude_first, place_of, places_of
 
+cdef int64_t ALL_ROWS = 2**63 - 1
 cdef dict METRICS = {"euclidean": EUCLIDEAN, "manhattan": MANHATTAN, "haversine": HAVERSINE}
 
 
@@ -124,8 +125,11 @@ cdef Search new_search(
         reach = max_distance
     elif max_distance is not None:
         reach = exact_distance("max_distance", max_distance)
+    if k is None and max_distance is None:
+        raise ValueError("k=None means all rows within max_distance, which is not given")
     neighbours = new_neighbours(
-        plan.project(columns), count_of("k", k), reach, plan.tree.leaf.most_rows
+        plan.project(columns), ALL_ROWS if k is None else count_of("k", k), reach,
+        plan.tree.leaf.most_rows,
     )
     search.start(pool, plan.tree, root, selector, neighbours, <Metric>chosen)
     return search
