@@ -1,10 +1,13 @@
 """Times of day, UUIDs, wide decimals and nested values, against Python's and Arrow's own."""
 
 import decimal
+import json
 import random
+import re
 import uuid
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
+from pathlib import Path
 
 import duckdb
 import numpy as np
@@ -312,3 +315,14 @@ def test_a_decimal_of_arrow_is_as_wide_as_its_values_need(db):
         assert table.schema["d"] == text
         assert table.query(order_by="n")["d"].tolist() == values["d"].to_pylist()[: len(table)]
         assert len(table) == (3 if "38" in text else 2)
+
+
+def test_the_bytes_are_those_of_the_format_page():
+    page = (Path(__file__).parents[2] / "docs/format.md").read_text()
+    examples = re.findall(
+        r"^\| `((?:list|struct|map)\(.*)` \| `(.*)` \| `([0-9a-f ]+)` \|$", page, re.M
+    )
+    assert len(examples) == 4
+    for text, value, stored in examples:
+        assert parse_type(text).store(json.loads(value)) == bytes.fromhex(stored)
+    assert parse_type("decimal(20,1)").store(-0.1) == b"\x7f" + b"\xff" * 15
