@@ -117,6 +117,10 @@ cdef class Rows:
             yield [self.batch.cell(place, row) for place in range(self.projection.width)]
 
     @property
+    def _schema(self):
+        return self.projection.schema
+
+    @property
     def _batch(self):
         return self.batch
 

@@ -8,13 +8,14 @@ from typing import Any
 
 import click
 
-from ubtree_tools.text import printable
+from ubtree_tools.text import printable, unknown
 
 # Each is the function ``command`` in the module of its name, imported only when it is needed.
 _COMMANDS = (
     "demo",
     "load",
     "query",
+    "sql",
     "delete",
     "explain",
     "advise",
@@ -45,6 +46,8 @@ class _Commands(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         from ubtree_tools.cli.repeats import remark_on_repeats
 
+        if args[0] not in _COMMANDS and not (args[0].startswith("-") or ctx.resilient_parsing):
+            ctx.fail(unknown("command", args[0], _COMMANDS))
         name, command, rest = super().resolve_command(ctx, args)
         if command is not None and not ctx.resilient_parsing:
             remark_on_repeats(command, rest)
