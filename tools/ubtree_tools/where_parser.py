@@ -8,6 +8,7 @@
     word      = text without marks, or any text in quotes, where a doubled quote stands for one
 
 An expression (where_logic.py) joins conditions by "and", "or", "not" and parentheses.
+spatial_parser.py reads those on geometries.
 
 The same text selects rows to delete, so whatever could be a slip is refused rather than guessed.
 """
@@ -25,6 +26,7 @@ import ubtree
 from ubtree.columns.schema import same_name
 from ubtree.query.conditions import RELATIONS, AllOf
 from ubtree_tools.literals import has_declared_rank, holds_text, length_type, read_value
+from ubtree_tools.spatial_parser import spatial_condition
 from ubtree_tools.text import resolve
 from ubtree_tools.where_logic import Alternatives, Logic, all_of, has_logic
 
@@ -201,9 +203,18 @@ class _Parser:
         return _Word(text, quoted, conjunction) if text else None
 
 
+class _Subject(NamedTuple):
+    """In place of the parser, for a spatial condition."""
+
+    column: Any
+    type: str = "geometry"
+    is_extent: bool = False
+    phrases: tuple[Phrase, ...] = ()
+
+
 class _Condition(NamedTuple):
     text: str
-    parser: _Parser
+    parser: _Parser | _Subject
     value: object
 
 
@@ -248,6 +259,8 @@ def _groups(
     """What the options say between those that are ``or``."""
 
     def read(text: str) -> _Condition:
+        if (spatial := spatial_condition(text, schema)) is not None:
+            return _Condition(text, _Subject(spatial[0]), spatial[1])
         parser = _Parser(text, schema, extents)
         return _Condition(text, parser, parser.condition())
 
@@ -318,7 +331,7 @@ def _lists_values(condition: object) -> bool:
     return not is_dataclass(condition) and not isinstance(condition, _Span)
 
 
-def _join(first: object, second: object, parser: _Parser) -> _Span | None:
+def _join(first: object, second: object, parser: _Parser | _Subject) -> _Span | None:
     """A lower and an upper bound as one range."""
     if not (
         isinstance(first, _Span)

@@ -72,7 +72,7 @@ _NUMPY_CODE = re.compile(r"[<>=|]?[A-Za-z?_]{1,20}\d{0,9}(?:\[\w{1,9}\])?", re.A
 _EXAMPLES = (
     "bool, int8 to int64, uint8 to uint64, float32, float64, decimal(12,2), date, "
     "timestamp[us], timestamp[us, Europe/Berlin], duration[ms], time[us], str, bytes, uuid, "
-    "category, list(int64), struct(a: int64, b: str) or map(str, int64)"
+    "geometry, category, list(int64), struct(a: int64, b: str) or map(str, int64)"
 )
 
 
@@ -276,6 +276,8 @@ def _from_pandas(dtype: Any, pandas: Any) -> ColumnType:
         return from_arrow(dtype.pyarrow_dtype)
     if isinstance(dtype, pandas.StringDtype):
         return TEXT
+    if dtype.name == "geometry":
+        return GeometryType()
     if isinstance(dtype, pandas.SparseDtype):
         return from_numpy(dtype.subtype)
     if hasattr(dtype, "numpy_dtype"):

@@ -16,6 +16,7 @@ from ubtree.columns.parsing import from_arrow, of_period, whole_decimal
 from ubtree.interop.arrow_buffers import period_starts
 from ubtree.interop.arrow_cells import ArrowCells
 from ubtree.interop.cells import Cells, ObjectCells, TypedCells
+from ubtree.interop.geometry_cells import MarkedCells, marks_to_take
 from ubtree.interop.load_request import NamedCells, Request
 from ubtree.interop.pandas_cells import PERIOD_REMARK, UNNAMED_INDEX_REMARK, interval_remark
 
@@ -39,11 +40,16 @@ class ArrowColumns:
         self.fields = []
         self._periods: dict[str, str] = {}
         self._done = 0
+        self._marks = marks_to_take(schema, request, remark)
+        # GeoParquet's bounding boxes only repeat their geometries.
+        boxes = {mark.covering for mark in self._marks.values()}
         for field in schema:
             # pandas exports an index without a name under one that it makes up.
             if _UNNAMED_INDEX.fullmatch(field.name) and not request.asks_for(field.name):
                 if request.columns is None and not arrow().types.is_integer(field.type):
                     remark(f"{UNNAMED_INDEX_REMARK}, or list {field.name!r} in columns")
+            elif field.name in boxes and not request.asks_for(field.name):
+                continue
             elif request.wants(field.name):
                 self.fields.append(field)
                 self._note_meaning(field, request, remark)
@@ -85,6 +91,8 @@ class ArrowColumns:
         ]
 
     def _cells(self, name: str, array: Any) -> Cells:
+        if name in self._marks:
+            return MarkedCells(array, self._marks[name])
         frequency = self._periods.get(name)
         if frequency is None or array.type != arrow().int64():
             return ArrowCells(array)

@@ -30,6 +30,7 @@ class CsvFile:
         keep_empty_rows: Make a row of nulls of each line that is only delimiters.
         escape: The character, such as a backslash, that makes a delimiter or quote after it text.
         sheet: Of a workbook, by its name or its number from 1; by default the first with a table.
+            Of a GeoPackage or a zip of Shapefiles, its layer.
         report: Is given each remark, such as on a skipped line, in place of a warning.
 
     Example:

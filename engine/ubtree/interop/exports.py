@@ -21,6 +21,7 @@ from ubtree.columns.temporal import DateType, TimestampType
 from ubtree.columns.vector import Vector
 from ubtree.interop.arrow_cells import ArrowCells
 from ubtree.interop.arrow_export import ArrowLayout
+from ubtree.interop.geoarrow import with_marks
 
 if TYPE_CHECKING:
     from ubtree.columns.batch import Batch
@@ -36,7 +37,7 @@ _layouts: dict[int, ArrowLayout] = {}
 
 def arrow_schema(schema: Schema) -> Any:
     """The ``pyarrow.Schema`` of the tables and streams made here."""
-    return arrow().schema([(name, kind.arrow_type()) for name, kind in schema])
+    return with_marks(arrow().schema([(name, kind.arrow_type()) for name, kind in schema]), schema)
 
 
 def to_arrow(schema: Schema, vectors: Sequence[Vector], rows: int = 0) -> Any:

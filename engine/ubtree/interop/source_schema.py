@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -16,13 +16,15 @@ from ubtree.interop.arrays import is_instance
 from ubtree.interop.arrow_tables import is_long_decimal
 from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import Cells
+from ubtree.interop.geometry_cells import geometry_type
 from ubtree.interop.load_request import how_to_declare
 
 
 class Declared:
     """What ``schema=`` says, which may leave out columns, and the values of a category."""
 
-    def __init__(self, declared: Any) -> None:
+    def __init__(self, declared: Any, indexed: Collection[str] = ()) -> None:
+        self._indexed = indexed
         specs = _specs(declared)
         self._types = dict(Schema.parse(specs)) if specs else {}
         self._open_categories = {name for name, spec in specs.items() if _is_bare_category(spec)}
@@ -50,6 +52,8 @@ class Declared:
 
     def _type_of(self, name: str, cells: Cells) -> ColumnType:
         kind = self._types.get(name)
+        if (found_shapes := geometry_type(name, cells, kind, name in self._indexed)) is not None:
+            return found_shapes
         if kind is None:
             kind = _infer_column(name, cells)
         elif name in self._open_categories and isinstance(kind, CategoryType):

@@ -17,12 +17,14 @@ from typing import Any
 from ubtree.columns import Column, ColumnType, Schema
 from ubtree.columns.base import brief
 from ubtree.columns.category import value_type
+from ubtree.columns.geometry import GeometryType
 from ubtree.columns.schema import check_names, listing, restate
 from ubtree.columns.vector import Vector
 from ubtree.interop.arguments import names_of
 from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import Cells
 from ubtree.interop.formats import batches_of
+from ubtree.interop.geometry_cells import geometry_vector
 from ubtree.interop.load_request import NamedCells, Request, how_to_declare
 from ubtree.interop.source_schema import Declared
 
@@ -55,7 +57,7 @@ def read(
         request.types, request.is_new, request.settled = _value_types(schema), False, True
         return schema, _typed(batches_of(data, request), [], schema, set(), request)
 
-    given = Declared(declared)
+    given = Declared(declared, indexed)
     request.types = _value_types(given.settled())
     batches = batches_of(data, request)
     try:
@@ -127,6 +129,8 @@ def _vector(
     cells: Cells, column: Column, first_row: int, inferred: bool, file: str | None
 ) -> Vector:
     try:
+        if isinstance(column.type, GeometryType):
+            return geometry_vector(cells, column.type)
         return cells.convert(value_type(column.type))
     except Misfit as misfit:
         place = f"row {first_row + misfit.row}, column {brief(column.name)}"

@@ -181,6 +181,12 @@ cdef class Rows:
         layout = module.layout_of(self.projection.schema)
         return module.arrow_stream(layout, only_batch, requested_schema)
 
+    def to_geopandas(self):
+        """A `geopandas.GeoDataFrame`, in which each geometry column has its CRS."""
+        from ubtree.interop.geopandas_frames import to_geopandas
+
+        return to_geopandas(self.projection.schema, self._vectors())
+
     def _repr_html_(self):
         from ubtree.interop.notebook import rows_html
 

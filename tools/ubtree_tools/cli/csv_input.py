@@ -60,7 +60,9 @@ _OPTIONS = [
     ),
     click.option("--trim/--no-trim", default=True, help="Drop the spaces around unquoted text."),
     click.option("--escape", metavar="MARK", help="Makes the next delimiter or quote text: '\\'."),
-    click.option("--sheet", metavar="NAME", help="Of a workbook, or its number from 1."),
+    click.option(
+        "--sheet", metavar="NAME", help="Of a workbook, or its number from 1; or a layer."
+    ),
     click.option("--keep-empty-rows", is_flag=True, help="Read a line of delimiters as nulls."),
 ]
 

@@ -6,7 +6,7 @@ import csv
 import errno
 import re
 from collections.abc import Callable, Iterable
-from functools import cache, partial
+from functools import cache, partial, wraps
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,10 +17,12 @@ import ubtree
 from ubtree.catalog.options import LEAST_FILL
 from ubtree.columns.schema import same_name
 from ubtree.interop.arguments import check_size
+from ubtree.query.conditions import AllOf
 from ubtree.storage.meta import PAGE_SIZES
 from ubtree_tools import terminal
 from ubtree_tools.cli.failures import BAD_DATA, describe
 from ubtree_tools.cli.repeats import ListOption
+from ubtree_tools.spatial_parser import default_place, window_in
 from ubtree_tools.text import resolve, unknown
 from ubtree_tools.where_parser import Phrase, Where, parse_where, phrases_in
 
@@ -40,6 +42,8 @@ Conditions:
   name="Ivy and Rose"     quotes, to say that "and" or "or" is part of the text
   'period during 1..9'    a relation to an extent: within, covers, before, ...
   'length(period)>=3d'    the length of an extent
+  'geometry within POLYGON((...))'     also intersects, contains, touches, ...
+  'lon,lat near POINT(13.4 52.5) 2km'  two columns are a point
   'a>1 and (b=2 or not c=3,4)'         and, or, not and parentheses
   -w a=1 -w b=2           both must hold;  -w a=1 -w or -w b=2  either may
 """
@@ -56,16 +60,45 @@ fill_option = click.option(
 
 
 def where_option(*, required: bool = False) -> Callable[[_Command], _Command]:
-    """The repeatable ``--where``."""
-    return click.option(
+    """The repeatable ``--where``, and ``--bbox`` as one more of its ``conditions``."""
+    where = click.option(
         "--where",
         "-w",
         "conditions",
         multiple=True,
-        required=required,
         metavar="CONDITION",
         help="A condition such as 'lat=40..41'. May be repeated.",
     )
+    bbox = click.option(
+        "--bbox",
+        metavar="X0,Y0,X1,Y1",
+        help="Only rows whose geometry, or lon and lat, meet this box from X0,Y0 to X1,Y1.",
+    )
+
+    def decorate(command: Any) -> Any:
+        @wraps(command)
+        def with_window(*, conditions: tuple[str, ...], bbox: str | None, **others: Any) -> Any:
+            conditions += () if bbox is None else (_Window(bbox),)
+            if required and not conditions:
+                raise click.UsageError("Missing option '--where' / '-w'.")
+            return command(conditions=conditions, **others)
+
+        return where(bbox(with_window))
+
+    return decorate
+
+
+class _Window(str):
+    """The value of ``--bbox``."""
+
+
+def _within(window: _Window, table: ubtree.Table, where: Where) -> list[dict[Any, Any]]:
+    try:
+        area, place = window_in(window), default_place(table.schema, table.index, "it")
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--bbox") from None
+    boxes: list[dict[Any, Any]] = where if isinstance(where, list) else [where]
+    return [box | {place: AllOf((box[place], area)) if place in box else area} for box in boxes]
 
 
 def names_option(name: str, metavar: str, description: str) -> Callable[[_Command], _Command]:
@@ -150,6 +183,8 @@ def read_where(
     table: ubtree.Table, conditions: tuple[str, ...], *, deleting: bool = False
 ) -> Where:
     """The ``--where`` options as conditions that this table accepts."""
+    if conditions and isinstance(window := conditions[-1], _Window):
+        return _within(window, table, read_where(table, conditions[:-1], deleting=deleting))
     occurs = cache(partial(_occurs, table))
     try:
         schema = table.schema

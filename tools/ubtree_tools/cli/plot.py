@@ -29,7 +29,7 @@ from ubtree_tools.where_parser import Where
 @click.argument("name", metavar="[TABLE]", required=False)
 @click.option("-o", "--output", type=options.FILE, required=True, help="A .png or .svg file.")
 @options.where_option()
-@options.names_option("--axes", "X,Y", "Any two columns or extents.")
+@options.names_option("--axes", "X,Y", "Any two columns or extents, or one geometry.")
 @click.option(
     "--show",
     type=click.Choice(["regions", "boxes", "pages"]),
@@ -109,16 +109,20 @@ def _where(path: Path, name: str, conditions: tuple[str, ...]) -> Where:
 
 
 def _axes(definition: Definition, given: list[list[str]]) -> list[str]:
-    """By default the first two of the index, with a latitude upwards."""
+    """By default a geometry, or else the first two of the index, with a latitude upwards."""
     names = definition.schema.names
     if given:
         if len(given) > 1 and len(given[-1]) == 2:  # a whole pair leaves no room for another name
             tell_last_counts("--axes", ",".join(given[-1]))
             given = given[-1:]
         found = options.find_columns(given, dict.fromkeys(names + definition.index), "--axes")
-        if len(found) != 2:
-            raise click.BadParameter("expected two names, such as lon,lat", param_hint="--axes")
+        if len(found) != (2 if definition.geometry_names.isdisjoint(found) else 1):
+            message = "expected two names, such as lon,lat, or one geometry"
+            raise click.BadParameter(message, param_hint="--axes")
         return found
+    for name in (*definition.index, *names):
+        if name in definition.geometry_names:
+            return [name]
     indexed = [names[column] for column in definition.columns]
     first = definition.index if len(definition.index) > 1 else indexed
     found = list(dict.fromkeys([*first, *names]))[:2]

@@ -20,12 +20,14 @@ _BY_SUFFIX = {
     **dict.fromkeys([".parquet", ".pq"], "parquet"),
     **dict.fromkeys([".arrow", ".feather", ".ipc"], "arrow"),
     ".arrows": "arrows",
+    ".geojson": "geojson",
 }
 FORMATS = ("table", *dict.fromkeys(_BY_SUFFIX.values()))
 _BINARY = ("parquet", "arrow", "arrows")
 _NOT_WRITTEN = {
     **dict.fromkeys([".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"], "a spreadsheet opens .csv"),
     **dict.fromkeys([".orc", ".avro", ".h5", ".hdf5", ".sqlite"], ".parquet keeps all types"),
+    **dict.fromkeys([".gpkg", ".shp", ".fgb"], "a GIS opens .parquet and .geojson"),
     **dict.fromkeys([".7z", ".rar", ".tar", ".tgz", ".br"], ".csv.gz and .csv.zip are compressed"),
 }
 
@@ -60,8 +62,12 @@ def write_rows(
 
     # Arrow tells null from NaN and keeps zones and nanoseconds, so these formats are exact.
     batches = require("pyarrow", "arrow").RecordBatchReader.from_stream(scan)
-    from ubtree_tools.output import exact
+    from ubtree_tools.output import exact, geometry_text
 
+    if form == "geojson":
+        return geometry_text.write_geojson(batches, schema, file)
+    if form not in _BINARY:
+        batches = geometry_text.with_wkt(batches)
     if form in ("csv", "tsv"):
         return exact.write_csv(batches, file, raw=raw, delimiter="," if form == "csv" else "\t")
     if form in ("json", "jsonl"):

@@ -62,7 +62,7 @@ def write_json(batches: Any, file: BinaryIO, *, as_lines: bool = False) -> int:
     count = 0
     file.write(b"" if as_lines else b"[")
     for batch in filter(len, batches):
-        lines = between.join(_json_objects(batch.to_struct_array()))
+        lines = between.join(json_objects(batch.to_struct_array()))
         file.write(((between if count else start) + lines).encode())
         count += batch.num_rows
     file.write(end.encode() if count or not as_lines else b"")
@@ -169,7 +169,7 @@ def _json_number(text: str) -> str:
 def _json_values(column: Any) -> list[str]:
     column = _decoded(column)
     if pa.types.is_nested(column.type):
-        texts = _json_objects(column) if pa.types.is_struct(column.type) else _json_arrays(column)
+        texts = json_objects(column) if pa.types.is_struct(column.type) else _json_arrays(column)
         valid = column.is_valid().to_pylist()
         return [text if is_valid else "null" for text, is_valid in zip(texts, valid, strict=True)]
     encode: Callable[[str], str] = str if _is_plain(column.type) else _json_string
@@ -178,7 +178,7 @@ def _json_values(column: Any) -> list[str]:
     return ["null" if text is None else encode(text) for text in _as_text(column).to_pylist()]
 
 
-def _json_objects(structs: Any) -> list[str]:
+def json_objects(structs: Any) -> list[str]:
     keys = [_json_string(field.name) + ": " for field in structs.type]
     members = [
         [key + value for value in _json_values(field)]

@@ -12,6 +12,7 @@ from ubtree_tools.inspector.shown_values import shown
 from ubtree_tools.plots.canvas import FALSE_HIT_COLOUR, HEIGHT, HIT_COLOUR, WIDTH, Canvas, rgb
 from ubtree_tools.plots.scales import Floats
 from ubtree_tools.plots.scene import UNREAD, Scene, meets
+from ubtree_tools.plots.shape_drawing import draw_shapes, visible
 from ubtree_tools.text import counted
 
 Report = dict[str, Any]
@@ -29,7 +30,12 @@ def draw(
 ) -> Report:
     window = scene.window(whole)
     rows = scene.density(window, WIDTH, HEIGHT)
-    canvas.image(_dots(rows), window.tolist(), layer=3)
+    shapes = None if scene.geometry is None else visible(scene.shapes(window), window)
+    if shapes is None:
+        canvas.image(_dots(rows), window.tolist(), layer=3)
+    else:
+        canvas.image(_dots(shapes.dots), window.tolist(), layer=3)
+        draw_shapes(canvas, shapes.outlined, _ROW, 0.5, layer=3)
     canvas.key("rows", _ROW, _ROW)
     regions &= scene.height > 0
     level, outlines = (_regions if regions else _boxes)(canvas, scene, window, level)
@@ -41,6 +47,8 @@ def draw(
         "level": level,
         "outlines": outlines,
     }
+    if scene.geometry is not None:
+        report["shapes_drawn"] = 0 if shapes is None else len(shapes.outlined)
     what = f"index pages on level {level}" if level else "data pages"
     note = (
         f"{counted(report['rows_shown'], 'row')} and the {report['shows']} of {outlines:,} {what}"
@@ -58,7 +66,10 @@ def draw(
         )
         canvas.key(f"hits ({len(reads.data_pages) - len(reads.false_hits):,})", HIT_COLOUR)
         canvas.key(f"false hits ({len(reads.false_hits):,})", FALSE_HIT_COLOUR)
-    if len(scene.query_boxes):
+    if scene.query_shapes:
+        draw_shapes(canvas, np.array(scene.query_shapes), _QUERY, 1.8, layer=4)
+        canvas.key("query", edge=_QUERY)
+    elif len(scene.query_boxes):
         style = {"facecolors": "none", "edgecolors": _QUERY, "linewidths": 1.8, "zorder": 4}
         canvas.rectangles(_clipped(scene.query_boxes, window), **style)
         canvas.key("query", edge=_QUERY)

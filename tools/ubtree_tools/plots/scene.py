@@ -11,13 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ubtree.catalog.axes import sides_of
+from ubtree.catalog.dimensions import Dimension, name_of
+from ubtree.catalog.hidden_bounds import expanded
 from ubtree.columns.base import build_vector
 from ubtree.columns.batch import Batch
+from ubtree.columns.geometry import load_shapely, shapes_of
 from ubtree.columns.vector import Storage, Stored, Vector
 from ubtree.errors import CorruptionError
-from ubtree.indexes.access_paths import select
+from ubtree.indexes.access_paths import is_spatial, select
 from ubtree.indexes.table_state import TableState
 from ubtree.query.conditions import Where
+from ubtree.query.geometry.spatial_where import clauses_of
 from ubtree.query.plan import Projection
 from ubtree.query.reading import Reader
 from ubtree.query.where import predicate_of
@@ -26,6 +31,7 @@ from ubtree.storage.buffer_pool import Pool
 from ubtree.trees.selector import Selector
 from ubtree.trees.tree import Root
 from ubtree_tools.plots.scales import Floats, Scale, picked, starts_of
+from ubtree_tools.plots.shape_drawing import outlines_in
 
 UNREAD, HIT, FALSE_HIT = 0, 1, 2
 
@@ -64,7 +70,15 @@ class Scene:
         self, pool: Pool, state: TableState, names: Sequence[str], where: Where | None
     ) -> None:
         self._pool, self._state, self._where = pool, state, where
-        self.tree, self.schema = state.plan.tree, state.definition.schema
+        self.tree, self._whole = state.plan.tree, state.definition.expanded
+        self._stored = len(self._whole.schema)
+        self.geometry = names[0] if names[0] in state.definition.geometry_names else None
+        """The column whose shapes are drawn, if the picture is of one."""
+        if self.geometry is not None:
+            if self.geometry not in self._whole.extents:  # its bounds are then computed
+                self._whole = expanded(self._whole.schema, [Dimension(self.geometry)])
+            names = self._whole.extents[self.geometry]
+        self.schema = self._whole.schema
         problems: list[str] = []
         self._places = inspection.outline(pool, self.tree, state.root, problems)[0]
         if problems:
@@ -85,7 +99,14 @@ class Scene:
 
     def _read(self, places: NDArray[Any], columns: Iterable[int]) -> Iterator[dict[int, Vector]]:
         """The rows below these pages, in their order."""
-        projection = Projection(self.schema, list(dict.fromkeys(columns)))
+        columns = list(dict.fromkeys(columns))
+        if max(columns) >= self._stored:
+            ((own, first),) = self._whole.columns
+            for stored in self._read(places, [own]):
+                bounds = load_shapely().bounds(shapes_of(stored[own])).T[[0, 2, 1, 3]]
+                yield {column: Vector(bounds[column - first]) for column in columns}
+            return
+        projection = Projection(self.schema, columns)
         for page, nonce, epoch, level, rows in places[["page", "nonce", "epoch", "level", "rows"]]:
             root = Root(int(page), int(nonce), int(epoch), int(level) + 1, int(rows))
             for batch in Reader(self._pool, self._state.plan, root, Selector(), projection):
@@ -102,8 +123,8 @@ class Scene:
         return np.sort(np.concatenate(found)) if found else np.empty(0, "S1")
 
     def _scale(self, name: str) -> Scale:
-        definition = self._state.definition
-        sides = dict(zip(definition.index, definition.sides, strict=True))
+        entries = self._whole.entries
+        sides = dict(zip(map(name_of, entries), sides_of(self.schema, entries), strict=True))
         side = sides.get(name) or (self.schema.position(name),)
         kind, steps = self.schema[side[0]].type, None
         if kind.storage is Storage.BYTES:
@@ -148,15 +169,29 @@ class Scene:
     def query_boxes(self) -> Floats:
         """As far as the condition restricts the two directions."""
         found: list[tuple[float, ...]] = []
-        plan = self._state.plan
-        for box in (
-            [] if self._where is None else inspection.boxes_in(predicate_of(plan, self._where))
-        ):
+        plan, where = self._state.plan, self._where
+        if is_spatial(self._state, where):
+            locations = self._state.definition.locations
+            plan, where = locations.plan, [each.plain for each in clauses_of(locations, where)]
+        for box in [] if where is None else inspection.boxes_in(predicate_of(plan, where)):
             terms = {column: intervals for column, intervals, _ in box}
             pairs = itertools.product(*(_reach(scale, terms) for scale in self.scales))
             found += itertools.islice((x + y for x, y in pairs), _MOST_QUERY_BOXES - len(found))
         boxes = np.array(found, np.float64).reshape(-1, 4)
         return boxes[np.isfinite(boxes).any(axis=1)]
+
+    @cached_property
+    def query_shapes(self) -> list[Any]:
+        """The geometries of the conditions on the place that the picture shows."""
+        place = self.geometry or tuple(scale.name for scale in self.scales)
+        boxes: Any = self._where if isinstance(self._where, list) else [self._where or {}]
+        return [shape for box in boxes for shape in outlines_in(box.get(place))]
+
+    def shapes(self, window: Floats) -> Iterator[Any]:
+        """Batches of the geometries that may be in view."""
+        column, level = self.schema.position(self.geometry or ""), min(1, max(0, self.height - 1))
+        for batch in self._read(self._level(level)[meets(self.boxes(level), window)], [column]):
+            yield shapes_of(batch[column])
 
     def window(self, whole: bool) -> Floats:
         """The box to show: all rows, or the surroundings of the query."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from ubtree.columns import ColumnType
 from ubtree.columns.base import arrow, brief, null_vector
+from ubtree.columns.geometry import GeometryType
 from ubtree.columns.nested import NestedType, too_deep
 from ubtree.columns.numeric import DecimalType, FloatType
 from ubtree.columns.parsing import BOOL, DATE, FLOAT64, INT64, TEXT, UINT64, UUID_TYPE, from_arrow
@@ -35,6 +36,7 @@ from ubtree.interop.delimited.values import (
     exact_as_floats,
     number_reading,
 )
+from ubtree.interop.geometry_cells import geometry_vector
 from ubtree.interop.json_values import has_decimals, json_vector
 
 _TRUTH = {"true": True, "false": False}
@@ -67,6 +69,8 @@ class Coercer:
             return self._times() or Reading(target, self._refuse_times(target))
         if isinstance(target, NestedType):
             return Reading(target, json_vector(_parse_json(text, has_decimals(target)), target))
+        if isinstance(target, GeometryType):
+            return Reading(target, geometry_vector(ArrowCells(text), target))
         if isinstance(target, TimeType) or target == UUID_TYPE:
             return Reading(target, store_each(text.to_pylist(), target))
         if isinstance(target, DurationType):

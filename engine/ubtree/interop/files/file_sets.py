@@ -21,12 +21,20 @@ from ubtree.interop.files.compression import name_of, opened
 from ubtree.interop.files.csv_files import CsvReader
 from ubtree.interop.files.file_reader import FileReader, OpenFile
 from ubtree.interop.files.folders import Member, PartitionColumn, members_of
+from ubtree.interop.files.gis_files import GisReader
 from ubtree.interop.files.json_files import JsonReader
 from ubtree.interop.files.parquet_files import ParquetReader
 from ubtree.interop.files.workbooks import WorkbookReader
 from ubtree.interop.load_request import NamedCells, Request, how_to_declare
 
-READERS: list[type[FileReader]] = [WorkbookReader, ParquetReader, IpcReader, JsonReader, CsvReader]
+READERS: list[type[FileReader]] = [
+    GisReader,
+    WorkbookReader,
+    ParquetReader,
+    IpcReader,
+    JsonReader,
+    CsvReader,
+]
 """The first that recognises a file reads it. The last takes any."""
 
 
@@ -35,7 +43,7 @@ def reader_of(settings: CsvFile, request: Request) -> Iterator[FileReader]:
     with ExitStack() as stack:
         file = OpenFile(settings, stack.enter_context(opened(settings.path)), stack)
         kind = next(kind for kind in READERS if kind.recognises(file))
-        if settings.sheet is not None and kind is not WorkbookReader:
+        if settings.sheet is not None and kind not in (WorkbookReader, GisReader):
             raise file.error(f"it is no workbook, so leave out {option('sheet', settings.sheet)}")
         yield kind(file, request)
 

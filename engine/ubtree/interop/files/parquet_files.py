@@ -20,6 +20,7 @@ from ubtree.interop.arrow_buffers import (
 )
 from ubtree.interop.files.arrow_files import ArrowReader
 from ubtree.interop.files.file_reader import OpenFile
+from ubtree.interop.geoarrow import with_parquet_marks
 
 BATCH_ROWS = 1 << 16
 BATCH_BYTES = 8 << 20
@@ -70,7 +71,7 @@ class ParquetReader(ArrowReader):
         for name in self._far_times:
             coarse = self._reopen(coerce_int96_timestamp_unit="us").schema_arrow
             schema = schema.set(schema.get_field_index(name), coarse.field(name))
-        return schema
+        return with_parquet_marks(schema, self._plain)
 
     @cached_property
     def _far_times(self) -> list[str]:

@@ -107,10 +107,10 @@ def places_of(points: Mapping[str, Values], kinds: Sequence[ColumnType]) -> NDAr
 @lru_cache(maxsize=64)
 def has_latitude_first(first: str, second: str) -> bool:
     """Whether the names of a point's two coordinates say so, as "lat" and "pickup_lng" do."""
-    return _latitude_sign(first) > _latitude_sign(second)
+    return latitude_sign(first) > latitude_sign(second)
 
 
-def _latitude_sign(name: str) -> int:
+def latitude_sign(name: str) -> int:
     """1 for the name of a latitude, -1 for that of a longitude, and 0 for any other."""
     words = {word.lower() for word in _WORD.findall(name)}
     folded = name.lower()
