@@ -228,3 +228,18 @@ def test_a_missing_library_names_its_extra(db, squares, tmp_path, monkeypatch, l
     monkeypatch.setitem(sys.modules, library, None)
     with pytest.raises(ImportError, match=rf"needs {library}.*\[geo\]"):
         db.create_table("t", path, index=["geometry"]).query().to_geopandas()
+
+
+def test_duckdb_and_polars_read_a_table_of_geometries(db, squares):
+    table = db.create_table("t", squares, index=["geometry"])
+    table.insert({"id": 20, "name": "none", "geometry": None})
+    connection = duckdb.connect()
+    connection.register("t", table)
+    for condition, expected in [
+        ("geometry is null", [(20,)]),
+        (f"geometry = '{squares.geometry[3].wkt}'::geometry", [(3,)]),
+        ("geometry is not null and id > 18", [(19,)]),
+    ]:
+        assert connection.sql(f"select id from t where {condition}").fetchall() == expected
+    lazy = table.to_polars().filter(polars.col("geometry").is_null())
+    assert lazy.collect()["id"].to_list() == [20]

@@ -212,6 +212,7 @@ def test_invalid_geometries_are_kept_and_answered(db):
         assert len(table.sjoin(table, predicate=predicate)[0]) <= 49
     assert ids(table.query({"geometry": Point(0.5, 2), "id": (0, 4)})) == [0, 1]
     assert table.count({"geometry": Near(Point(1, 2), 9), "id": (0, 4)}) == 5
+    assert len(table.nearest({"geometry": Point(9, 9)}, 5)) == 5
 
 
 @pytest.mark.parametrize(

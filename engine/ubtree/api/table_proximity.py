@@ -11,10 +11,14 @@ from ubtree.api.table_core import TableCore
 from ubtree.catalog.tables import Catalog
 from ubtree.columns.base import brief
 from ubtree.indexes.access_paths import select
+from ubtree.indexes.table_state import TableState
 from ubtree.query.conditions import Where
+from ubtree.query.geometry.targets import is_frame
 from ubtree.query.proximity.join import Join, Operand
 from ubtree.query.proximity.nearest import nearest, nearest_many
 from ubtree.query.rows import Rows
+from ubtree.spatial.located_rows import LocatedRows
+from ubtree.spatial.nearest_shapes import ShapeSearch
 
 
 class Proximity(TableCore):
@@ -32,6 +36,7 @@ class Proximity(TableCore):
 
         Args:
             point: A dict from column or extent to value. Only indexed ones make the search quick.
+                A geometry column stands alone, and is measured to each row's true shape.
             k: The most rows to return. None means all within `max_distance`.
             where: As for `query`: only such rows are neighbours.
             columns: The names of those to return; by default all.
@@ -54,6 +59,9 @@ class Proximity(TableCore):
         with self._session as catalog:
             state, pool = catalog.state(self.name), self._session.pool
             wanted = select(pool, state, where)
+            if state.definition.geometry_names and (name := _geometry_in(state, point)):
+                table = LocatedRows(pool, state, state.definition.locations.of(name), columns)
+                return ShapeSearch(table, wanted, k, metric, max_distance).nearest(point[name])
             return nearest(
                 pool, state.plan, state.root, wanted, point, k, columns, metric, max_distance
             )
@@ -84,6 +92,12 @@ class Proximity(TableCore):
         with self._session as catalog:
             state, pool = catalog.state(self.name), self._session.pool
             wanted = select(pool, state, where)
+            if state.definition.geometry_names:
+                points = _named(state, points)
+                if name := _geometry_in(state, points):
+                    table = LocatedRows(pool, state, state.definition.locations.of(name), columns)
+                    search = ShapeSearch(table, wanted, k, metric, max_distance)
+                    return search.nearest_many(points[name])
             return nearest_many(
                 pool, state.plan, state.root, wanted, points, k, columns, metric, max_distance
             )
@@ -159,3 +173,21 @@ class Proximity(TableCore):
                 outer,
             )
             yield join, (own, others)
+
+
+def _geometry_in(state: TableState, point: Any) -> str | None:
+    """The geometry column that a point names, if any."""
+    if not isinstance(point, Mapping) or state.definition.geometry_names.isdisjoint(point):
+        return None
+    if len(point) > 1:
+        raise ValueError("a geometry is a point by itself; put the other columns in where=")
+    return str(next(iter(point)))
+
+
+def _named(state: TableState, points: Any) -> Any:
+    """Points without a name are for the indexed geometry, if that is all there is to choose."""
+    names = list(state.definition.expanded.extents)
+    is_unnamed = not isinstance(points, Mapping) and not hasattr(points, "columns")
+    if len(names) == 1 and (is_frame(points) or (is_unnamed and len(state.definition.index) == 1)):
+        return {names[0]: points}
+    return points
