@@ -182,3 +182,19 @@ def test_declared_types_of_other_kinds():
     for kind, field in (("decimal(38,18)", "1" + long), ("list(int8)", "[1"), ("uuid", "5")):
         with pytest.raises(ValueError, match="line 2"):
             column([field], kind)
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_padding_stays_only_inside_quotes():
+    chance, fields, expected = random.Random(0), [], []
+    for n in range(900):
+        left, right = chance.choices(["", " ", "\xa0", "\t"], k=2)
+        is_quoted = chance.random() < 0.5
+        word = f'a"{n},b"' if is_quoted else f"a{n}"
+        fields.append(
+            '"{}"'.format(f"{left}{word}{right}".replace('"', '""'))
+            if is_quoted
+            else left + word + right
+        )
+        expected.append(left + word + right if is_quoted else word)
+    assert column(fields, delimiter=",") == expected

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from ubtree.columns import ColumnType
 from ubtree.columns.base import arrow, pack_bits
 from ubtree.columns.parsing import BYTES, FLOAT64, INT64, TEXT, from_arrow
+from ubtree.columns.segments import bounds_of, gathered
 from ubtree.columns.temporal import InstantType
 from ubtree.columns.vector import Vector
 from ubtree.interop.arrow_cells import ArrowCells, as_text, as_times, try_cast
@@ -31,6 +32,7 @@ from ubtree.interop.delimited.locales import (
     compute,
     constants,
 )
+from ubtree.interop.delimited.records import Block, quoted_spans
 from ubtree.interop.delimited.values import (
     Reading,
     no_values,
@@ -49,6 +51,7 @@ def byte_set(members: bytes) -> NDArray[np.bool_]:
 
 # The first and the last bytes of the spaces that pad values, no-break spaces included.
 _PADDING_START, _PADDING_END = byte_set(b" \t\xc2\xe2\xe3"), byte_set(b" \t\xa0\xaf\x80")
+_ANY_SPACE = byte_set(bytes([*range(ord(" ") + 1), *range(0x80, 0x100)]))
 
 
 # By the first two bytes of a field, as a little-endian number: false for 1, 12, 0.5 and -1.
@@ -90,7 +93,7 @@ class Fields:
         if self._file.trim and self._may_be_padded():
             trimmed = pc.utf8_trim_whitespace(text)
             if not trimmed.equals(text):
-                bare = pc.invert(pc.is_in(text, value_set=self._quoted()))
+                bare = pc.invert(pc.is_in(self._array, value_set=self._quoted()))
                 emptied = pc.and_(pc.not_equal(text, trimmed), among(trimmed, ""))
                 text = pc.if_else(bare, _without(trimmed, emptied), text)
         return _without(text, among(text, *self._file.nulls)) if self._file.nulls else text
@@ -199,7 +202,17 @@ class Fields:
 def read_words(words: Sequence[str | None], target: ColumnType | None, file: CsvFile) -> Reading:
     """Text from elsewhere, as if it were the fields of a column. Raises ``Misfit``."""
     array = store_each(words, TEXT)
-    return Fields(BYTES.to_arrow(array), file, lambda: constants(TEXT)).read(target, None)
+    return Fields(BYTES.to_arrow(array), file, lambda: constants(BYTES)).read(target, None)
+
+
+def padded_in_quotes(block: Block, delimiter: str) -> Any:
+    """The values in quotes that may start or end with a space, as an Arrow array of bytes."""
+    data = np.frombuffer(block.data, np.uint8)
+    starts, stops = quoted_spans(block, delimiter)
+    padded = _ANY_SPACE[data.take(starts, mode="clip")] | _ANY_SPACE[data[stops - 1]]
+    starts, sizes = starts[padded], (stops - starts)[padded]
+    values = BYTES.to_arrow(Vector(gathered(data, starts, sizes), None, bounds_of(sizes)))
+    return compute().replace_substring(values, '""', '"') if b'""' in block.data else values
 
 
 def buffers_of(array: Any) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:

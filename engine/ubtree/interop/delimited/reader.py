@@ -18,8 +18,8 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from ubtree.columns import ColumnType
-from ubtree.columns.base import arrow, brief, build_vector, null_vector
-from ubtree.columns.parsing import BYTES, FLOAT64, TEXT
+from ubtree.columns.base import arrow, brief, null_vector
+from ubtree.columns.parsing import FLOAT64, TEXT
 from ubtree.columns.schema import check_names, restate
 from ubtree.columns.vector import Vector
 from ubtree.interop.arrow_cells import ArrowCells
@@ -36,14 +36,13 @@ from ubtree.interop.delimited.dialect import (
 )
 from ubtree.interop.delimited.direct import expected_type, read_directly
 from ubtree.interop.delimited.escapes import shown_fields
-from ubtree.interop.delimited.fields import Fields, buffers_of
+from ubtree.interop.delimited.fields import Fields, buffers_of, padded_in_quotes
 from ubtree.interop.delimited.inference import Finding, settle
 from ubtree.interop.delimited.records import (
     Block,
     Malformed,
     MalformedRow,
     blocks,
-    quoted_field,
     records,
     split,
 )
@@ -314,7 +313,7 @@ class Reader:
         block, columns, kept = self._split(block, plan, part.skipped)
         if not isinstance(columns[0], Reading) and not len(columns[0]):
             return part
-        quoted = cache(partial(_padded_in_quotes, block.data, self._layout.delimiter))
+        quoted = cache(partial(padded_in_quotes, block, self._layout.delimiter))
         offset_of = self._record_offsets(block)
         for place, (column, each) in enumerate(zip(columns, plan, strict=True)):
             if isinstance(column, Reading):
@@ -388,10 +387,3 @@ def _empty_rows(columns: list[Any]) -> Any:
         if not empty.any():
             return None
     return empty
-
-
-def _padded_in_quotes(data: bytes, delimiter: str) -> Any:
-    inside = (found[0][1:-1] for found in quoted_field(delimiter).findall(data))
-    texts = {value.replace(b'""', b'"').decode(errors="replace") for value in inside}
-    padded = [text.encode() for text in texts if text != text.strip()]
-    return TEXT.to_arrow(build_vector(BYTES.storage, padded))

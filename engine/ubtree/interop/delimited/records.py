@@ -13,6 +13,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ubtree.columns.base import arrow
 from ubtree.columns.optional import require
@@ -156,6 +157,21 @@ def blocks(chunks: Iterable[bytes], delimiter: str, skip: int, tail: int) -> Ite
         held, offset, size = [rest], offset + len(data), len(rest)
         needed = 2 * tail if data else 2 * size
     yield Block(b"".join(held), offset, False)
+
+
+def quoted_spans(block: Block, delimiter: str) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Where the text between the quotes of each field starts, and where it stops."""
+    if not block.plain:
+        found = quoted_field(delimiter).finditer(block.data)
+        spans = np.array([each.span(1) for each in found], np.int64).reshape(-1, 2)
+        return spans[:, 0] + 1, np.maximum(spans[:, 1] - 1, spans[:, 0] + 1)
+    quotes = np.flatnonzero(np.frombuffer(block.data, np.uint8) == _QUOTE)
+    opening, closing = quotes[::2], quotes[1::2]
+    # A doubled quote closes one span and opens the next at once.
+    apart = opening[1:] != closing[:-1] + 1
+    return np.append(opening[:1], opening[1:][apart]) + 1, np.append(
+        closing[:-1][apart], closing[-1:]
+    )
 
 
 def check_quotes(block: Block, delimiter: str) -> None:
