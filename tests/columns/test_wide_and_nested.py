@@ -4,9 +4,11 @@ import decimal
 import json
 import random
 import re
+import statistics
 import uuid
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 
 import duckdb
@@ -326,3 +328,36 @@ def test_the_bytes_are_those_of_the_format_page():
     for text, value, stored in examples:
         assert parse_type(text).store(json.loads(value)) == bytes.fromhex(stored)
     assert parse_type("decimal(20,1)").store(-0.1) == b"\x7f" + b"\xff" * 15
+
+
+@pytest.mark.parametrize("function", ["sum", "mean", "median", "std", "var"])
+def test_arithmetic_on_wide_decimals(db, function):
+    chance = random.Random(1)
+    groups = [
+        [wide(chance).scaleb(-3, WIDE).quantize(Decimal("1e-18"), context=WIDE) for _ in range(n)]
+        for n in (0, 1, 2, 77)
+    ]
+    rows = [{"g": g, "v": value} for g, values in enumerate(groups) for value in [*values, None]]
+    chance.shuffle(rows)
+    table = db.create_table("t", rows, index="g")
+    names = {"std": "stdev", "var": "variance"}
+    oracle = sum if function == "sum" else getattr(statistics, names.get(function, function))
+
+    def expected(values):
+        if len(values) < 1 + (function in names):
+            return None
+        exact = oracle(list(map(Fraction, values)))
+        return exact if function == "sum" else pytest.approx(float(exact), rel=1e-15)
+
+    found = table.aggregate(by="g", n="count", x=("v", function))
+    assert [row["x"] for row in found] == list(map(expected, groups))
+    assert list(table.aggregate(x=("v", function))) == [
+        {"x": expected([v for g in groups for v in g])}
+    ]
+    assert list(table.aggregate({"g": 9}, x=("v", function))) == [{"x": None}]
+
+
+def test_a_sum_beyond_38_digits_is_refused(db):
+    table = db.create_table("t", {"v": [10**38 - 1, 1]}, schema={"v": "decimal(38,0)"}, index="v")
+    with pytest.raises(OverflowError):
+        table.aggregate(x=("v", "sum"))

@@ -20,7 +20,7 @@ from ubtree.query.plan import Plan
 from ubtree.query.reading import Reader
 from ubtree.query.rows import Rows, rows_of
 from ubtree.query.slices import Slicer
-from ubtree.query.statistics import STATISTICS, stretches
+from ubtree.query.statistics import statistic_for, stretches
 from ubtree.query.where import predicate_of
 from ubtree.session.transactions import Session
 from ubtree.storage.stats import Stats
@@ -37,8 +37,8 @@ class Aggregation:
         self._stats: list[Stats] = []
 
     def run(self, outputs: list[Output]) -> Rows:
-        statistics = [each for each in outputs if each.function in STATISTICS]
-        totals = [each for each in outputs if each.function not in STATISTICS]
+        statistics = [each for each in outputs if statistic_for(each)]
+        totals = [each for each in outputs if not statistic_for(each)]
         if not (statistics or self._by):
             totals = self._take_extremes(totals)
         if not (statistics or self._results):
@@ -74,7 +74,9 @@ class Aggregation:
         found = {column: self._results[each.name].values for column, each in counts.items()}
         for column in columns:
             wanted = [each for each in outputs if each.column == column]
-            statistics = [STATISTICS[each.function](each, found[column]) for each in wanted]
+            statistics = [
+                kind(each, found[column]) for each in wanted if (kind := statistic_for(each))
+            ]
             is_sorted = any(each.needs_order for each in statistics)
             with closing(self._column(str(column), is_sorted)) as vectors:
                 for stretch in stretches(vectors, found[None]):

@@ -39,13 +39,13 @@ class WideDecimalType(ColumnType):
         )
 
     def store(self, value: Any) -> bytes | None:
-        unscaled = self.digits.store(value)
-        return None if unscaled is None else _encoded(unscaled)
+        digits = self.digits.store(value)
+        return None if digits is None else encoded(digits)
 
     def restore(self, stored: Any) -> object:
         if len(stored) != _WIDTH:
             raise ValueError(f"a stored {self} has {_WIDTH} bytes, not {len(stored)}")
-        return self.digits.restore(int.from_bytes(stored, "big") - _BIAS)
+        return self.digits.restore(unscaled(stored))
 
     def interval(
         self, low: Any, high: Any, low_closed: bool = True, high_closed: bool = True
@@ -54,8 +54,8 @@ class WideDecimalType(ColumnType):
         if ends is None:
             return None
         return (
-            b"" if low is None else _encoded(ends[0]),
-            None if high is None else _encoded(ends[1]) + b"\0",
+            b"" if low is None else encoded(ends[0]),
+            None if high is None else encoded(ends[1]) + b"\0",
         )
 
     def to_numpy(self, vector: Vector) -> NDArray[Any]:
@@ -92,5 +92,11 @@ def decimal_type(precision: int, scale: int) -> DecimalType | WideDecimalType:
     return WideDecimalType(precision, scale) if wide else DecimalType(precision, scale)
 
 
-def _encoded(unscaled: int) -> bytes:
-    return (unscaled + _BIAS).to_bytes(_WIDTH, "big")
+def encoded(digits: int) -> bytes:
+    """The stored form of a number whose point is left out."""
+    return (digits + _BIAS).to_bytes(_WIDTH, "big")
+
+
+def unscaled(stored: bytes) -> int:
+    """The inverse of ``encoded``."""
+    return int.from_bytes(stored, "big") - _BIAS

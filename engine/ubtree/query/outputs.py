@@ -10,6 +10,7 @@ from ubtree.columns.category import value_type
 from ubtree.columns.numeric import MAX_DECIMAL_DIGITS, BoolType, DecimalType, FloatType, IntegerType
 from ubtree.columns.temporal import DurationType, InstantType, TimeType
 from ubtree.columns.vector import Storage
+from ubtree.columns.wide_decimal import MAX_WIDE_DIGITS, WideDecimalType
 
 FUNCTIONS = ("count", "sum", "min", "max", "mean", "median", "std", "var", "nunique")
 """The first five are running totals, which aggregate.pyx knows by their places here."""
@@ -58,7 +59,7 @@ def _statistic_type(kind: ColumnType, function: str) -> ColumnType | None:
     if function == "median" and kind.ranks:
         return None  # nothing lies between two ranks
     kind = value_type(kind)
-    if isinstance(kind, FloatType | DecimalType | IntegerType | BoolType):
+    if isinstance(kind, FloatType | DecimalType | WideDecimalType | IntegerType | BoolType):
         return _FLOAT
     if function == "var" or not isinstance(kind, DurationType | InstantType):
         return None
@@ -73,6 +74,8 @@ def _result_type(kind: ColumnType, function: str) -> ColumnType | None:
     if function in ("median", "std", "var", "nunique"):
         return _statistic_type(kind, function)
     kind = value_type(kind)
+    if isinstance(kind, WideDecimalType):
+        return _FLOAT if function == "mean" else WideDecimalType(MAX_WIDE_DIGITS, kind.scale)
     if isinstance(kind, TimeType):
         return kind if function == "mean" else None
     if isinstance(kind, DurationType) or (isinstance(kind, InstantType) and function == "mean"):

@@ -1,4 +1,4 @@
-"""The aggregates that no running total gives: median, variance and the number of distinct values.
+"""The aggregates that no running total gives: median, variance, distinct values, wide decimals.
 
 Each reads its column in the order of the groups, in bounded memory. The sizes of the groups are
 known by then, and so are their counts of values, which come before the nulls in a sorted group.
@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ubtree.columns.base import stored_values
+from ubtree.columns.base import build_vector, stored_values
 from ubtree.columns.vector import Storage, Vector
+from ubtree.columns.wide_decimal import MAX_WIDE_DIGITS, WideDecimalType, encoded, unscaled
 from ubtree.query.outputs import Output
 
 Counts = NDArray[np.int64]
@@ -173,4 +174,52 @@ def _differences(values: NDArray[Any], origins: NDArray[Any]) -> Any:
     return np.where(values < origins, -1.0, 1.0) * distances
 
 
-STATISTICS = {"median": Median, "nunique": Distinct, "std": Spread, "var": Spread}
+class WideDecimals(Statistic):
+    """Any arithmetic on decimals of more than 18 digits, in Python's integers."""
+
+    def __init__(self, output: Output, counts: Counts) -> None:
+        super().__init__(output, counts)
+        self.needs_order = output.function == "median"
+        self._sums, self._squares = np.zeros((2, len(counts)), object)
+
+    def add(self, stretch: Stretch) -> None:
+        values, starts, groups, ranks = stretch
+        digits = np.fromiter(map(unscaled, values), object, len(values))
+        if self.needs_order:  # the sum is of the two in the middle
+            counts = self.counts[groups]
+            for place in ((counts - 1) // 2 - ranks, counts // 2 - ranks):
+                here = (place >= 0) & (place < stretch.lengths)
+                self._sums[groups[here]] += digits[(starts + place)[here]]
+            return
+        self._sums[groups] += np.add.reduceat(digits, starts)
+        if self.output.function in ("std", "var"):
+            self._squares[groups] += np.add.reduceat(digits * digits, starts)
+
+    def result(self) -> Vector:
+        totals = map(self._total, self.counts.tolist(), self._sums, self._squares)
+        return build_vector(self.output.type.storage, list(totals))
+
+    def _total(self, count: int, total: int, squares: int) -> Any:
+        source: Any = self.output.source
+        function, factor = self.output.function, source.digits.factor
+        if count < (2 if function in ("std", "var") else 1):
+            return None
+        if function == "sum":
+            if abs(total) >= 10**MAX_WIDE_DIGITS:
+                raise OverflowError(f"output {self.output.name!r} does not fit {self.output.type}")
+            return encoded(total)
+        if function in ("mean", "median"):
+            return total / (factor * (count if function == "mean" else 2))
+        variance = (count * squares - total * total) / (count * (count - 1) * factor**2)
+        return variance if function == "var" else variance**0.5
+
+
+def statistic_for(output: Output) -> type[Statistic] | None:
+    """None if a running total gives the output."""
+    is_arithmetic = output.function not in ("count", "min", "max", "nunique")
+    if is_arithmetic and isinstance(output.source, WideDecimalType):
+        return WideDecimals
+    return _STATISTICS.get(output.function)
+
+
+_STATISTICS = {"median": Median, "nunique": Distinct, "std": Spread, "var": Spread}

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import cached_property
 from typing import Any
 
@@ -104,6 +106,14 @@ class ParquetReader(ArrowReader):
                 yield ticks if nulls is None else ticks[~nulls]
 
     def record_batches(self, names: Sequence[str]) -> Iterator[Any]:
+        """The next batch is decoded while the load takes in this one."""
+        with closing(self._batches(names)) as batches, ThreadPoolExecutor(1) as pool:
+            coming = pool.submit(next, batches, None)
+            while (batch := coming.result()) is not None:
+                coming = pool.submit(next, batches, None)
+                yield batch
+
+    def _batches(self, names: Sequence[str]) -> Generator[Any, None, None]:
         far = [name for name in names if name in self._far_times]
         near = [name for name in names if name not in far]
         for group in range(self._plain.num_row_groups):
