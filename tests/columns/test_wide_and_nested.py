@@ -236,6 +236,16 @@ def test_inferred_types_give_the_values_back(db, values, text):
     assert [row["v"] for row in table.query(order_by="n")] == given()
 
 
+def test_what_arrow_gives_to_pandas(db):
+    maps = pa.array([[("a", 1)], []], pa.map_(pa.string(), pa.int64()))
+    vectors = pa.array([[0.5, 2], []], pa.list_(pa.float32()))
+    source = pa.table({"n": [1, 2], "m": maps, "v": vectors, "w": [[0.1], [0.2, None]]})
+    table = db.create_table("t", source.to_pandas().assign(w=[[0.1], [0.2, None]]), index="n")
+    assert table.query(order_by="n").to_arrow().to_pydict() == source.to_pydict()
+    with pytest.raises(ValueError, match="Mars"):
+        parse_type("list(timestamp[s, Mars/Base])")
+
+
 def test_nanoseconds_of_the_day_and_spans_of_the_calendar(db):
     times = pa.array([1001, 86_400 * 10**9 - 1], pa.time64("ns"))
     spans = pa.array([(1, -2, 3), None], pa.month_day_nano_interval())

@@ -21,7 +21,7 @@ def table(fields):
 
 
 @pytest.mark.usefixtures("small_blocks")
-@pytest.mark.parametrize(("spelling", "place"), zip(SPELLINGS, [150, 0, 299, 150], strict=True))
+@pytest.mark.parametrize(("spelling", "place"), [*zip(SPELLINGS, [150, 0, 299, 150], strict=True)])
 @pytest.mark.parametrize("stray", ["unknown", "NaT", "0000-00-00", "2024-02-30", "2/30/2024"])
 def test_a_stray_among_dates(stray, spelling, place):
     fields = [day.strftime(spelling) for day in DAYS]

@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import random
+import struct
 import tracemalloc
 import warnings
 from collections import namedtuple
@@ -80,6 +81,29 @@ def test_the_times_of_spark(load):
     assert load("b.parquet")[0]["far"] == "timestamp[ns]"
 
 
+def int96_file(writer, *times):
+    """Each time is the nanoseconds of its day, and the days since 1970."""
+    sink, blank = io.BytesIO(), pa.array(range(1, len(times) + 1), "timestamp[ns]")
+    options = {"compression": "none", "use_dictionary": False, "store_schema": False}
+    table = pa.table({"n": range(len(times)), "t": blank})
+    pq.write_table(table, sink, use_deprecated_int96_timestamps=True, **options)
+    content = sink.getvalue().replace(b"parquet-cpp", writer)
+    for number, (nanoseconds, days) in enumerate(times, 1):
+        new = struct.pack("<qi", nanoseconds, 2_440_588 + days)
+        content = content.replace(struct.pack("<qi", number, 2_440_588), new)
+    return write("a.parquet", content)
+
+
+def test_odd_times_in_int96(load):
+    as_old_arrow, last_day = (-3600 * 10**9, -1), (0, 2_932_896)
+    assert load(int96_file(b"parquet-cpp", as_old_arrow))[1]["t"] == [datetime(1969, 12, 30, 23)]
+    with pytest.raises(ValueError, match="old pyarrow"):
+        load(int96_file(b"parquet-cpp", as_old_arrow, last_day))
+    _, columns, remarks = load(int96_file(b"parquet-mr ", (1001, 0), last_day))
+    assert columns["t"] == [datetime(1970, 1, 1, 0, 0, 0, 1), datetime(9999, 12, 31)]
+    assert "'t' is cut to microseconds" in remarks
+
+
 @pytest.mark.parametrize("form", ["frame", "table", "parquet", "feather"])
 def test_the_index_of_a_frame(load, db, form):
     def given(frame):
@@ -92,6 +116,8 @@ def test_the_index_of_a_frame(load, db, form):
     assert load(given(frame), columns=["n"])[1:] == ({"n": [1, 2, 3]}, "")
     assert load(given(frame.set_axis([7, 3, 5])))[1:] == ({"n": [1, 2, 3]}, "")
     assert "rename_axis" in load(given(frame.set_axis(pd.date_range("2024", periods=3))))[2]
+    if form == "table":
+        assert "reset_index" in load(given(frame)[1:])[2]
     if form != "frame":
         with pytest.warns(UserWarning, match="left out the index 'id'"):
             assert db["t1"].load(given(frame)).rows == 3
@@ -463,6 +489,34 @@ def test_all_files_decide_the_type(load, first, second, text, expected, remark):
     )
     assert (types["v"], columns["v"]) == (text, expected)
     assert remark in remarks and bool(remark) == bool(remarks)
+
+
+def test_lists_that_are_empty_in_one_file(load):
+    files = [write(f"{n}.jsonl", json.dumps({"n": n, "v": {"a": [5] * n}})) for n in range(2)]
+    pq.write_table(pa.table({"n": [2], "v": [{"a": []}]}), "a.parquet")
+    assert load([*files, "a.parquet"])[::2] == ({"n": "int64", "v": "struct(a: list(int64))"}, "")
+
+
+def test_a_column_without_a_name(load):
+    pq.write_table(pa.table({"": ["a"], "n": [1]}), "a.parquet")
+    for name in ("a.parquet", write("a.json", '[{"": "a", "n": 1}]')):
+        assert load(name)[1] == {"column_1": ["a"], "n": [1]}
+
+
+def test_only_columns_that_the_file_implies(load, tmp_path):
+    (tmp_path / "n=1").mkdir()
+    pd.DataFrame({"v": [5, 6]}).rename_axis("id").to_parquet("n=1/a.parquet")
+    assert load("n=1", "id", columns=["id"])[1] == {"id": [0, 1]}
+    with pytest.raises(ValueError, match="all partitions"):
+        load("n=1", columns=["n"])
+
+
+def test_the_checksums_of_parquet_are_verified(load):
+    sink = io.BytesIO()
+    options = {"compression": "none", "write_statistics": False, "write_page_checksum": True}
+    pq.write_table(pa.table({"n": ["some text"]}), sink, **options)
+    with pytest.raises(ValueError, match="checksum"):
+        load(write("a.parquet", sink.getvalue().replace(b"some text", b"same text")))
 
 
 def test_files_of_several_formats(load):

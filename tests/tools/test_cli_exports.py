@@ -152,6 +152,12 @@ def test_inspect_and_salvage_know_all_types():
     assert rows_of("t", "saved.ub") == rows_of("t")
 
 
+def test_an_option_may_name_a_key_that_comes_late():
+    Path("a.jsonl").write_text('{"n": 1}\n' * 40_000 + '{"n": 2, "Late": 5}\n')
+    run("load", "db.ub", "new", "a.jsonl", "--index=n", "--type=late=int8")
+    assert rows_of("new")[-1] == {"n": 2, "Late": 5}
+
+
 def test_folders_globs_and_chosen_columns():
     for year in (2023, 2024):
         Path(f"data/year={year}").mkdir(parents=True)

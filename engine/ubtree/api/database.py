@@ -32,7 +32,7 @@ from ubtree.storage.overflow import free_blob
 from ubtree.storage.stats import Stats
 from ubtree.trees.tree import Root
 from ubtree.write.changes import emptied, new_load
-from ubtree.write.load import Progress, store_definition
+from ubtree.write.load import Progress, sort_memory, store_definition
 
 Path = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
@@ -280,7 +280,13 @@ class Database:
                 raise ValueError(f"there is a table {brief(name)} already")
             indexed = [column for entry in dimensions for column in columns_of(entry)]
             columns, batches = read(
-                data, None, declared=schema, columns=chosen, indexed=indexed, progress=progress
+                data,
+                None,
+                declared=schema,
+                columns=chosen,
+                indexed=indexed,
+                progress=progress,
+                memory=sort_memory(session) // 2,
             )
             definition = define(columns, dimensions, options, self.page_size)
             state = TableState(store_definition(session, definition, None), definition, Root(), 0)

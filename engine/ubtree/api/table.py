@@ -19,7 +19,7 @@ from ubtree.session.connect import open_session
 from ubtree.session.transactions import Session
 from ubtree.trees.measures import survey
 from ubtree.write import changes, row_changes
-from ubtree.write.load import METHODS, LoadResult, Progress
+from ubtree.write.load import METHODS, LoadResult, Progress, sort_memory
 from ubtree.write.reorganize import reorganized
 
 
@@ -193,7 +193,14 @@ class Table(Queries, Proximity, Joining, Explaining):
             fill = check_fill(fill, state.definition.options.fill)
             with changes.new_load(self._session, state, progress) as load:
                 schema, is_blank = state.definition.schema, self._is_blank
-                _, rows = read(data, schema, columns=columns, progress=progress, is_blank=is_blank)
+                _, rows = read(
+                    data,
+                    schema,
+                    columns=columns,
+                    progress=progress,
+                    is_blank=is_blank,
+                    memory=sort_memory(self._session) // 2,
+                )
                 load.add_vectors(rows)
                 catalog.tables[self.name], result = load.into(state, method, fill)
         return result

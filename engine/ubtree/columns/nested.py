@@ -38,6 +38,7 @@ class NestedType(ColumnType):
     """Values made of others. They have no order, so a condition can only ask for null or not."""
 
     comparable = False
+    parts: Sequence[ColumnType]
     depth: int
     field_count: int
 
@@ -48,7 +49,9 @@ class NestedType(ColumnType):
             raise too_deep()
         if count > MAX_FIELDS:
             raise ValueError(f"a column may have {MAX_FIELDS:,} fields in all, not {count:,}")
-        super().__init__(text, Storage.BYTES, depth=depth, field_count=count, **attributes)
+        super().__init__(
+            text, Storage.BYTES, parts=parts, depth=depth, field_count=count, **attributes
+        )
 
     @abstractmethod
     def _encode(self, value: Any) -> bytes: ...
@@ -93,6 +96,8 @@ class ListType(NestedType):
         super().__init__(f"list({element})", [element], element=element)
 
     def _encode(self, value: Any) -> bytes:
+        if (array := self._as_they_are(value)) is not None:
+            return _COUNT.pack(2 * len(array)) + array.tobytes()
         if isinstance(value, np.ndarray) and value.ndim:
             # ``tolist`` would turn some times into integers.
             value = list(value) if value.dtype.kind in "Mm" else value.tolist()
@@ -107,6 +112,17 @@ class ListType(NestedType):
             return head + np.array(numbers, storage.dtype).tobytes()
         sizes = struct.pack(f"<{len(stored)}I", *[len(each or b"") for each in stored])
         return b"".join([head, sizes, *filter(None, stored)])
+
+    def _as_they_are(self, value: Any) -> NDArray[Any] | None:
+        """The elements if they need no look one by one, as those of an embedding do not."""
+        dtype = self.element.storage.dtype
+        if not self.element.plain:
+            return None
+        if type(value) is np.ndarray:
+            return value if value.ndim == 1 and value.dtype == dtype else None
+        if dtype == np.float64 and type(value) is list and set(map(type, value)) == {float}:
+            return np.array(value)
+        return None
 
     def _decode(self, stored: bytes) -> Any:
         count, has_nulls = divmod(_COUNT.unpack_from(stored)[0], 2)

@@ -32,6 +32,8 @@ from ubtree.columns.vector import Storage
 from ubtree.columns.wide_decimal import MAX_WIDE_DIGITS, decimal_type
 
 BOOL, DATE, TEXT, BYTES, UUID_TYPE = BoolType(), DateType(), TextType(), BytesType(), UuidType()
+NO_VALUE = TextType()
+"""For a part of a nested type that no value has shown. It yields to any other in `common_type`."""
 _NUMBERS: dict[str, ColumnType] = {
     storage.dtype.name: FloatType(storage) if storage.dtype.kind == "f" else IntegerType(storage)
     for storage in Storage
@@ -82,10 +84,16 @@ def parse_type(spec: Any) -> ColumnType:
     Raises ``ValueError`` for text that names none, and ``TypeError`` for any other such object.
     """
     column = _parse(spec)
-    zone = getattr(value_type(column), "zone", None)
-    if zone is not None and column is not spec:
-        clock.find_zone(zone)
+    if column is not spec:
+        _check_zones(value_type(column))
     return column
+
+
+def _check_zones(column: ColumnType) -> None:
+    if (zone := getattr(column, "zone", None)) is not None:
+        clock.find_zone(zone)
+    for part in getattr(column, "parts", ()):
+        _check_zones(part)
 
 
 def _parse(spec: Any) -> ColumnType:
@@ -233,7 +241,7 @@ def _from_arrow(kind: Any, depth: int) -> ColumnType:
         return BYTES
     if types.is_decimal(kind):
         return whole_decimal(kind)
-    if named := TEXT if depth and types.is_null(kind) else _NAMES.get(str(kind)):
+    if named := NO_VALUE if depth and types.is_null(kind) else _NAMES.get(str(kind)):
         return named
     raise _unsupported(f"the Arrow type {brief(str(kind))}")
 
@@ -350,7 +358,13 @@ def _from_containers(first: Any, values: Any, depth: int) -> ColumnType:
     elif not isinstance(first, Mapping):
         lists = [value for value in values if isinstance(value, list | tuple) or np.ndim(value)]
         # One element of an array of numbers shows the type of all.
-        return ListType(of(chain.from_iterable(map(_telling_part, lists))))
+        elements = list(chain.from_iterable(map(_telling_part, lists)))
+        if elements and all(type(pair) is tuple and len(pair) == 2 for pair in elements):
+            # This is how Arrow gives a map to Python. Coordinates are pairs of one type.
+            key, item = map(of, zip(*elements, strict=True))
+            if key != item and Storage.BYTES in (key.storage, item.storage):
+                return MapType(key, item)
+        return ListType(of(elements))
     dicts = [value for value in values if isinstance(value, Mapping)]
     keys = dict.fromkeys(chain.from_iterable(dicts))
     is_named = all(isinstance(key, str) for key in keys)

@@ -6,9 +6,9 @@ import numpy as np
 
 from ubtree.columns.base import ColumnType
 from ubtree.columns.category import CategoryType, value_type
-from ubtree.columns.nested import ListType, MapType, StructType
+from ubtree.columns.nested import ListType, MapType, NestedType, StructType
 from ubtree.columns.numeric import DecimalType, FloatType, IntegerType
-from ubtree.columns.parsing import FLOAT64, UINT64, from_numpy
+from ubtree.columns.parsing import FLOAT64, NO_VALUE, UINT64, from_numpy
 from ubtree.columns.temporal import DurationType, InstantType
 from ubtree.columns.wide_decimal import MAX_WIDE_DIGITS, WideDecimalType, decimal_type
 
@@ -20,7 +20,9 @@ def common_type(first: ColumnType, second: ColumnType) -> ColumnType | None:
 
     Some values may still not fit: a negative one beside ``uint64``, a long integer beside floats.
     """
-    if first == second:
+    if first is NO_VALUE or second is NO_VALUE:
+        return second if first is NO_VALUE else first
+    if first == second and not isinstance(first, NestedType):
         return first
     if isinstance(first, CategoryType) or isinstance(second, CategoryType):
         both = common_type(value_type(first), value_type(second))

@@ -21,7 +21,6 @@ from ubtree.interop.load_request import NamedCells, Request
 from ubtree.interop.pandas_cells import PERIOD_REMARK, UNNAMED_INDEX_REMARK, interval_remark
 
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
-_SPOOL_MEMORY = 64 << 20
 
 
 class ArrowColumns:
@@ -43,13 +42,19 @@ class ArrowColumns:
         self._marks = marks_to_take(schema, request, remark)
         # GeoParquet's bounding boxes only repeat their geometries.
         boxes = {mark.covering for mark in self._marks.values()}
-        for field in schema:
+        self._unnamed = ""
+        for place, field in enumerate(schema, 1):
             # pandas exports an index without a name under one that it makes up.
             if _UNNAMED_INDEX.fullmatch(field.name) and not request.asks_for(field.name):
                 if request.columns is None and not arrow().types.is_integer(field.type):
                     remark(f"{UNNAMED_INDEX_REMARK}, or list {field.name!r} in columns")
             elif field.name in boxes and not request.asks_for(field.name):
                 continue
+            elif not field.name:
+                self._unnamed = f"column_{place}"
+                if request.wants(self._unnamed):
+                    self.fields.append(field)
+                    remark(f"the column without a name is called {self._unnamed!r}")
             elif request.wants(field.name):
                 self.fields.append(field)
                 self._note_meaning(field, request, remark)
@@ -58,8 +63,12 @@ class ArrowColumns:
             if name in schema.names or not request.wants(name):
                 continue
             if len(numbers) != rows():
-                continue  # rows were picked or joined since, so pandas too would ignore it
-            if request.takes_implied(name):
+                if request.takes_implied(name):
+                    remark(
+                        f"left out the index {brief(name)}, which pandas has only noted as a range "
+                        "for other rows than these; to keep it, call reset_index() on the frame"
+                    )
+            elif request.takes_implied(name):
                 self._ranges[name] = numbers
             else:
                 remark(f"left out the index {brief(name)}, as the table has no such column")
@@ -75,7 +84,7 @@ class ArrowColumns:
 
     @property
     def names(self) -> list[str]:
-        return [*self._ranges, *(field.name for field in self.fields)]
+        return [*self._ranges, *(field.name or self._unnamed for field in self.fields)]
 
     def of(self, batch: Any) -> NamedCells:
         """The next batch, which may lack the fields that are not to be read."""
@@ -84,7 +93,7 @@ class ArrowColumns:
         return [
             *((name, ObjectCells(each[start : self._done])) for name, each in self._ranges.items()),
             *(
-                (name, self._cells(name, array))
+                (name or self._unnamed, self._cells(name, array))
                 for name, array in zip(batch.schema.names, batch.columns, strict=True)
                 if name in wanted
             ),
@@ -125,7 +134,7 @@ def _read_stream(reader: Any, request: Request) -> Iterator[NamedCells]:
         return
     # A stream cannot be read twice, so its rows wait until the width of each decimal is known.
     ipc = arrow().ipc
-    with tempfile.SpooledTemporaryFile(_SPOOL_MEMORY) as spool:
+    with tempfile.SpooledTemporaryFile(request.memory) as spool:
         with ipc.new_stream(spool, reader.schema) as writer:
 
             def kept(batch: Any) -> Any:

@@ -19,7 +19,7 @@ from ubtree.columns import ColumnType
 from ubtree.columns.base import brief
 from ubtree.columns.nested import MAX_DEPTH, MAX_FIELDS, ListType, MapType, StructType, too_deep
 from ubtree.columns.numeric import DecimalType, FloatType, IntegerType
-from ubtree.columns.parsing import BOOL, BYTES, FLOAT64, INT64, TEXT, UINT64, from_arrow
+from ubtree.columns.parsing import BOOL, BYTES, FLOAT64, INT64, NO_VALUE, TEXT, UINT64, from_arrow
 from ubtree.columns.temporal import DurationType, InstantType, TimeType
 from ubtree.columns.vector import Vector
 from ubtree.columns.wide_decimal import MAX_WIDE_DIGITS, WideDecimalType, decimal_type
@@ -130,9 +130,9 @@ class Shape:
         if families == {"a string"}:
             return self._time if self._only_times else TEXT
         if self._element is not None:
-            return ListType(self._element.type() or TEXT)
+            return ListType(self._element.type() or NO_VALUE)
         if families == {"an object"}:
-            return StructType((key, each.type() or TEXT) for key, each in self.fields.items())
+            return StructType((key, each.type() or NO_VALUE) for key, each in self.fields.items())
         return BOOL
 
     def _number_type(self) -> ColumnType:

@@ -12,6 +12,8 @@ from ubtree.columns.base import brief
 from ubtree.columns.schema import same_name, unknown_column
 from ubtree.interop.cells import Cells
 
+MOST_MEMORY = 64 << 20
+
 NamedCells = list[tuple[Any, Cells]]
 """One batch: the name and the cells of each column."""
 
@@ -29,6 +31,7 @@ class Request:
         surveyed: Whether a look at all the files has given ``types``, and made the remarks.
         progress: As for a load.
         is_blank: Whether the table has rows, and none of them a value in a column.
+        memory: The bytes of converted rows that a reader may hold back.
         file_name: That of the file whose rows are being given, for messages.
     """
 
@@ -40,6 +43,7 @@ class Request:
     surveyed: bool = False
     progress: Callable[[str, int, int | None], object] | None = None
     is_blank: Callable[[str], bool] | None = None
+    memory: int = MOST_MEMORY
     file_name: str | None = None
     _said: set[str] = field(default_factory=set)
     _scanned: int = 0

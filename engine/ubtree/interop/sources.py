@@ -25,7 +25,7 @@ from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import Cells
 from ubtree.interop.formats import batches_of
 from ubtree.interop.geometry_cells import geometry_vector
-from ubtree.interop.load_request import NamedCells, Request, how_to_declare
+from ubtree.interop.load_request import MOST_MEMORY, NamedCells, Request, how_to_declare
 from ubtree.interop.source_schema import Declared
 
 BATCH_ROWS = 1 << 18
@@ -41,6 +41,7 @@ def read(
     indexed: Sequence[str] = (),
     progress: Callable[[str, int, int | None], object] | None = None,
     is_blank: Callable[[str], bool] | None = None,
+    memory: int = MOST_MEMORY,
 ) -> tuple[Schema, Iterator[list[Vector]]]:
     """The schema of ``data`` and its rows, as batches of one vector for each column.
 
@@ -52,7 +53,7 @@ def read(
     chosen = None if columns is None else names_of(columns, "columns")
     if chosen is not None:
         check_names(chosen)
-    request = Request({}, chosen, indexed, progress=progress, is_blank=is_blank)
+    request = Request({}, chosen, indexed, progress=progress, is_blank=is_blank, memory=memory)
     if schema is not None:
         request.types, request.is_new, request.settled = _value_types(schema), False, True
         return schema, _typed(batches_of(data, request), [], schema, set(), request)

@@ -140,6 +140,15 @@ class _Layout(NamedTuple):
         kind = {} if self.kind is None else {"kind": self.kind}
         return {"index": index, "unique": self.unique, "schema": schema or None, **kind}
 
+    def names_in(self, files: list[ubtree.CsvFile]) -> list[str]:
+        """Enough of the files' columns to resolve those that the options name."""
+        names = column_names(files, quickly=True)
+        try:
+            self.arguments(options.find_columns(self.columns, names, "--columns") or names)
+        except (ValueError, click.BadParameter):
+            return column_names(files)
+        return names
+
     def check(self, table: ubtree.Table) -> None:
         """Repeating the options of the first load is fine; contradicting them is not."""
         schema, extents = table.schema, table.extents
@@ -184,7 +193,7 @@ def _load(
         with ExitStack() as stack, terminal.progress_bar(title) as progress:
             data = [stack.enter_context(csv_input.csv_file(file, dialect)) for file in files]
             # Only a new table's names must be looked up in the files.
-            known = list(db[name].schema) if name in db else column_names(data)
+            known = list(db[name].schema) if name in db else layout.names_in(data)
             columns = options.find_columns(layout.columns, known, "--columns") or None
             common: dict[str, Any] = {"columns": columns, "fill": fill, "progress": progress}
             if name in db:

@@ -140,7 +140,7 @@ class Reader:
         self._findings = [Finding(n, request.types.get(n), n in request.types) for n in wanted]
         self._footer: Block | None = None
         self._blank_end = 0
-        self._spool, self._history = Spool(), list[list[Reading]]()
+        self._spool, self._history = Spool(request.memory), list[list[Reading]]()
 
     def close(self) -> None:
         self._spool.close()

@@ -18,7 +18,8 @@ DISK_BYTES = 4 << 30
 class Spool:
     """Batches in memory, and then in a temporary file. Without room, it gives them all up."""
 
-    def __init__(self) -> None:
+    def __init__(self, memory: int) -> None:
+        self._memory = min(memory, MEMORY_BYTES)
         self.complete = True
         self._size = 0
         self._held: deque[list[Vector]] = deque()
@@ -30,7 +31,7 @@ class Spool:
             return
         arrays = [array for vector in vectors for array in vector if array is not None]
         self._size += sum(array.nbytes for array in arrays)
-        if self._size <= MEMORY_BYTES:
+        if self._size <= self._memory:
             self._held.append(vectors)
         elif self._size > DISK_BYTES:
             self.close()

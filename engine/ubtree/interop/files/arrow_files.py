@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-import os
+import io
+import mmap
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 from ubtree.columns import ColumnType
@@ -23,6 +25,7 @@ from ubtree.interop.files.file_reader import FileReader, OpenFile
 from ubtree.interop.load_request import NamedCells
 
 _FILE_MAGIC, _STREAM_MAGIC, _FEATHER_1_MAGIC = b"ARROW1\0\0", b"\xff\xff\xff\xff", b"FEA1\0\0\0\0"
+_PIECE_ROWS = 1 << 17
 
 
 class ArrowReader(FileReader):
@@ -96,22 +99,29 @@ class IpcReader(ArrowReader):
         return file.head.startswith((_FILE_MAGIC, _STREAM_MAGIC, _FEATHER_1_MAGIC))
 
     @cached_property
-    def _source(self) -> Any:
-        """Mapped into memory if it can be, since one batch may be the whole file."""
-        content, path = self.file.content, self.file.settings.path
-        if content is self.file.stream and not hasattr(path, "read") and os.path.isfile(path):
-            return self.file.stack.enter_context(arrow().memory_map(os.fspath(path)))
-        return content
+    def _mapping(self) -> mmap.mmap | None:
+        """One batch may be the whole file, which is then no burden only if it is mapped.
+
+        It is closed once the last array that points into it is gone.
+        """
+        content = self.file.content
+        if not isinstance(content, io.BufferedReader | io.BufferedRandom):
+            return None
+        try:
+            return mmap.mmap(content.fileno(), 0, access=mmap.ACCESS_READ)
+        except (OSError, ValueError):
+            return None
 
     def _opened(self) -> tuple[Any, Iterator[Any]]:
-        self._source.seek(0)
+        source = self.file.content if self._mapping is None else arrow().BufferReader(self._mapping)
+        source.seek(0)
         if self.file.head.startswith(_FEATHER_1_MAGIC):
-            table = require("pyarrow.feather", "arrow").read_table(self._source)
+            table = require("pyarrow.feather", "arrow").read_table(source)
             return table.schema, iter(table.to_batches())
         if self.file.head.startswith(_STREAM_MAGIC):
-            stream = arrow().ipc.open_stream(self._source)
+            stream = arrow().ipc.open_stream(source)
             return stream.schema, iter(stream)
-        file = arrow().ipc.open_file(self._source)
+        file = arrow().ipc.open_file(source)
         return file.schema, map(file.get_batch, range(file.num_record_batches))
 
     def schema(self) -> Any:
@@ -124,5 +134,16 @@ class IpcReader(ArrowReader):
         for batch in self._opened()[1]:
             # Arrow trusts the offsets in a file, so a damaged one would end the process.
             batch.validate()
-            (chosen := batch.select(names)).validate(full=True)
-            yield chosen
+            chosen = batch.select(names)
+            # The check of a slice would go through all of a column's dictionary or children.
+            flat = [not (t.num_fields or hasattr(t, "value_type")) for t in chosen.schema.types]
+            for column, is_flat in zip(chosen.columns, flat, strict=True):
+                if not is_flat:
+                    column.validate(full=True)
+            for start in range(0, max(len(chosen), 1), _PIECE_ROWS):
+                piece = chosen[start : start + _PIECE_ROWS]
+                for column in compress(piece.columns, flat):
+                    column.validate(full=True)
+                yield piece
+                if self._mapping is not None:
+                    self._mapping.madvise(mmap.MADV_DONTNEED)

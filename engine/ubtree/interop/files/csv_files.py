@@ -62,6 +62,12 @@ class CsvReader(FileReader):
     def _persistently(self, attempt: Callable[[], _Result]) -> _Result:
         """No row has been handed on when an attempt fails."""
         try:
+            return self._with_guesses(attempt)
+        except MalformedRow as error:
+            raise ValueError(*error.args) from None
+
+    def _with_guesses(self, attempt: Callable[[], _Result]) -> _Result:
+        try:
             return attempt()
         except MalformedRow as error:
             if self._settings.escape is not None or not self._has_backslashes():
@@ -71,14 +77,14 @@ class CsvReader(FileReader):
             if self._settings.encoding is not None or "UTF-8; " + ENCODING_HINT not in str(error):
                 raise
             self._settle_encoding(error)
-            return self._persistently(attempt)
+            return self._with_guesses(attempt)
         self._settings = replace(self._settings, escape="\\")
         self._guesses.append(
             f"took a backslash for an escape, as the row on line {failure.line} needs; "
             f"to say so, give {option('escape', chr(92))}"
         )
         try:
-            return self._persistently(attempt)
+            return self._with_guesses(attempt)
         except MalformedRow:
             raise failure from None
 

@@ -80,6 +80,10 @@ class FileReader(ABC):
     def names(self) -> list[str]:
         """Those of the columns, with as little reading as will show them."""
 
+    def first_names(self) -> list[str]:
+        """Those that the start of the file shows."""
+        return self.names()
+
     @abstractmethod
     def survey(self, *, then_read: bool) -> dict[str, ColumnType | None]:
         """The columns that the request wants, each with the type that suits all its values.

@@ -48,14 +48,17 @@ def reader_of(settings: CsvFile, request: Request) -> Iterator[FileReader]:
         yield kind(file, request)
 
 
-def column_names(files: Sequence[CsvFile]) -> list[str]:
-    """The names that a load of these files would find. Each file must be able to seek."""
+def column_names(files: Sequence[CsvFile], *, quickly: bool = False) -> list[str]:
+    """The names that a load of these files would find. Each file must be able to seek.
+
+    If ``quickly``, they may lack some that only later records of a JSON file have.
+    """
     request, names = Request({}), dict[str, None]()
     members = _members([replace(file, report=lambda _: None) for file in files], request)
     for member in members:
         with reader_of(member.file, request) as reader:
-            names |= dict.fromkeys(reader.names())
-            if reader.HAS_ALL_COLUMNS:
+            names |= dict.fromkeys(reader.first_names() if quickly else reader.names())
+            if reader.HAS_ALL_COLUMNS or quickly:
                 break
     return list(names | dict.fromkeys(name for each in members for name in each.partition))
 
@@ -99,6 +102,8 @@ def _read(
     implied = partitions.columns_for(number, reader, found)
     if any(name not in found and name not in implied for name in reader.request.columns or ()):
         reader.request.check_chosen([*reader.names(), *implied])
+    if implied and not found:
+        raise reader.error("the chosen columns are all partitions; choose one of its own too")
     types = {
         name: kind or joint.get(name) or _no_value(name, reader) for name, kind in found.items()
     }

@@ -6,7 +6,7 @@ A file is read twice for a new table, first for the types of its columns.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from itertools import chain, islice
@@ -29,6 +29,8 @@ from ubtree.interop.load_request import NamedCells, how_to_declare
 
 BLOCK_BYTES = 1 << 20
 
+_UNNAMED = "column_1"
+"""For the empty key, as a CSV file names the row numbers that R and pandas write."""
 _LINES = (".jsonl", ".ndjson")
 _START = re.compile(rb'[\s\x1e]*(\[\s*)?\{\s*["}]|\s*\[\s*\]\s*$')
 _ANY_START = re.compile(rb"^\s*[\[{]", re.MULTILINE)
@@ -56,7 +58,11 @@ class JsonReader(FileReader):
         for some in keys:
             names |= dict.fromkeys(some)
             self._check_width(names)
-        return list(names)
+        return [name or _UNNAMED for name in names]
+
+    def first_names(self) -> list[str]:
+        with closing(self._blocks(False)) as blocks:
+            return [name for block in islice(blocks, 1) for name in self._columns_in(block)]
 
     def _check_width(self, names: Mapping[str, Any]) -> None:
         if self.request.columns is None and len(names) > MAX_COLUMNS:
@@ -91,7 +97,7 @@ class JsonReader(FileReader):
     def _columns_in(self, block: Records) -> dict[str, str]:
         """The key of each column that is wanted."""
         keys = list(dict.fromkeys(chain.from_iterable(block.records)))
-        names = self.request.spelled(keys)
+        names = self.request.spelled([key or _UNNAMED for key in keys])
         return {n: key for n, key in zip(names, keys, strict=True) if self.request.wants(n)}
 
     def _values(self, block: Records, key: str | None) -> list[Any]:
@@ -151,7 +157,7 @@ class JsonReader(FileReader):
             raise Misfit(values.index(reading.doubt) if reading.doubt in values else 0, reason)
         return reading.vector
 
-    def _blocks(self, exact: bool) -> Iterator[Records]:
+    def _blocks(self, exact: bool) -> Generator[Records, None, None]:
         source = Source(self.file.stream, replace(self.file.settings, escape=None), self.FORMAT)
         try:
             with closing(source.chunks(BLOCK_BYTES)) as chunks:

@@ -28,6 +28,7 @@ BATCH_ROWS = 1 << 16
 BATCH_BYTES = 8 << 20
 
 _SHORT_TEXT = 128
+_SMALL_CHUNK = 1 << 19
 _PROBE_ROWS = 16
 _LAST_MILLISECOND = (2**63 - 1) // 10**6 - 1
 """The last one that a count of nanoseconds reaches in full, on either side of 1970."""
@@ -47,7 +48,11 @@ class ParquetReader(ArrowReader):
 
     def _open(self, **options: Any) -> Any:
         return require("pyarrow.parquet", "arrow").ParquetFile(
-            self.file.content, buffer_size=1 << 20, pre_buffer=False, **options
+            self.file.content,
+            buffer_size=1 << 20,
+            pre_buffer=False,
+            page_checksum_verification=True,
+            **options,
         )
 
     @cached_property
@@ -84,17 +89,37 @@ class ParquetReader(ArrowReader):
         columns, far = self._plain.schema, []
         for name, leaves in self._leaves.items():
             old = [leaf for leaf in leaves if columns.column(leaf).physical_type == "INT96"]
-            if self.request.wants(name) and any(
-                (np.abs(ticks) > _LAST_MILLISECOND).any() for ticks in self._ticks(old, "ms")
-            ):
+            if old and self.request.wants(name) and self._is_far(name, old):
                 far.append(name)
-                pairs = zip(self._ticks(old, "ns"), self._ticks(old, "us"), strict=True)
-                if any((fine != coarse * 1000).any() for fine, coarse in pairs):
-                    self.remark(
-                        f"column {brief(name)} is cut to microseconds, as nanoseconds reach only "
-                        "from 1677 to 2262; to keep them, write the times beyond as null"
-                    )
         return far
+
+    def _is_far(self, name: str, leaves: list[int]) -> bool:
+        if not any(
+            (np.abs(ticks) > _LAST_MILLISECOND).any() for ticks in self._ticks(leaves, "ms")
+        ):
+            return False
+        # Older versions of Arrow wrote a time before 1970 so that it reads 2**64 ns too late in
+        # any unit but nanoseconds. Only that gives a far time of Arrow's a part of a microsecond.
+        is_arrows = str(self._plain.metadata.created_by).startswith("parquet-cpp")
+        is_far = has_nanoseconds = False
+        for fine, middle, coarse in zip(
+            *(self._ticks(leaves, unit) for unit in ("ns", "us", "ms")), strict=True
+        ):
+            is_odd = fine != middle * 1000
+            is_shifted = is_odd & (coarse > 0) & (coarse < 2**64 // 10**6) & is_arrows
+            is_far |= bool(((np.abs(coarse) > _LAST_MILLISECOND) & ~is_shifted).any())
+            has_nanoseconds |= bool(is_odd.any())
+        if is_far and has_nanoseconds and is_arrows:
+            raise self.error(
+                f"column {brief(name)} has times that an old pyarrow wrote wrongly as INT96; "
+                "write it again without that type, or name the others in columns=[...]"
+            )
+        if is_far and has_nanoseconds:
+            self.remark(
+                f"column {brief(name)} is cut to microseconds, as nanoseconds reach only from "
+                "1677 to 2262; to keep them, write the times beyond as null"
+            )
+        return is_far
 
     def _ticks(self, leaves: list[int], unit: str) -> Iterator[Any]:
         for leaf in leaves:
@@ -148,8 +173,10 @@ class ParquetReader(ArrowReader):
                     first = next(self._plain.reader.iter_batches(_PROBE_ROWS, [group], [leaf]))
                     each += decoded_bytes(_only_leaf(first.column(0))) // first.num_rows
                 elif chunk.physical_type == "BYTE_ARRAY" and _has_dictionary(chunk):
-                    longest = self._longest_entry(group, leaf)
-                    if longest > _SHORT_TEXT and self._may_stay_coded(name):
+                    longest = chunk.total_uncompressed_size
+                    if is_large := longest * chunk.num_values > _SMALL_CHUNK:
+                        longest = self._longest_entry(group, leaf)
+                    if is_large and longest > _SHORT_TEXT and self._may_stay_coded(name):
                         coded.append(leaf)
                     else:
                         each += longest
@@ -162,9 +189,13 @@ class ParquetReader(ArrowReader):
             types.is_dictionary(kind) or longest_text(arrow().nulls(0, kind)) is not None
         )
 
+    @cached_property
+    def _as_codes(self) -> Any:
+        return self._reopen(read_dictionary=list(range(self._plain.metadata.num_columns)))
+
     def _longest_entry(self, group: int, leaf: int) -> int:
         """The first value that is read as a code brings the whole dictionary with it."""
-        reader = self._reopen(read_dictionary=[leaf]).reader
+        reader = self._as_codes.reader
         for rows in (_PROBE_ROWS, BATCH_ROWS):
             for batch in reader.iter_batches(rows, [group], [leaf], use_threads=False):
                 codes = _only_leaf(batch.column(0))
