@@ -5,6 +5,7 @@ from __future__ import annotations
 from ubtree_tools.bench.peers import (
     analytics,
     csv_load,
+    engines,
     keys,
     parquet_load,
     proximity,
@@ -36,6 +37,10 @@ WORKLOADS: dict[str, Workload] = {
     "table-loads": whole_tables.loads,
     "table-rows": whole_tables.rows,
     "table-sums": whole_tables.sums,
+    "sql": engines.small,
+    "sql-large": engines.large,
+    "sql-tpch": engines.tpch,
+    "frames": engines.frames,
     "sums": analytics.sums,
     "halves": analytics.halves,
     "batches": analytics.batches,
