@@ -16,8 +16,9 @@ import shapely
 from support import KINDS, VALUES, columns_of, random_value, seeds
 
 ROWS = 240
+HAS_SOURCES = hasattr(duckdb, "_sources")
 # DuckDB 1.5 has an internal error on longer ones, where it filters an Arrow stream itself.
-LONGEST_LIST = 7 if hasattr(duckdb, "_sources") else 4
+LONGEST_LIST = 7 if HAS_SOURCES else 4
 LEVELS = 'category(str, ordered, ["low", "mid", "high"])'
 
 
@@ -103,6 +104,8 @@ def test_duckdb(case):
 
     def leaf(name):
         form = rng.choice(["=", "!=", "<", "<=", ">", ">=", "in", "between", "is", "like"])
+        if SCHEMA[name] in ("geometry", "list(int8)") and not HAS_SOURCES:
+            form = "is"  # DuckDB 1.5 fails to compare these in its own tables
         if form == "in":
             values = [constant(name) for _ in range(rng.randint(1, LONGEST_LIST))]
             return f"{name} in ({', '.join(values)})"
@@ -140,6 +143,11 @@ def test_polars(case):
         if dtype == pl.Date and form < 0.2:
             return pl.lit(datetime(2000, 1, rng.randint(1, 9), rng.choice([0, 3])))
         one = own[name].slice(rng.randrange(ROWS), 1)
+        if dtype in (pl.Datetime, pl.Duration) and form < 0.4:
+            other = type(dtype)(
+                rng.choice(["ms", "us", "ns"]), *filter(None, [getattr(dtype, "time_zone", None)])
+            )
+            return pl.lit(rng.choice([-1500, -1, 0, 1, 999, 1500, 10**6 + 1]), pl.Int64).cast(other)
         if dtype.is_temporal():
             return pl.lit(one.to_physical().item(), pl.Int64).cast(dtype)
         return pl.lit(one.item()) if form < 0.6 or dtype == pl.Enum else pl.lit(one.item(), dtype)

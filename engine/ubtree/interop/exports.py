@@ -5,14 +5,14 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Context, Decimal
-from functools import partial
+from functools import lru_cache, partial
 from types import FrameType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ubtree.columns import Column, ColumnType, Schema, clock
-from ubtree.columns.base import arrow, filled, null_mask, object_array
+from ubtree.columns.base import arrow, filled, null_mask
 from ubtree.columns.category import CategoryType, value_type
 from ubtree.columns.numeric import BoolType, DecimalType, IntegerType
 from ubtree.columns.optional import require
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ubtree.columns.batch import Batch
 
 _KEPT_LAYOUTS = 256
+_STACKED_ROWS = 4096
 _POLARS_TWICE = (
     "polars.scan_arrow_c_stream keeps one stream, which a second use would find read; "
     "table.to_polars() and rows.to_polars() can be used any number of times"
@@ -138,21 +139,45 @@ def to_pandas(schema: Schema, vectors: Sequence[Vector], rows: int = 0) -> Any:
     pandas = require("pandas", "pandas")
     if not vectors:
         return pandas.DataFrame({}, index=range(rows))
-    names = pandas.Index(schema.names)
+    is_old = _major_version(pandas) < 3
+    if is_old:
+        names = pandas.Index(schema.names)
+    else:
+        names = _index_of(pandas, schema.names, pandas.api.types.pandas_dtype("str")).view()
     arrays = [
         _array(pandas, names.dtype, kind, vector)
         for (_, kind), vector in zip(schema, vectors, strict=True)
     ]
-    if int(pandas.__version__.partition(".")[0]) < 3:
+    if is_old:
         series = [pandas.Series(array, dtype=array.dtype, copy=False) for array in arrays]
         return pandas.DataFrame(dict(zip(names, series, strict=True)), copy=False)
     from pandas.api.internals import create_dataframe_from_blocks
 
-    blocks = [
-        (array[np.newaxis] if isinstance(array, np.ndarray) else array, place)
-        for array, place in zip(arrays, np.arange(len(arrays)).reshape(-1, 1), strict=True)
-    ]
-    return create_dataframe_from_blocks(blocks, pandas.RangeIndex(vectors[0].rows), names)
+    return create_dataframe_from_blocks(_blocks(arrays), pandas.RangeIndex(vectors[0].rows), names)
+
+
+def _major_version(module: Any) -> int:
+    return int(module.__version__.partition(".")[0])
+
+
+@lru_cache(maxsize=_KEPT_LAYOUTS)
+def _index_of(pandas: Any, names: tuple[str, ...], _text_type: object) -> Any:
+    return pandas.Index(names)
+
+
+def _blocks(arrays: Sequence[Any]) -> list[tuple[Any, Any]]:
+    """Each with its places. Short columns of one NumPy type share one, since a block is slow."""
+    places: dict[object, list[int]] = {}
+    for place, array in enumerate(arrays):
+        is_shared = isinstance(array, np.ndarray) and len(array) <= _STACKED_ROWS
+        places.setdefault(array.dtype.str if is_shared else place, []).append(place)
+    blocks = []
+    for each in places.values():
+        block = arrays[each[0]]
+        if isinstance(block, np.ndarray):
+            block = np.array([arrays[at] for at in each]) if each[1:] else block[np.newaxis]
+        blocks.append((block, np.array(each)))
+    return blocks
 
 
 def _blank_batch(rows: int) -> Any:
@@ -171,10 +196,15 @@ def _array(pandas: Any, text: Any, kind: ColumnType, vector: Vector) -> Any:
     if isinstance(kind, TextType) and not isinstance(text, np.dtype):
         # Where pandas has a text type of its own, it takes Arrow's buffers as they are. Its name
         # will not do: before pandas 2.3, "str" is NumPy's, which spells a null as "None".
-        return text.__from_arrow__(kind.to_arrow(vector))
+        if text.storage == "pyarrow" and _major_version(pandas) >= 3:
+            return pandas.arrays.ArrowStringArray(kind.to_arrow(vector), dtype=text)
+        return pandas.array(kind.to_arrow(vector), dtype=text)
     if type(kind) is DecimalType:
         scaled = partial(_EXACT.multiply, Decimal((0, (1,), -kind.scale)))
-        return np.asarray(object_array(list(map(scaled, vector.values.tolist())), vector))
+        values = np.fromiter(map(scaled, vector.values.tolist()), object, vector.rows)
+        if vector.nulls is not None:
+            values[vector.nulls] = None
+        return values
     nulls = null_mask(vector)
     if nulls is not None and isinstance(kind, BoolType):
         return pandas.arrays.BooleanArray(filled(vector, 0) != 0, nulls.copy())

@@ -1,6 +1,7 @@
 """A table as a lazy frame of Polars.
 
-Polars filters every batch again, so the translation of its predicate need only keep all its rows.
+The translation of a predicate keeps all its rows. Unless it is sure to keep no others, Polars
+filters each batch again.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from ubtree.api.pushdown.filters import (
     StartsWith,
     Translator,
 )
-from ubtree.api.pushdown.residual import where_of
+from ubtree.api.pushdown.residual import Residual, where_of
 from ubtree.api.pushdown.table_source import TableSource, is_foreign_thread
 from ubtree.columns import ColumnType, Schema
 from ubtree.columns.category import CategoryType, value_type
@@ -36,6 +37,7 @@ from ubtree.columns.temporal import DateType
 from ubtree.interop import exports
 from ubtree.interop.arrow_export import ArrowLayout
 from ubtree.query.conditions import Not
+from ubtree.query.rows import Rows
 
 _OPERATORS = {"Eq": "=", "NotEq": "!=", "Lt": "<", "LtEq": "<=", "Gt": ">", "GtEq": ">="}
 _MIRRORED = {"=": "=", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
@@ -88,18 +90,31 @@ class PolarsSource:
                 needed = (name for name in predicate.meta.root_names() if name in self._types)
                 read = tuple(dict.fromkeys([*names, *needed]))
             if limit is None:
-                where = where_of(Translator(self._types).boxes(filter_of(predicate, self._types)))
+                where, is_exact = self._where(predicate)
+                predicate = None if is_exact else predicate
         scan, layout = self._source.scan(where, read, self._schema, limit), self._layout(read)
 
-        def frames() -> Iterator[Any]:
-            with scan:
-                batches = (rows._batch for rows in scan)
-                for batch in chain([next(batches, None)], batches):  # none still has columns
-                    frame = exports.to_polars(layout, batch, self._categories)
-                    frame = frame if predicate is None else frame.filter(predicate)
-                    yield frame if read == names else frame[:, : len(names)]
+        def frame_of(rows: Rows | None) -> Any:
+            frame = exports.to_polars(
+                layout, None if rows is None else rows._batch, self._categories
+            )
+            frame = frame if predicate is None else frame.filter(predicate)
+            return frame if read == names else frame[:, : len(names)]
 
-        return frames()
+        # The first is made here, which spares a small result the start on another thread. Even
+        # without rows it must tell the columns.
+        return chain([frame_of(next(scan, None))], map(frame_of, scan))
+
+    def _where(self, predicate: Any) -> tuple[Any, bool]:
+        """Polars shows the parts of an expression only in its JSON, which no version promises."""
+        reader, translator = _Reader(self._types), Translator(self._types)
+        try:
+            tree = reader.filter(json.loads(predicate.meta.serialize(format="json")))
+            boxes = translator.boxes(tree)
+        except Exception:  # such as a Python function in it that cannot be pickled
+            return None, False
+        is_exact = reader.is_plain and translator.exact
+        return where_of(boxes), is_exact and not Residual(self._types, boxes, []).columns
 
     def _layout(self, names: tuple[str, ...]) -> ArrowLayout:
         if (layout := self._layouts.get(names)) is None:
@@ -112,17 +127,11 @@ class PolarsSource:
         return list(self._table.aggregate({name: Not(declared)}, by=name)[name])
 
 
-def filter_of(predicate: Any, types: Mapping[str, ColumnType]) -> Filter:
-    """Polars shows the parts of an expression only in its JSON, which no version promises."""
-    try:
-        return _Reader(types).filter(json.loads(predicate.meta.serialize(format="json")))
-    except Exception:  # such as a Python function in it that cannot be pickled
-        return None
-
-
 class _Reader:
     def __init__(self, types: Mapping[str, ColumnType]) -> None:
         self._types = types
+        self.is_plain = True
+        """False after a cast or a null in a list, in which versions of Polars may differ."""
 
     def filter(self, node: Any) -> Filter:
         try:
@@ -166,6 +175,7 @@ class _Reader:
     def _comparison(self, operand: Any, operator: str, literal: Any) -> Filter:
         if "Column" in operand:
             return Comparison(operand["Column"], operator, self._value(operand["Column"], literal))
+        self.is_plain = False
         name, target = operand["Cast"]["expr"]["Column"], operand["Cast"]["dtype"]["Literal"]
         kind, scalar = self._types[name], literal["Literal"]["Scalar"]
         if type(kind) is DecimalType and "Decimal" in target and target["Decimal"][1] >= kind.scale:
@@ -190,6 +200,8 @@ class _Reader:
         if isinstance(series.dtype, polars.Categorical | polars.Enum):
             series = series.cast(polars.String)
         self._check_literal(name, series.dtype.base_type().__name__)
+        self._check_unit(name, getattr(series.dtype, "time_unit", None))
+        self.is_plain &= not series.null_count()
         if len(series := series.drop_nulls()) > MAX_VALUES:
             return None
         is_time = isinstance(series.dtype, polars.Date | polars.Datetime | polars.Duration)
@@ -199,6 +211,7 @@ class _Reader:
 
     def _widened(self, cast: Any) -> str:
         """The column of a cast that changes no value."""
+        self.is_plain = False
         name: str = cast["expr"]["Column"]
         kind = self._types[name]
         if not (type(kind) is IntegerType and cast["dtype"]["Literal"] == "Int64"):
@@ -211,10 +224,18 @@ class _Reader:
         if not str(value_type(self._types[name])).startswith(_TYPES_OF_LITERALS[dtype]):
             raise TypeError
 
+    def _check_unit(self, name: str, unit: str | None) -> None:
+        """Polars may round a time to the unit of its column, and has no seconds."""
+        own = getattr(self._types[name], "unit", None)
+        if unit not in (None, "ms" if own == "s" else own):
+            raise TypeError
+
     def _value(self, name: str, literal: Any) -> Any:
         """None for a float that is not finite, which JSON cannot hold."""
         [(dtype, value)] = literal["Literal"]["Scalar"].items()
         self._check_literal(name, dtype)
+        if dtype in ("Datetime", "Duration"):
+            self._check_unit(name, _UNITS[value[1]])
         if dtype == "Decimal":
             digits, _, scale = value
             return Decimal(f"{digits}e-{scale}")

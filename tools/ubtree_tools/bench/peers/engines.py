@@ -1,4 +1,4 @@
-"""DuckDB and Polars on a table of ours, beside the same engines on their own data; and frames out."""
+"""DuckDB and Polars on a table of ours, beside the same on their own data; and frames out."""
 
 from __future__ import annotations
 
@@ -27,7 +27,8 @@ _TPCH = {
             sum(l_extendedprice * (1 - l_discount)),
             sum(l_extendedprice * (1 - l_discount) * (1 + l_tax)),
             avg(l_quantity), avg(l_extendedprice), avg(l_discount), count(*)
-        FROM {} WHERE l_shipdate <= DATE '1998-12-01' - INTERVAL 90 DAY GROUP BY ALL ORDER BY ALL""",
+        FROM {} WHERE l_shipdate <= DATE '1998-12-01' - INTERVAL 90 DAY
+        GROUP BY ALL ORDER BY ALL""",
     "query 6": """
         SELECT sum(l_extendedprice * l_discount) FROM {}
         WHERE l_shipdate >= DATE '1994-01-01' AND l_shipdate < DATE '1995-01-01'
@@ -137,20 +138,26 @@ def tpch(run: Run) -> None:
     """TPC-H's queries 1 and 6 in DuckDB, on our table and on its own, warm."""
     rows, indexed = datasets.whole_table("lineitem", run.scale)
     run.report.note(f"{len(rows):,} rows of lineitem, in DuckDB as generated and by ship date.")
+    run.report.note("Arrow is a table in memory, which takes the same way into DuckDB as ours.")
     with ubtree.open(run.folder / "t.ub", cache_size=_CACHE) as db, _duckdb(run, rows) as con:
         con.register("ours", db.create_table("t", rows, index=indexed))
         own, by_date = _copies(con, "own", ""), _copies(con, "sorted", f"ORDER BY {indexed[0]}")
-        names = ["ubtree", *["unsorted"] * len(own), *["sorted"] * len(by_date)]
+        names = ["ubtree", *["unsorted"] * len(own), *["sorted"] * len(by_date), "Arrow"]
 
         def answer(statement: str) -> Any:
             return con.execute(statement).fetchall()
 
         for label, text in _TPCH.items():
-            statements = [text.format(source) for source in ("ours", *own, *by_date)]
-            if any(answer(each) != answer(statements[-1]) for each in statements[:-1]):
+            statements = [text.format(source) for source in ("ours", *own, *by_date, "source")]
+            if len({_rounded(answer(each)) for each in statements}) > 1:
                 run.report.mismatches.append(f"{label}: the answers differ")
             seconds = run.time_in_turns([(answer, [each]) for each in statements], share=0.3)
             run.report.compare(label, "seconds", _best(names, seconds))
+
+
+def _rounded(rows: Any) -> tuple[Any, ...]:
+    """The last digit of a mean depends on the width that DuckDB chose for its sum."""
+    return tuple(f"{each:.12g}" if isinstance(each, float) else each for each in chain(*rows))
 
 
 def frames(run: Run) -> None:
