@@ -5,6 +5,7 @@ import math
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from decimal import Decimal
@@ -18,7 +19,7 @@ import pytest
 
 import ubtree
 from support import points
-from ubtree.api.pushdown import filters
+from ubtree.api.pushdown import filters, table_source
 
 ROWS = 20_000
 HAS_SOURCES = hasattr(duckdb, "_sources")
@@ -237,6 +238,31 @@ def test_each_scan_sees_one_commit_beside_a_writer(db, table, con):
         finally:
             stop.set()
         writer.result()
+
+
+def test_scans_that_start_while_their_caller_writes(db, monkeypatch):
+    table = db.create_table("t", {"id": [0]}, index=["id"], node_capacity=8)
+    source, stop = table_source.TableSource(db._session, "t"), threading.Event()
+    monkeypatch.setattr(table_source, "is_foreign_thread", lambda: True)
+
+    def read():
+        sizes = set()
+        while not stop.is_set():
+            ids = np.concatenate([rows["id"] for rows in source.scan(None, None, None)])
+            assert np.array_equal(np.sort(ids), np.arange(len(ids)))
+            sizes.add(len(ids))
+        return sizes
+
+    with ThreadPoolExecutor(1) as pool, db.transaction():
+        reader = pool.submit(read)
+        for start in range(1, 3000, 30):
+            table.insert((start,))
+            with db.transaction():
+                table.load({"id": np.arange(start + 1, start + 30)})
+            time.sleep(0)
+        stop.set()
+        sizes = reader.result()
+    assert len(sizes) > 3 and {size % 30 for size in sizes} <= {1, 2}
 
 
 def test_a_changed_or_closed_table_is_an_error(db, table, con):

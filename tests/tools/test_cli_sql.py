@@ -59,8 +59,25 @@ def test_results_that_no_table_could_hold(run):
     ]
     for form in ("table", "csv", "parquet"):
         run("sql", sql, "--format", form)
-    for statement in ("describe t", "show tables", "summarize t", "explain from t"):
+    for statement in (
+        "describe t",
+        "show tables",
+        "summarize t",
+        "explain from t",
+        "select date '12000-01-01'",
+    ):
         assert run("sql", statement).stdout
+
+
+def test_a_pivot(run):
+    assert rows(run, "sql", "pivot (select shop from t) on shop") == [{"a": 2, "b": 3}]
+
+
+def test_geometries(run, db):
+    db.create_table("z", {"g": ["POINT (1 2)"]}, schema={"g": "geometry(EPSG:3857)"}, index=["g"])
+    assert "POINT (1 2)" in run("sql", "from z").stdout
+    found = json.loads(run("sql", "from z", "--format=geojson").stdout)
+    assert found["features"][0]["geometry"]["coordinates"] == [1, 2] and "3857" in str(found["crs"])
 
 
 def test_names_stay_names(run):
@@ -84,6 +101,7 @@ def test_tables_that_differ_only_in_case(run, db):
     [
         ("delete from t", 2, "one SELECT"),
         ("select 1; select 2", 2, "one SELECT"),
+        ("select 1; create table u as select 2", 2, "one SELECT"),
         ("", 2, "one SELECT"),
         ("copy t to 'test.ub'", 2, "one SELECT"),
         ("explain analyze copy t to 'test.ub'", 1, "disabled"),

@@ -13,12 +13,17 @@ from typing import Any
 import click
 
 import ubtree
+from ubtree.columns.crs import crs_text
+from ubtree.columns.geometry import GeometryType
 from ubtree.columns.optional import require
+from ubtree.interop.geoarrow import marks_in
 from ubtree_tools import terminal
 from ubtree_tools.cli import options
 from ubtree_tools.cli.results import AsScan, Destination, output_options
 
 _BATCH_ROWS = 1 << 16
+# A PIVOT first creates a type of its columns, in memory, and so counts as several statements.
+_READING, _PREPARING = {"SELECT", "EXPLAIN", "MULTI"}, {"CREATE", "SET", "TRANSACTION"}
 # A sum of integers has 128 bits, which Arrow would make a decimal. No writer knows the others.
 _CASTS = {
     **{"hugeint": "BIGINT", "uhugeint": "UBIGINT"},
@@ -53,8 +58,7 @@ def command(path: Path, statement: str, form: str | None, output: Path | None, r
                 "set enable_external_access = false; set lock_configuration = true"
             )
             reader = _result(connection, statement)
-            rows = AsScan(reader, (batch.to_pylist() for batch in reader))
-            destination.write(rows, {each.name: _family(each.type) for each in reader.schema})
+            destination.write(AsScan(reader, _as_dicts(reader)), _column_types(reader.schema))
         except (duckdb.ParserException, duckdb.BinderException, duckdb.CatalogException) as error:
             raise click.BadParameter(_in_one_line(error), param_hint="STATEMENT") from error
         except duckdb.Error as error:
@@ -76,11 +80,12 @@ def _tables(db: ubtree.Database) -> Iterator[tuple[str, ubtree.Table]]:
 
 def _result(connection: Any, text: str) -> Any:
     """A reader of Arrow batches, in types that every format can write."""
-    statements = connection.extract_statements(text)
-    if len(statements) != 1 or statements[0].type.name not in ("SELECT", "EXPLAIN"):
+    *before, last = [each.type.name for each in connection.extract_statements(text)] or [None]
+    if last not in _READING or not set(before) <= _PREPARING:
         message = "expected one SELECT, since the tables are only read"
         raise click.BadParameter(message, param_hint="STATEMENT")
-    relation = connection.sql(text)
+    if (relation := connection.sql(text)) is None:
+        raise click.BadParameter("it gives no rows", param_hint="STATEMENT")
     casts = [_CASTS.get(kind.id) for kind in relation.types]
     names = _distinct(relation.columns)
     if any(casts) or names != relation.columns:
@@ -108,9 +113,28 @@ def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def _family(kind: Any) -> str:
-    """As much of a column's type as the table format needs."""
-    return {"float": "float32", "double": "float64"}.get(str(kind), str(kind))
+def _column_types(schema: Any) -> dict[str, str]:
+    """As much of them as the writers need."""
+    names = {"float": "float32", "double": "float64"}
+    types = {field.name: names.get(str(field.type), str(field.type)) for field in schema}
+    for name, mark in marks_in(schema).items():
+        types[name] = str(GeometryType(crs_text(mark.crs)))
+    return types
+
+
+def _as_dicts(reader: Any) -> Iterator[Iterable[dict[str, Any]]]:
+    from ubtree_tools.output.geometry_text import with_wkt
+
+    for batch in with_wkt(reader):
+        rows = zip(*map(_values, batch.columns), strict=True)
+        yield (dict(zip(batch.schema.names, row, strict=True)) for row in rows)
+
+
+def _values(column: Any) -> Any:
+    try:
+        return column.to_pylist()
+    except (OverflowError, ValueError):  # a time that Python's types cannot hold
+        return column.cast("string").to_pylist()
 
 
 def _in_one_line(error: Exception) -> str:
