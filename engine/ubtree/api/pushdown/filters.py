@@ -29,6 +29,17 @@ class Comparison:
 
 
 @dataclass(slots=True)
+class Between:
+    """As two comparisons, in half the time."""
+
+    column: str
+    low: Any
+    high: Any
+    low_closed: bool
+    high_closed: bool
+
+
+@dataclass(slots=True)
 class Membership:
     column: str
     values: Sequence[Any]
@@ -61,7 +72,9 @@ class Junction:
     operands: list[Filter]
 
 
-Filter = Comparison | Membership | StartsWith | IsNull | IsNan | Negation | Junction | None
+Filter = (
+    Comparison | Between | Membership | StartsWith | IsNull | IsNan | Negation | Junction | None
+)
 """None stands for whatever was not understood."""
 
 
@@ -159,7 +172,10 @@ class Translator:
             operator = _OPPOSITE[node.operator] if negated else node.operator
             intervals = self._compared(kind, operator, node.value, node.slack)
             return Admitted(intervals, nan=has_nan and operator in ("!=", ">", ">="))
-        if isinstance(node, Membership):
+        if isinstance(node, Between):
+            _check_bounds(kind, node.low, node.high)
+            intervals = kind.intervals(node.low, node.high, node.low_closed, node.high_closed)
+        elif isinstance(node, Membership):
             if len(node.values) > MAX_VALUES:
                 raise OverflowError
             intervals = union([found for each in node.values for found in _equal(kind, each)])
@@ -176,8 +192,7 @@ class Translator:
         return Admitted(intervals, nan=nan)
 
     def _compared(self, kind: ColumnType, operator: str, value: Any, slack: Any) -> list[Interval]:
-        if value is None or (kind.ranks and kind.store(value) not in kind.ranks):
-            raise ValueError
+        _check_bounds(kind, value)
         low = high = value
         if slack:
             self.exact, low, high = False, value - slack, value + slack
@@ -188,6 +203,13 @@ class Translator:
         if operator in ("<", "<="):
             return kind.intervals(None, high, True, operator == "<=")
         return kind.intervals(low, None, operator == ">=", True)
+
+
+def _check_bounds(kind: ColumnType, *values: Any) -> None:
+    """In a range, None would be an open end, and an undeclared category would go by value."""
+    for value in values:
+        if value is None or (kind.ranks and kind.store(value) not in kind.ranks):
+            raise ValueError
 
 
 def _equal(kind: ColumnType, value: Any) -> list[Interval]:

@@ -17,6 +17,7 @@ import numpy as np
 
 from ubtree.api.pushdown.filters import (
     MAX_VALUES,
+    Between,
     Comparison,
     Filter,
     IsNan,
@@ -42,6 +43,12 @@ from ubtree.query.rows import Rows
 _OPERATORS = {"Eq": "=", "NotEq": "!=", "Lt": "<", "LtEq": "<=", "Gt": ">", "GtEq": ">="}
 _MIRRORED = {"=": "=", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _JUNCTIONS = {"And": True, "LogicalAnd": True, "Or": False, "LogicalOr": False}
+_CLOSED = {
+    "Both": (True, True),
+    "Left": (True, False),
+    "Right": (False, True),
+    "None": (False, False),
+}
 _UNITS: dict[str, Any] = {"Milliseconds": "ms", "Microseconds": "us", "Nanoseconds": "ns"}
 _TYPES_OF_LITERALS: dict[str, Any] = {
     **{f"{sign}Int{bits}": ("int", "uint") for sign in ("", "U") for bits in (8, 16, 32, 64)},
@@ -162,8 +169,10 @@ class _Reader:
             return Negation(test) if "Not" in name else test
         if "IsBetween" in name:
             low, high = arguments
-            signs = {"Both": ">= <=", "Left": ">= <", "Right": "> <=", "None": "> <"}
-            above, below = signs[name["IsBetween"]["closed"]].split()
+            closed = _CLOSED[name["IsBetween"]["closed"]]
+            if (column := operand.get("Column")) is not None:
+                return Between(column, self._value(column, low), self._value(column, high), *closed)
+            above, below = ">" + "=" * closed[0], "<" + "=" * closed[1]
             ends = [self._comparison(operand, above, low), self._comparison(operand, below, high)]
             return Junction(True, ends)
         return (
