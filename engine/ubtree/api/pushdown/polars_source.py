@@ -10,7 +10,7 @@ import json
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from fractions import Fraction
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,7 @@ _TYPES_OF_LITERALS: dict[str, Any] = {
     **{"Duration": "duration", "Time": "time["},
 }
 """How the name of a column's type starts, if it compares with such a literal as ours do."""
+_SMALL_BYTES = 1 << 16
 _ROUNDING = Fraction(1, 2**48)  # well above what a cast to a double loses
 _NOT_UNDERSTOOD = (AttributeError, LookupError, TypeError, ValueError, OverflowError)
 
@@ -108,9 +109,14 @@ class PolarsSource:
             frame = frame if predicate is None else frame.filter(predicate)
             return frame if read == names else frame[:, : len(names)]
 
-        # The first is made here, which spares a small result the start on another thread. Even
-        # without rows it must tell the columns.
-        return chain([frame_of(next(scan, None))], map(frame_of, scan))
+        # A small result is made here, so that another thread need not come back for its end.
+        ahead = list(islice(scan, 1))
+        if ahead and ahead[0]._batch.nbytes < _SMALL_BYTES:
+            ahead += islice(scan, 1)
+            if len(ahead) == 1:
+                return iter([frame_of(ahead[0])])
+        # Even without rows, a frame must tell the columns.
+        return map(frame_of, chain(ahead, scan)) if ahead else iter([frame_of(None)])
 
     def _where(self, predicate: Any) -> tuple[Any, bool]:
         """Polars shows the parts of an expression only in its JSON, which no version promises."""
