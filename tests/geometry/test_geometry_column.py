@@ -132,8 +132,17 @@ def test_what_a_geometry_cannot_be(db):
     for entry in (ubtree.Extent("e", "a", "b"), ubtree.Dimension("a", domain=(0, 1))):
         with pytest.raises(TypeError, match="geometry"):
             db.create_table("t", data, index=[entry])
-    with pytest.raises((TypeError, ValueError), match="geometr"):
-        db.create_table("t", data, index=["a"]).create_index("b")
+    with pytest.raises(ValueError, match="no known coordinate reference system"):
+        db.create_table("t", data, index=["a"], schema={"a": "geometry(EPSG:99999999)"})
+    table = db.create_table("t", data, index=["a"])
+    for call, message in [
+        (lambda: table.create_index("b"), "own index"),
+        (lambda: table.query(order_by="a"), "sorted by"),
+        (lambda: table.join(table), "sjoin"),
+        (lambda: table.query_many({"a": data["a"]}, {"a": data["a"]}), "no order"),
+    ]:
+        with pytest.raises(TypeError, match=message):
+            call()
 
 
 def test_an_srid_is_the_crs_of_its_value(db):

@@ -8,6 +8,7 @@ import sys
 import duckdb
 import geopandas
 import numpy as np
+import pandas
 import polars
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -243,3 +244,17 @@ def test_duckdb_and_polars_read_a_table_of_geometries(db, squares):
         assert connection.sql(f"select id from t where {condition}").fetchall() == expected
     lazy = table.to_polars().filter(polars.col("geometry").is_null())
     assert lazy.collect()["id"].to_list() == [20]
+
+
+def test_shards_on_dask_take_spatial_conditions(tmp_path):
+    import dask
+    import dask.dataframe
+
+    x, y = np.random.default_rng(0).random((2, 300))
+    frame, area = pandas.DataFrame({"x": x, "y": y, "g": shapely.points(x, y)}), box(0, 0, 0.5, 0.5)
+    with dask.config.set({"scheduler": "synchronous", "dataframe.convert-string": False}):
+        parts = dask.dataframe.from_pandas(frame, 3)
+        ubtree.dask.write(parts, tmp_path / "t", index=["g"], schema={"g": "geometry"})
+        for place in ("g", ("x", "y")):
+            found = ubtree.dask.read(tmp_path / "t", {place: area}).compute()
+            assert sorted(found["x"]) == sorted(x[(x <= 0.5) & (y <= 0.5)])

@@ -218,7 +218,8 @@ def test_invalid_geometries_are_kept_and_answered(db):
 @pytest.mark.parametrize(
     "where, error, message",
     [
-        ({"geometry": (0, 0, 1, 1)}, (TypeError, ValueError), "pair|box"),
+        ({"geometry": (0, 0, 1, 1)}, TypeError, "shapely.box"),
+        ({"geometry": (Point(0, 0),) * 2}, TypeError, "no order"),
         ({"geometry": "POINT (1 1)"}, TypeError, "Shapely geometry"),
         ({"geometry": Spatial("within", 5)}, TypeError, "Shapely geometry"),
         ({"geometry": Point(np.inf, 0)}, ValueError, "not finite"),

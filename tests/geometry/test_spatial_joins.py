@@ -86,3 +86,17 @@ def test_wrong_joins_are_named(db):
             zones.sjoin(other, **options)
     with pytest.warns(UserWarning, match="no CRS"):
         assert len(zones.sjoin(make(db, "unknown", [Point(0, 0)]))[0]) == 1
+
+
+@pytest.mark.parametrize("on", ["geometry", ("x", "y")])
+def test_small_polygons_share_their_walks_of_the_tree(db, on):
+    random = np.random.default_rng(3)
+    x, y = np.hstack([random.random((2, 20_000)), 0.5 + random.random((2, 5000)) / 500])
+    data = {"id": np.arange(len(x)), "x": x, "y": y, "geometry": shapely.points(x, y)}
+    points = db.create_table("points", data, index=on)
+    areas = shapely.buffer(shapely.points(random.random((4000, 2))), 0.004, quad_segs=2)
+    areas[::50], areas[1] = None, box(0.4, 0.4, 0.6, 0.6)
+    found = points.sjoin(make(db, "areas", areas), predicate="within", on=on, columns=["id"])
+    expected = shapely.STRtree(areas).query(data["geometry"], "within")
+    assert pairs(found) == sorted(map(tuple, expected.T.tolist()))
+    assert found[0].stats.logical_index_reads < len(areas) / 2

@@ -15,7 +15,7 @@ class TableCore:
     def __init__(self, session: Session, name: str) -> None: ...
     def query(
         self,
-        where: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+        where: Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | None = None,
         *,
         columns: Iterable[str] | None = None,
         order_by: str | Sequence[str] | None = None,
@@ -24,7 +24,7 @@ class TableCore:
         offset: int = 0,
     ) -> Rows: ...
     def count(
-        self, where: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None
+        self, where: Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | None = None
     ) -> int: ...
     def __len__(self) -> int: ...
     def get(self, *key: object) -> dict[str, Any] | None: ...

@@ -166,6 +166,8 @@ class Proximity(TableCore):
             if other._session is self._session:
                 others = own  # another thread may have committed in between
             left, right = own.state(self.name), others.state(other.name)
+            if left.definition.expanded.columns or right.definition.expanded.columns:
+                raise TypeError("a table that is indexed by a geometry is joined by sjoin")
             join = Join(
                 Operand(self._session.pool, left.plan, left.root, columns),
                 Operand(other._session.pool, right.plan, right.root, other_columns),

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 import re
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -62,6 +63,13 @@ def pyproj_crs(text: str) -> Any:
 def projjson(text: str) -> Any:
     """As a dict, which must not be changed."""
     return json.loads(text) if text.startswith("{") else pyproj_crs(text).to_json_dict()
+
+
+def check_known(text: str | None) -> None:
+    """Raises `ValueError` if it is not, as far as that can be told on this machine."""
+    if text is not None and not is_wgs_84(text):
+        with suppress(ImportError):
+            pyproj_crs(text)
 
 
 def is_wgs_84(text: str | None) -> bool:

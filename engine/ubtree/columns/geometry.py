@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import re
 import sys
 from functools import cache
@@ -21,6 +22,7 @@ _SRID = re.compile(r"\s*SRID=(\d{1,9});", re.IGNORECASE)
 _HEX = re.compile(r"0[01](?:[0-9A-Fa-f]{2})+")
 _SHORT_TEXT = 2000  # too short to nest deeply
 _FEW_ROWS = 64  # which Shapely parses sooner than they are sorted by kind
+_MANY_ROWS = 2000
 # Shapely's numbers for the kinds of WKB.
 _TYPE_IDS = {1: 0, 2: 1, 3: 3, 4: 4, 5: 5, 6: 6}
 
@@ -91,14 +93,12 @@ class GeometryType(ColumnType):
     def interval(
         self, low: Any, high: Any, low_closed: bool = True, high_closed: bool = True
     ) -> Interval | None:
-        """Geometries have no order. There is only any value, and one value as a key."""
+        """Geometries have no order. The only range is that of any value."""
         if low is None and high is None:
             return b"", None
-        if low is high and is_geometry(low) and (stored := self.store(low)):
-            return stored, stored + b"\0"
         raise TypeError(
-            "a condition on a geometry is a Shapely geometry, a Spatial or a Near, "
-            f"not {brief(low if low is high else (low, high))}"
+            f"{brief(low if low is high else (low, high))} is no range, as geometries have no "
+            "order; a plain query takes a Shapely geometry, a Spatial or a Near"
         )
 
     def to_numpy(self, vector: Vector) -> NDArray[Any]:
@@ -146,10 +146,29 @@ def parsed(values: Any) -> Any:
         return load_shapely().from_wkb(values)
 
 
+def shapes_at(vector: Vector, rows: NDArray[np.intp]) -> Any:
+    """Those of some rows that are not null. Each is checked, since GEOS trusts its input."""
+    assert vector.offsets is not None
+    data, starts, stops = vector.values.data, vector.offsets[rows], vector.offsets[rows + 1]
+    ends = zip(starts.tolist(), stops.tolist(), strict=True)
+    values = [wkb.stored_value(bytes(data[start:stop]))[0] for start, stop in ends]
+    return parsed(np.fromiter(values, object, len(values)))
+
+
 def shapes_of(vector: Vector) -> NDArray[np.object_]:
     """The geometries of a stored vector."""
+    if vector.rows < _MANY_ROWS or not gc.isenabled():
+        return _shapes_of(vector)
+    # So many new objects would set off collections of the whole heap, and none can be in a cycle.
+    gc.disable()
+    try:
+        return _shapes_of(vector)
+    finally:
+        gc.enable()
+
+
+def _shapes_of(vector: Vector) -> NDArray[np.object_]:
     shapely, count = load_shapely(), vector.rows
-    assert vector.offsets is not None
     shapes: NDArray[np.object_] = np.empty(count, object)
     rest = np.arange(count)
     if count > _FEW_ROWS:
@@ -169,8 +188,5 @@ def shapes_of(vector: Vector) -> NDArray[np.object_]:
         shapes[nulls] = None
         rest = rest[~nulls[rest]]
     if len(rest):
-        data = vector.values.data
-        ends = zip(vector.offsets[rest].tolist(), vector.offsets[rest + 1].tolist(), strict=True)
-        values = [wkb.stored_value(bytes(data[start:stop]))[0] for start, stop in ends]
-        shapes[rest] = parsed(np.fromiter(values, object, len(values)))
+        shapes[rest] = shapes_at(vector, rest)
     return shapes

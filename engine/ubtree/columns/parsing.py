@@ -17,6 +17,7 @@ import numpy as np
 from ubtree.columns import clock
 from ubtree.columns.base import ColumnType, arrow, brief, is_null
 from ubtree.columns.category import CategoryType, can_be_category, value_type
+from ubtree.columns.crs import check_known
 from ubtree.columns.geometry import GeometryType, geometry_type_named, is_geometry
 from ubtree.columns.nested import MAX_DEPTH, MAX_FIELDS, ListType, MapType, StructType, too_deep
 from ubtree.columns.numeric import (
@@ -86,6 +87,7 @@ def parse_type(spec: Any) -> ColumnType:
     column = _parse(spec)
     if column is not spec:
         _check_zones(value_type(column))
+        check_known(getattr(column, "crs", None))
     return column
 
 

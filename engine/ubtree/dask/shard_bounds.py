@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ubtree.catalog.dimensions import Extent, name_of
 from ubtree.columns import Schema
+from ubtree.columns.geometry import GeometryType
 from ubtree.columns.vector import Vector
 from ubtree.dask.manifest import BOUND_BYTES, Manifest, Shard
 from ubtree.query.conditions import Where
@@ -78,6 +79,8 @@ def _choices(manifest: Manifest, box: Any) -> Iterator[list[Demand]]:
         if isinstance(entry, Extent):
             columns = [entry.low_column, entry.high_column]
         kind = schema[schema.position(columns[0])].type
+        if isinstance(kind, GeometryType):
+            continue  # the bounds of its bytes say nothing of its place
         if isinstance(entry, Extent) and entry.name in box:
             yield [
                 [pair for pair in zip(columns, ends[:2], strict=True) if pair[1] is not None]  # type: ignore[misc]

@@ -42,7 +42,9 @@ cpdef bint is_spatial(TableState state, where) except -1:
     for name, condition in (<dict>where).items():
         if type(name) is not str and isinstance(name, tuple):
             return True
-        if type(condition) is not tuple and name in state.definition.geometry_names:
+        if type(condition) is tuple and len(<tuple>condition) == 2:
+            continue  # the usual case, in which a geometry can only be asked for any value
+        if name in state.definition.geometry_names:
             return True
     return False
 

@@ -134,8 +134,13 @@ def polars_categories(
     return dtypes
 
 
-def to_pandas(schema: Schema, vectors: Sequence[Vector], rows: int = 0) -> Any:
-    """A ``pandas.DataFrame``. Changing it does not change ``vectors``."""
+def to_pandas(
+    schema: Schema, vectors: Sequence[Vector], rows: int = 0, made: Mapping[str, Any] | None = None
+) -> Any:
+    """A ``pandas.DataFrame``. Changing it does not change ``vectors``.
+
+    ``made`` has the arrays of the columns that the caller has converted.
+    """
     pandas = require("pandas", "pandas")
     if not vectors:
         return pandas.DataFrame({}, index=range(rows))
@@ -145,8 +150,8 @@ def to_pandas(schema: Schema, vectors: Sequence[Vector], rows: int = 0) -> Any:
     else:
         names = _index_of(pandas, schema.names, pandas.api.types.pandas_dtype("str")).view()
     arrays = [
-        _array(pandas, names.dtype, kind, vector)
-        for (_, kind), vector in zip(schema, vectors, strict=True)
+        made[name] if made and name in made else _array(pandas, names.dtype, kind, vector)
+        for (name, kind), vector in zip(schema, vectors, strict=True)
     ]
     if is_old:
         series = [pandas.Series(array, dtype=array.dtype, copy=False) for array in arrays]

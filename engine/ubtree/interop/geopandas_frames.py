@@ -16,23 +16,21 @@ from ubtree.interop.exports import to_pandas
 
 def to_geopandas(schema: Schema, vectors: Sequence[Vector]) -> Any:
     """Its active geometry is the column "geometry", or else the first that holds geometries."""
-    geopandas, plain, arrays = require("geopandas", "geo"), [], {}
-    for place, (name, kind) in enumerate(schema):
+    geopandas, arrays = require("geopandas", "geo"), {}
+    for (name, kind), vector in zip(schema, vectors, strict=True):
         if isinstance(kind, GeometryType):
             crs = kind.crs and pyproj_crs(kind.crs)
-            arrays[name] = geopandas.array.GeometryArray(shapes_of(vectors[place]), crs=crs)
-        else:
-            plain.append(place)
+            arrays[name] = geopandas.array.GeometryArray(shapes_of(vector), crs=crs)
     if not arrays:
         raise ValueError(
             f"none of the columns {listing(schema.names)} holds geometries; use to_pandas()"
         )
-    others = to_pandas(schema.select(plain), [vectors[place] for place in plain], vectors[0].rows)
-    frame = geopandas.GeoDataFrame(others, copy=False)
-    for name, array in arrays.items():
-        frame.insert(schema.position(name), name, array)
+    plain = to_pandas(schema, vectors, made=arrays)
     active = "geometry" if "geometry" in arrays else next(iter(arrays))
-    if hasattr(frame, "_geometry_column_name"):  # `set_geometry` takes as long as all the rest
-        frame._geometry_column_name = active
-        return frame
-    return frame.set_geometry(active)
+    if not hasattr(geopandas.GeoDataFrame, "_geometry_column_name"):
+        return geopandas.GeoDataFrame(plain, geometry=active)
+    # That constructor sets the column twice more, which takes ten times as long as a small query.
+    frame = object.__new__(geopandas.GeoDataFrame)
+    type(plain).__init__(frame, plain)
+    frame._geometry_column_name = active
+    return frame

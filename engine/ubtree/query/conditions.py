@@ -9,7 +9,8 @@ from typing import Any, Literal
 
 from ubtree.columns.base import ColumnType, Interval, brief
 
-Where = Mapping[str, Any] | Sequence[Mapping[str, Any]]
+Where = Mapping[Any, Any] | Sequence[Mapping[Any, Any]]
+"""A key is a name, or a pair of names for a point."""
 
 # What each relation asks of a row's low and high end, against the query's `a` and `b`.
 RELATIONS = {

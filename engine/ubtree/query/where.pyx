@@ -28,6 +28,7 @@ import math
 from collections.abc import Mapping
 
 from ubtree.columns.base import brief
+from ubtree.columns.geometry import GeometryType
 from ubtree.columns.schema import listing, restate
 from ubtree.query import relations
 from ubtree.query.conditions import Not, intervals_of
@@ -86,7 +87,12 @@ cdef tuple flat_key(Plan plan, tuple key):
 cpdef Predicate key_predicate(Plan plan, key):
     cdef Predicate predicate = new_predicate(plan.tree)
     for column, value in zip(plan.key_columns, flat_key(plan, tuple(key))):
-        add_term(plan, predicate, column, None if value is None else (value, value))
+        kind = plan.all_columns.types[column]
+        if isinstance(kind, GeometryType) and (stored := kind.store(value)) is not None:
+            predicate.add_texts(stored, stored + b"\0")
+            predicate.end_term(column, False)
+        else:
+            add_term(plan, predicate, column, None if value is None else (value, value))
     predicate.end_box()
     predicate.finish()
     return predicate

@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ubtree.columns.base import brief
-from ubtree.columns.geometry import is_geometry, load_shapely, parsed, shapes_of
-from ubtree.columns.vector import Vector
+from ubtree.columns.geometry import is_geometry, load_shapely, parsed, shapes_at, shapes_of
 from ubtree.interop.arguments import check_choice, whole_number
 from ubtree.query.geometry import targets
 from ubtree.query.geometry.spatial_term import Scratch
@@ -31,6 +30,7 @@ Distances = NDArray[np.float64]
 _POINT_BYTES = 21
 _EARTH_DIAMETER = 2 * 6371008.8
 _ALL = 2**62
+_SPARE_ROWS = 4  # beyond twice as many as are wanted, which mostly spares a second search
 
 
 class ShapeSearch:
@@ -73,31 +73,31 @@ class ShapeSearch:
             if not len(vertices) or not np.isfinite(vertices).all():
                 raise ValueError("an empty geometry, or one that is not finite, is no place")
             start = vertices[len(vertices) // 2].tolist()
-        result, reach = Gathered(table.wanted), self._reach
-        if table.location.sides and start and (point or self._k < _ALL):
-            rows = nearest(
-                table.pool, table.locations.plan, table.state.root, self._wanted,
-                dict(zip(table.location.sides, start, strict=True)), self._k, table.read.names,
-                self._metric, reach if point else None,
-            )  # fmt: skip
-            shapes = table.wkb_of(rows)
-            # Nothing else that has a place is as short as a point, whose box is the point itself.
-            if point and len(shapes.values) == _POINT_BYTES * len(rows):
-                if table.read.names == table.wanted.names:
-                    return rows
-                return _picked(result, rows, None, rows.distances)
-            distances = self._distances(shapes, target)
-            # Those are all if no box is left, or if none that is left can be nearer.
-            if (
-                len(rows) < self._k
-                or not len(rows)
-                or (point and distances.max() <= rows.distances[-1])
-            ):
-                best = self._best(distances)
-                return _picked(result, rows, best, distances[best])
-            result.count(rows.stats)
-            reach = min(reach, float(np.where(np.isnan(distances), np.inf, distances).max()))
-        return self._nearest_within(result, target, reach)
+        result, reach, k = Gathered(table.wanted), self._reach, self._k
+        if not (table.location.sides and start and (point or k < _ALL)):
+            return self._nearest_within(result, target, reach)
+        asked = min(2 * k + _SPARE_ROWS, _ALL) if point and k else k
+        rows = nearest(
+            table.pool, table.locations.plan, table.state.root, self._wanted,
+            dict(zip(table.location.sides, start, strict=True)), asked, table.read.names,
+            self._metric, reach if point else None,
+        )  # fmt: skip
+        shapes, first = table.wkb_of(rows), np.arange(min(k, len(rows)))
+        assert shapes.offsets is not None
+        # Nothing else that has a place is as short as a point, whose box is the point itself.
+        if not len(first) or (point and shapes.offsets[len(first)] == _POINT_BYTES * len(first)):
+            return _picked(result, rows, first, rows.distances[first])
+        distances = self._distances(shapes_at(shapes, first), target)
+        if point:  # of the spare rows, those whose boxes are nearer than a row so far
+            more = np.arange(len(first), rows.distances.searchsorted(distances.max()))
+            if len(more):
+                distances = np.append(distances, self._distances(shapes_at(shapes, more), target))
+        best = self._best(distances)
+        farthest = distances[best[-1]] if len(best) == k else reach
+        if len(rows) < asked or (point and farthest <= rows.distances[-1]):
+            return _picked(result, rows, best, distances[best])
+        result.count(rows.stats)
+        return self._nearest_within(result, target, float(farthest))
 
     def _nearest_within(self, result: Gathered, target: bytes, reach: float) -> Rows:
         """Only the best rows so far are held."""
@@ -108,7 +108,7 @@ class ShapeSearch:
             selector = clause.selector(selector)
         reader, held, distances = table.reader(selector), Gathered(table.wanted), np.empty(0)
         for rows in reader:
-            own = self._distances(table.wkb_of(rows), target)
+            own = self._distances(shapes_of(table.wkb_of(rows)), target)
             best = self._best(own)
             held.add(rows, best)
             distances = np.concatenate([distances, own[best]])
@@ -124,14 +124,14 @@ class ShapeSearch:
         order = np.argsort(distances, kind="stable")[: self._k]
         return order[distances[order] <= self._reach]
 
-    def _distances(self, shapes: Vector, target: bytes) -> Distances:
+    def _distances(self, shapes: Any, target: bytes) -> Distances:
         """NaN for a row that has no place."""
-        shapely, objects = load_shapely(), shapes_of(shapes)
+        shapely = load_shapely()
         with np.errstate(all="ignore"):
             if self._metric == "euclidean":
-                distances = shapely.distance(objects, parsed(target))
+                distances = shapely.distance(shapes, parsed(target))
                 return np.where(np.isfinite(distances), distances, np.nan)
-            x, y, east, north = shapely.bounds(objects).T
+            x, y, east, north = shapely.bounds(shapes).T
             point = targets.point_in(target)
             if point is None or ((east > x) | (north > y)).any():
                 raise ValueError(f"{self._metric} measures between points, and no other geometries")

@@ -9,19 +9,19 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ubtree.columns.geometry import parsed
-from ubtree.columns.vector import Vector
+from ubtree.columns.geometry import shapes_at
 from ubtree.query.geometry.exact import CONVERSES, holds, shapes_from
 from ubtree.query.geometry.spatial_term import Scratch, SpatialTerm
 from ubtree.query.geometry.spatial_where import DEMANDS
 from ubtree.query.rows import Rows
-from ubtree.spatial.gathering import Gathered, probe
+from ubtree.spatial.gathering import Gathered
+from ubtree.spatial.join_probes import Prober
 from ubtree.spatial.located_rows import LocatedRows
 
 _FAR_FEWER = 8  # times
 _SAMPLE_ROWS = 64
+_NARROW_BYTES = 512  # of a row that is cheap to read for nothing
 
 
 def is_left_outer(left: LocatedRows, right: LocatedRows) -> bool:
@@ -53,17 +53,19 @@ def joined(
     location, plan = inner.location, inner.locations.plan
     term = SpatialTerm(plan, Scratch(plan.tree), location.column, location.sides, False)
     term.in_plane(None, DEMANDS[predicate], 0, False)
-    sides = location.sides if location.sides and location.is_double else None
-    search = inner.pool, inner.state, plan, sides, term, distance or 0, inner.wanted
+    rows = next(inner.reader(limit=_SAMPLE_ROWS), None)
+    is_narrow = rows is not None and rows._batch.nbytes <= _NARROW_BYTES * len(rows)
+    prober = Prober(inner, term, distance or 0, is_narrow)
     outers, inners, reader = Gathered(outer.wanted), Gathered(inner.wanted), outer.reader()
     for rows in reader:
         shapes, start = outer.wkb_of(rows), 0
         while start < len(rows):
-            found, counts, doubtful = probe(*search, shapes, start)
+            found, counts, doubtful = prober.probe(shapes, start)
             owners, kept = np.repeat(np.arange(start, start + len(counts)), counts), None
             if doubtful:
                 numbers, values = map(list, zip(*doubtful, strict=True))
-                others = _shapes_at(shapes, owners[numbers])
+                distinct, places = np.unique(owners[numbers], return_inverse=True)
+                others = shapes_at(shapes, distinct)[places]
                 matches = np.ones(len(owners), bool)
                 matches[numbers] = holds(
                     predicate, _shared(values), others, distance, outer_is_left
@@ -77,18 +79,8 @@ def joined(
     return (outers.rows(), inners.rows()) if outer_is_left else (inners.rows(), outers.rows())
 
 
-def _shapes_at(shapes: Vector, rows: NDArray[np.intp]) -> Any:
-    """Each is parsed once, however often it is asked for."""
-    assert shapes.offsets is not None
-    distinct, places = np.unique(rows, return_inverse=True)
-    ends = shapes.offsets[distinct].tolist(), shapes.offsets[distinct + 1].tolist()
-    data = shapes.values.data
-    values = (bytes(data[start:stop]) for start, stop in zip(*ends, strict=True))
-    return parsed(np.fromiter(values, object, len(distinct)))[places]
-
-
 def _shared(values: list[Any]) -> Any:
-    """The same for the inner rows."""
+    """Each is parsed once, however often it is asked for."""
     numbers: dict[Any, int] = {}
     places = [numbers.setdefault(value, len(numbers)) for value in values]
     return shapes_from(list(numbers))[places]

@@ -37,6 +37,8 @@ cdef class Figure:
     cdef Py_ssize_t starts[MOST_LEVELS]  # of each level among the envelopes
     cdef Py_ssize_t counts[MOST_LEVELS]  # of the items that each level encloses
 
+    # What `hull` would be at this distance.
+    cdef Bounds hull_within(self, double distance) noexcept nogil
     # Call this after each reading of `shape`.
     cdef int prepare(self, double distance) except -1 nogil
     # A box with a NaN is outside.

@@ -44,14 +44,21 @@ cdef class Figure:
         free(self.borders)
         free(self.envelopes)
 
-    cdef int prepare(self, double distance) except -1 nogil:
+    cdef Bounds hull_within(self, double distance) noexcept nogil:
         cdef Vertex low = self.shape.bounds.low, high = self.shape.bounds.high
-        cdef double size = max(fabs(low.x), fabs(low.y), fabs(high.x), fabs(high.y))
-        cdef double around = distance + (distance + size) * 1e-14 if distance else 0
-        self.origin = Vertex(low.x - around, low.y - around)
-        self.hull = Bounds(self.origin, Vertex(high.x + around, high.y + around))
+        cdef double around = distance + (distance + magnitude(self)) * 1e-14 if distance else 0
+        return Bounds(
+            Vertex(low.x - around, low.y - around), Vertex(high.x + around, high.y + around)
+        )
+
+    cdef int prepare(self, double distance) except -1 nogil:
+        self.hull = self.hull_within(distance)
+        self.origin = self.hull.low
         # A unit must stay well above the spacing of the doubles here.
-        size = max(high.x - low.x + 2 * around, high.y - low.y + 2 * around, size / 64, 1e-280)
+        cdef double size = max(
+            self.hull.high.x - self.origin.x, self.hull.high.y - self.origin.y,
+            magnitude(self) / 64, 1e-280,
+        )
         self.scale = 0
         if self.shape.finite and self.shape.count and size < 1e290:
             self.scale = ldexp(1, SIDE_BITS) / size
@@ -83,6 +90,11 @@ cdef class Figure:
             if not search.touched and (self.reach or not search.doubtful):
                 return INSIDE
         return CROSSING if search.doubtful or search.covered else OUTSIDE
+
+
+cdef inline double magnitude(Figure figure) noexcept nogil:
+    cdef Vertex low = figure.shape.bounds.low, high = figure.shape.bounds.high
+    return max(fabs(low.x), fabs(low.y), fabs(high.x), fabs(high.y))
 
 
 cdef inline Spot spot_of(Figure figure, Vertex vertex) noexcept nogil:

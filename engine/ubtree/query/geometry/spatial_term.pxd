@@ -1,6 +1,7 @@
 from libc.stdint cimport uint8_t, uint16_t
 
-from ubtree.columns.wkb cimport Paths
+from ubtree.columns.rowset cimport Text
+from ubtree.columns.wkb cimport Bounds, Paths
 from ubtree.query.geometry.figure cimport Figure
 from ubtree.query.proximity.metrics cimport Probe, Space
 from ubtree.storage.buffer_pool cimport Pool
@@ -49,6 +50,8 @@ cdef class SpatialTerm:
     cdef list deferred
     cdef Py_ssize_t kept  # the rows so far, by which they are numbered
 
+    # Of a row in memory that has a place, against a figure. A pair of numbers has no WKB.
+    cdef int judge(self, Bounds box, Text wkb) except -1 nogil
     # Keep those of the chosen children that may hold a match, and clear `inside` unless all do.
     cdef Py_ssize_t sift_children(
         self, const uint8_t* page, Node* chosen, Py_ssize_t count

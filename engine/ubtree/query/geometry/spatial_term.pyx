@@ -39,7 +39,7 @@ from ubtree.trees.tree cimport flags, null_flag
 
 
 cdef enum:
-    MOST_VERTICES = 16  # of one row that are tried, evenly spread
+    MOST_VERTICES = 32  # of one row that are tried, evenly spread
     GROUP_ROWS = 16  # so many rows are first tried together
 
 
@@ -88,6 +88,13 @@ cdef class SpatialTerm:
         self.metres = metres
         aim(&self.centre, longitude, latitude)
         aim(&self.antipode, longitude + 180, -latitude)
+
+    cdef int judge(self, Bounds box, Text wkb) except -1 nogil:
+        cdef Verdict verdict = judge_row_box(self, box)
+        if verdict == MAYBE and shows_vertices(self, box):
+            self.scratch.row.parse(wkb.start, wkb.length)
+            verdict = judge_vertices(self, self.scratch.row)
+        return signed_verdict(self, verdict)
 
     cdef Py_ssize_t sift_children(
         self, const uint8_t* page, Node* chosen, Py_ssize_t count
@@ -184,6 +191,22 @@ cdef inline Verdict judge_box(SpatialTerm term, Bounds box) noexcept nogil:
     return YES if position == INSIDE and term.demand <= LIES_WITHIN else NO
 
 
+cdef inline Verdict judge_row_box(SpatialTerm term, Bounds box) noexcept nogil:
+    """Of a geometry that touches each side of the box."""
+    if term.demand == LIES_WITHIN and not box_covers(&term.figure.hull, &box):
+        return NO
+    return judge_box(term, box)
+
+
+cdef inline bint is_point(Bounds box) noexcept nogil:
+    return box.low.x == box.high.x and box.low.y == box.high.y
+
+
+cdef inline bint shows_vertices(SpatialTerm term, Bounds box) noexcept nogil:
+    """Whether a row's vertices could tell more than its box."""
+    return term.demand <= LIES_WITHIN and not is_point(box)
+
+
 cdef inline Verdict judge_entry(
     SpatialTerm term, const Boxes* boxes, Py_ssize_t i, bint missing
 ) noexcept nogil:
@@ -260,22 +283,17 @@ cdef int judge_shape(
         box = term.scratch.row.bounds
     if is_nowhere(&box):
         return signed_verdict(term, NO)
-    if box.low.x == box.high.x and box.low.y == box.high.y:
+    if is_point(box):
         return judge_point(term, box)
     if term.figure is None:
         if judge_cap(term, box) == NO:
             return signed_verdict(term, NO)
         with gil:
             raise ValueError("haversine measures between points, but a row holds another geometry")
-    if term.demand == LIES_WITHIN and not box_covers(&term.figure.hull, &box):
-        return signed_verdict(term, NO)
-    verdict = judge_box(term, box)
-    # A long value is read only once, for Shapely.
-    if verdict == MAYBE and term.demand <= LIES_WITHIN:
+    verdict = judge_row_box(term, box)
+    if verdict == MAYBE and shows_vertices(term, box):
         if term.has_boxes:
-            if is_spilled(shapes, row):
-                return MAYBE
-            wkb = plain_text(shapes, row, term.scratch.text)
+            read_wkb(term.scratch, shapes, row, pool, counters, &wkb)
             term.scratch.row.parse(wkb.start, wkb.length)
         verdict = judge_vertices(term, term.scratch.row)
     return signed_verdict(term, verdict)
@@ -285,10 +303,15 @@ cdef Verdict judge_vertices(SpatialTerm term, Paths shape) noexcept nogil:
     """One vertex inside shows that it meets the figure, and one outside that it is not within."""
     cdef Py_ssize_t step = 1 + shape.vertex_count // MOST_VERTICES, i = 0
     cdef Position telling = INSIDE if term.demand == MEETS else OUTSIDE
+    cdef Bounds point
     while i < shape.vertex_count:
-        if term.figure.position_of(Bounds(shape.vertices[i], shape.vertices[i])) == telling:
+        point = Bounds(shape.vertices[i], shape.vertices[i])
+        if telling == INSIDE and not box_covers(&term.figure.hull, &point):
+            i += 1
+        elif term.figure.position_of(point) == telling:
             return YES if term.demand == MEETS else NO
-        i += step
+        else:
+            i += step
     return MAYBE
 
 
