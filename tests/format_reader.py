@@ -24,7 +24,7 @@ CODES = [*"bhiqBHIQfdI", "16s"]
 WIDTHS = [struct.calcsize(code) for code in CODES]
 NUMBERS = [f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)] + ["float32", "float64"]
 STORAGES = {name: storage for storage, name in enumerate(NUMBERS)}
-STORAGES |= {"bool": U8, "str": BYTES, "bytes": BYTES, "date": I32}
+STORAGES |= {"bool": U8, "str": BYTES, "bytes": BYTES, "geometry": BYTES, "date": I32}
 STORAGES |= dict.fromkeys(["decimal", "timestamp", "duration"], I64)
 MICROSECONDS = {"s": 10**6, "ms": 10**3, "us": 1}
 TOP = 2**64 - 1
@@ -267,6 +267,12 @@ class Table:
             [self.names.index(entry[key]) for key in ("column", "low", "high") if key in entry]
             for entry in definition["index"]
         ]
+        self.keys = list(dict.fromkeys(column for entry in self.entries for column in entry))
+        self.shown = self.names
+        for place, (column, *_) in enumerate(self.entries):
+            if self.types[column].startswith("geometry"):  # its x, and then its y
+                self.entries[place] = [len(self.names), len(self.names) + 1]
+                self.names, self.types = (*self.names, None, None), (*self.types, *["float64"] * 2)
         self.extents = [entry for entry in self.entries if len(entry) == 2]
         self.indexed = [column for entry in self.entries for column in entry]
         self.storages = [STORAGES[parse_type(name)[0]] for name in self.types]
@@ -310,9 +316,9 @@ class Table:
         if (
             self.definition["options"]["unique"]
             and self.kind != "ri"
-            and len(self.storages) > len(self.names)
+            and len(self.storages) > len(self.shown)
         ):
-            wanted.append((self.indexed, True))
+            wanted.append((self.keys, True))
         if self.kind == "ri":
             wanted.append(([len(self.names), self.indexed[1]], False))
         for own, unique in wanted:
@@ -513,7 +519,7 @@ class File:
         table = self.tables[name]
         *ref, height, _ = table.state["root"]
         return [
-            dict(zip(table.names, map(python_value, table.types, row), strict=False))
+            dict(zip(table.shown, map(python_value, table.types, row), strict=False))
             for row in self.scan(table.tree, ref, height - 1)
         ]
 

@@ -1,6 +1,7 @@
 """The examples of the README and the docs run, and their links lead somewhere."""
 
 import gzip
+import json
 import re
 import shlex
 from pathlib import Path
@@ -83,6 +84,8 @@ def test_commands(page, frame, tmp_path, monkeypatch):
         frame.to_csv(name, index=False)
     frame.to_parquet("march.parquet")
     Path("stays.csv.gz").write_bytes(gzip.compress(b"arrival,departure,price\n1,3,90\n2,,70\n"))
+    point = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [13.4, 52.5]}}
+    Path("parks.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [point]}))
     Path("typical.txt").write_text("dep_delay>=60\n")
     index.Index("parks", [(1, (0, 0, 1, 1), None)]).close()
     lines = commands(page)

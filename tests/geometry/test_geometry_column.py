@@ -11,6 +11,7 @@ import shapely
 from shapely import Point, box
 
 import ubtree
+from format_reader import File
 from geometry.samples import ids, meets, random_shapes
 from ubtree.columns import wkb
 from ubtree.recovery.salvage import salvage
@@ -179,3 +180,19 @@ with ubtree.open({str(path)!r}, readonly=True) as db:
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert "ImportError: this needs shapely" in done.stderr and "[shapes]" in done.stderr
+
+
+@pytest.mark.parametrize("unique", [False, True])
+def test_the_format_page_describes_geometries(db, path, kind, unique):
+    shapes = random_shapes(np.random.default_rng(5), 30)[1:]
+    data, index = {"g": shapes, "id": range(29)}, ["g", "id"]
+    db.create_table("t", data, index=index, kind=kind, unique=unique, node_capacity=8)
+    file = File(path)
+    file.verify()
+    assert [row["g"] for row in sorted(file.rows("t"), key=lambda row: row["id"])] == exactly(
+        shapes
+    )
+    table = file.tables["t"]
+    *root, height, _ = table.state["root"]
+    for _, id, *bounds in file.scan(table.tree, root, height - 1):
+        np.testing.assert_array_equal(bounds[:4], shapely.bounds(shapes[id])[[0, 2, 1, 3]])

@@ -137,3 +137,15 @@ def test_the_other_commands_know_geometries(zones, tmp_path):
     run("plot", zones, "towns", "-o", tmp_path / "a.png", "--bbox", "11,48,13.2,53")
     run("reorganize", zones, "zones", "--bbox", "0,0,9,9")
     run("check", zones)
+
+
+def test_sql_keeps_geometries(zones, tmp_path):
+    statement = "select id, geometry as shape from zones where id = 3"
+    assert SHAPES[3].wkt in run("sql", zones, statement).stdout
+    for name, read in {
+        "a.parquet": geopandas.read_parquet,
+        "a.geojson": geopandas.read_file,
+    }.items():
+        run("sql", zones, statement, "-o", tmp_path / name)
+        frame = read(tmp_path / name)
+        assert (frame.crs, frame.geometry.tolist()) == (3857, [SHAPES[3]])

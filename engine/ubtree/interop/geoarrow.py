@@ -7,14 +7,14 @@ a GeoParquet file, and Parquet's own types GEOMETRY and GEOGRAPHY.
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ubtree.columns import Schema, ragged, wkb
+from ubtree.columns import ColumnType, ragged, wkb
 from ubtree.columns.base import arrow, brief
 from ubtree.columns.crs import LONGITUDE_LATITUDE, is_wgs_84, projjson
 from ubtree.columns.geometry import GeometryType
@@ -153,11 +153,12 @@ def from_native(array: Any, encoding: str) -> Vector:
     return ragged.as_wkb(kind + _DIMENSIONS[names], coordinates, offsets[::-1], nulls)
 
 
-def with_marks(arrow_schema: Any, schema: Schema) -> Any:
+def with_marks(arrow_schema: Any, types: Iterable[tuple[str, ColumnType]]) -> Any:
     """An exported schema with its geometries as GeoArrow's WKB, and with GeoParquet's metadata."""
     columns = {}
-    for place, (name, kind) in enumerate(schema):
+    for name, kind in types:
         if isinstance(kind, GeometryType):
+            place = arrow_schema.get_field_index(name)
             metadata, columns[name] = _described(kind.crs)
             arrow_schema = arrow_schema.set(place, arrow_schema[place].with_metadata(metadata))
     if not columns:

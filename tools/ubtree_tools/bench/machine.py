@@ -25,6 +25,8 @@ _PACKAGES = (
     "lmdb",
     "scipy",
     "shapely",
+    "geopandas",
+    "pyogrio",
 )
 
 

@@ -42,6 +42,8 @@ def command(path: Path, statement: str, form: str | None, output: Path | None, r
     file. The STATEMENT - is read from standard input.
     """
     duckdb, _ = require("duckdb", "sql"), require("pyarrow", "sql")
+    from ubtree_tools.output.geometry_text import with_wkt
+
     destination = Destination(path, form, output, raw)
     if statement == "-":
         statement = sys.stdin.read()
@@ -58,7 +60,8 @@ def command(path: Path, statement: str, form: str | None, output: Path | None, r
                 "set enable_external_access = false; set lock_configuration = true"
             )
             reader = _result(connection, statement)
-            destination.write(AsScan(reader, _as_dicts(reader)), _column_types(reader.schema))
+            rows = AsScan(reader, _as_dicts(with_wkt(reader)))
+            destination.write(rows, _column_types(reader.schema))
         except (duckdb.ParserException, duckdb.BinderException, duckdb.CatalogException) as error:
             raise click.BadParameter(_in_one_line(error), param_hint="STATEMENT") from error
         except duckdb.Error as error:

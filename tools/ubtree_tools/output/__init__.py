@@ -74,4 +74,4 @@ def write_rows(
         return exact.write_json(batches, file, as_lines=form == "jsonl")
     if form in ("arrow", "arrows"):
         return exact.write_ipc(batches, file, as_stream=form == "arrows")
-    return exact.write_parquet(batches, file)
+    return exact.write_parquet(geometry_text.as_geoparquet(batches), file)

@@ -9,9 +9,9 @@ from typing import Any, BinaryIO
 import numpy as np
 import pyarrow as pa
 
-from ubtree.columns.crs import is_wgs_84, name_of
-from ubtree.columns.geometry import geometry_type_named, load_shapely, parsed
-from ubtree.interop.geoarrow import marks_in
+from ubtree.columns.crs import crs_text, is_wgs_84, name_of
+from ubtree.columns.geometry import GeometryType, load_shapely, parsed
+from ubtree.interop.geoarrow import marks_in, with_marks
 from ubtree_tools.output.exact import json_objects
 from ubtree_tools.spatial_parser import default_place
 
@@ -33,6 +33,19 @@ def _wkt(column: Any) -> Any:
     return pa.array(texts, pa.large_string())
 
 
+def _types_in(schema: Any) -> dict[str, GeometryType]:
+    return {name: GeometryType(crs_text(mark.crs)) for name, mark in marks_in(schema).items()}
+
+
+def as_geoparquet(batches: Any) -> Any:
+    """An Arrow stream with GeoParquet's metadata, which the result of SQL lacks."""
+    if not (types := _types_in(batches.schema)):
+        return batches
+    schema = with_marks(batches.schema, types.items())
+    marked = (pa.RecordBatch.from_arrays(batch.columns, schema=schema) for batch in batches)
+    return pa.RecordBatchReader.from_batches(schema, marked)
+
+
 def with_wkt(batches: Any, but: object = None) -> Any:
     """An Arrow stream with its geometries as text."""
     names = marks_in(batches.schema).keys() - {but}
@@ -52,8 +65,9 @@ def with_wkt(batches: Any, but: object = None) -> Any:
 
 def write_geojson(batches: Any, schema: Mapping[str, str], file: BinaryIO) -> int:
     """One feature on each line. Without a geometry, a longitude and a latitude make a point."""
-    place, count = default_place(schema, (), "GeoJSON"), 0
-    crs = _crs_member(schema[place]) if isinstance(place, str) else ""
+    types = _types_in(batches.schema)
+    place, count = default_place({**schema, **dict.fromkeys(types, "geometry")}, (), "GeoJSON"), 0
+    crs = _crs_member(types[place].crs) if isinstance(place, str) else ""
     file.write(f'{{"type": "FeatureCollection", {crs}"features": ['.encode())
     for batch in filter(len, with_wkt(batches, but=place)):
         if isinstance(place, str):
@@ -82,9 +96,8 @@ def _geojson(shapes: Any) -> Any:
     return shapely.to_geojson(shapes)
 
 
-def _crs_member(column_type: str) -> str:
+def _crs_member(crs: str | None) -> str:
     """The standard knows only WGS 84. Another CRS is named as in its first edition, for GDAL."""
-    crs = getattr(geometry_type_named(column_type), "crs", None)
     if crs is None or is_wgs_84(crs):
         return ""
     if crs.startswith("{"):
