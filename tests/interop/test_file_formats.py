@@ -24,7 +24,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from ubtree import CsvFile
-from ubtree.interop import sources
+from ubtree.interop import exports, sources
 from ubtree.interop.files import json_files, json_records
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -95,8 +95,8 @@ def int96_file(writer, *times):
 
 
 def test_odd_times_in_int96(load):
-    as_old_arrow, last_day = (-3600 * 10**9, -1), (0, 2_932_896)
-    assert load(int96_file(b"parquet-cpp", as_old_arrow))[1]["t"] == [datetime(1969, 12, 30, 23)]
+    as_old_arrow, last_day = (-1, 0), (0, 2_932_896)
+    assert load(int96_file(b"parquet-cpp", as_old_arrow))[1]["t"] == [pd.Timestamp(-1)]
     with pytest.raises(ValueError, match="old pyarrow"):
         load(int96_file(b"parquet-cpp", as_old_arrow, last_day))
     _, columns, remarks = load(int96_file(b"parquet-mr ", (1001, 0), last_day))
@@ -288,6 +288,47 @@ def test_the_last_record_counts(load, monkeypatch, early, late, text, expected, 
     types, columns, remarks = load(write("a.jsonl", "\n".join(lines)))
     assert types["v"] == text and columns["v"][-2:] == (expected or [early, late])
     assert remark in remarks and bool(remark) == bool(remarks)
+
+
+@pytest.mark.parametrize(
+    "usual", ["1", "0.5", '"a"', '"2024-01-15"', "null", "[]", '{"a": [1]}', '[{"n": 1},{"n": 2}]']
+)
+def test_the_shortcut_changes_nothing(monkeypatch, usual):
+    monkeypatch.setattr(json_files, "BLOCK_BYTES", 1024)
+    odd = ["-1", "1.0", "1e400", str(2**53 + 1), str(2**63), "NaN", "-NaN", "Inf", "true", '"NaN"']
+    odd += ['"2024-02-30"', '"2024-01-15 08:00"', r'"\ud800"', r'"\u0000"', '"\t"', "[null]", "[1]"]
+    odd += [
+        '{"a": [0.5]}',
+        '{"b": 1}',
+        '1, "v": 1',
+        '1, "w": 1',
+        'null}\nnull\n{"v": null',
+        "01",
+        '1} 5 {"v": 1',
+    ]
+
+    def outcome(text):
+        remarks, file = [], io.BytesIO(text.encode())
+        try:
+            schema, batches = sources.read(CsvFile(file, report=remarks.append), None)
+            rows = [row for each in batches for row in exports.to_arrow(schema, each).to_pylist()]
+        except (TypeError, ValueError) as error:
+            return str(error)
+        return repr((schema, rows, remarks))
+
+    lines = [
+        [f'{{"n": 123456789, "v": {v}}}' for v in [usual] * 60 + [each] + [usual] * 50]
+        for each in odd
+    ]
+    texts = ["\n".join(each) if n % 2 else f"[{','.join(each)}]" for n, each in enumerate(lines)]
+    taken, shortcut = [], json_files.parse_plainly
+    monkeypatch.setattr(
+        json_files, "parse_plainly", lambda *a: taken.append(shortcut(*a)) or taken[-1]
+    )
+    quick = list(map(outcome, texts))
+    assert sum(each is not None for each in taken) > 5
+    monkeypatch.setattr(json_files, "parse_plainly", lambda *_: None)
+    assert quick == list(map(outcome, texts))
 
 
 @pytest.mark.parametrize("seed", range(3))

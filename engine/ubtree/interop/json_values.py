@@ -16,14 +16,16 @@ from typing import Any
 import numpy as np
 
 from ubtree.columns import ColumnType
-from ubtree.columns.base import brief
+from ubtree.columns.base import arrow, brief
 from ubtree.columns.nested import MAX_DEPTH, MAX_FIELDS, ListType, MapType, StructType, too_deep
 from ubtree.columns.numeric import DecimalType, FloatType, IntegerType
+from ubtree.columns.optional import require
 from ubtree.columns.parsing import BOOL, BYTES, FLOAT64, INT64, NO_VALUE, TEXT, UINT64, from_arrow
 from ubtree.columns.temporal import DurationType, InstantType, TimeType
 from ubtree.columns.vector import Vector
 from ubtree.columns.wide_decimal import MAX_WIDE_DIGITS, WideDecimalType, decimal_type
 from ubtree.columns.widening import common_type
+from ubtree.interop.arrow_buffers import elements_of
 from ubtree.interop.arrow_cells import ArrowCells, as_times
 from ubtree.interop.casting import Misfit, in_lists, within_limit
 from ubtree.interop.cells import ObjectCells
@@ -117,6 +119,36 @@ class Shape:
             if key not in self.fields:
                 self.fields[key] = Shape(self._depth + 1)
             self.fields[key].add([each.get(key) for each in objects], line_of)
+
+    def takes(self, array: Any) -> bool:
+        """Add values that Arrow has parsed as ``type``. False if they need ``add`` after all.
+
+        Taking some of them twice changes no type.
+        """
+        types, pc = arrow().types, require("pyarrow.compute", "arrow")
+        if array.null_count == len(array):
+            return True
+        if len(self._lines) != 1:
+            return self.type() == TEXT and not self._only_numbers
+        if types.is_struct(array.type):
+            pairs = zip(array.type, array.flatten(), strict=True)
+            return all(self.fields[field.name].takes(values) for field, values in pairs)
+        if self._element is not None:
+            return self._element.takes(elements_of(array)[1])
+        if types.is_integer(array.type):
+            ends = list(pc.min_max(array).as_py().values())
+            is_long = max(map(abs, ends)) > 2**53 and not self.is_inexact
+            self._add_integers(array.drop_null().to_pylist() if is_long else ends)
+        elif types.is_string(array.type):
+            if self._only_numbers or not self._strings:
+                return False
+            if self._only_times and self._time is not None:
+                times = as_times(array.cast(TEXT.arrow_type()))
+                if times is None or common_type(self._time, from_arrow(times.type)) != self._time:
+                    return False
+                self._dates += len(array) - array.null_count
+                self._strings += len(array) - array.null_count
+        return True
 
     def type(self) -> ColumnType | None:
         """Text where the values are of several kinds, and None if there are none."""

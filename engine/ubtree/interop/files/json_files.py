@@ -13,9 +13,10 @@ from itertools import chain, islice
 from typing import Any
 
 from ubtree.columns import ColumnType
-from ubtree.columns.base import brief
+from ubtree.columns.base import arrow, brief
 from ubtree.columns.schema import MAX_COLUMNS, listing, restate
 from ubtree.columns.vector import Storage, Vector
+from ubtree.interop.arrow_cells import ArrowCells
 from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import ObjectCells
 from ubtree.interop.delimited.decoding import ENCODING_HINT, Source
@@ -23,9 +24,10 @@ from ubtree.interop.delimited.fields import read_words
 from ubtree.interop.delimited.inference import ambiguity
 from ubtree.interop.delimited.reader import StoredCells
 from ubtree.interop.files.file_reader import FileReader, OpenFile
-from ubtree.interop.files.json_records import Malformed, Records, Scanner
+from ubtree.interop.files.json_records import Malformed, Records, Scanner, Shortcut
+from ubtree.interop.files.json_shortcut import parse_plainly
 from ubtree.interop.json_values import Shape, has_decimals, json_vector
-from ubtree.interop.load_request import NamedCells, how_to_declare
+from ubtree.interop.load_request import NamedCells, Request, how_to_declare
 
 BLOCK_BYTES = 1 << 20
 
@@ -43,6 +45,10 @@ class JsonReader(FileReader):
     FORMAT = "JSON"
     SUFFIXES = (".json", *_LINES)
     HAS_ALL_COLUMNS = False
+
+    def __init__(self, file: OpenFile, request: Request) -> None:
+        super().__init__(file, request)
+        self._keys: dict[str, str] = {}  # of the wanted columns that records have shown
 
     @classmethod
     def recognises(cls, file: OpenFile) -> bool:
@@ -72,7 +78,21 @@ class JsonReader(FileReader):
         request, shapes = self.request, dict[str, Shape]()
         if request.settled or request.surveyed:
             return dict(request.types)
-        for block in self._blocks(False):
+
+        def shortcut(text: str) -> int | None:
+            types = {name: request.types.get(name) or each.type() for name, each in shapes.items()}
+            columns = self._parse_plainly(text, types)
+            if columns is None or not all(
+                name in request.types or shapes[name].takes(array)
+                for name, array in columns.items()
+            ):
+                return None
+            return len(next(iter(columns.values())))
+
+        for block in self._blocks(False, shortcut):
+            if not isinstance(block, Records):
+                request.scanned(block)
+                continue
             for name, keys in self._columns_in(block).items():
                 shape = shapes.setdefault(name, Shape())
                 self._check_width(shapes)
@@ -98,7 +118,20 @@ class JsonReader(FileReader):
         """The key of each column that is wanted."""
         keys = list(dict.fromkeys(chain.from_iterable(block.records)))
         names = self.request.spelled([key or _UNNAMED for key in keys])
-        return {n: key for n, key in zip(names, keys, strict=True) if self.request.wants(n)}
+        wanted = {n: key for n, key in zip(names, keys, strict=True) if self.request.wants(n)}
+        self._keys |= wanted
+        return wanted
+
+    def _parse_plainly(
+        self, text: str, types: Mapping[str, ColumnType | None]
+    ) -> dict[str, Any] | None:
+        """An Arrow array for each of these columns whose key is known by now."""
+        keys, chosen = {n: key for n, key in self._keys.items() if n in types}, self.request.columns
+        if self.file.settings.nulls or (chosen is not None and not keys.keys() >= set(chosen)):
+            return None
+        fields = {key: types[name] for name, key in keys.items()}
+        arrays = parse_plainly(text, fields, chosen is not None)
+        return None if arrays is None else dict(zip(keys, arrays, strict=True))
 
     def _values(self, block: Records, key: str | None) -> list[Any]:
         values = [record.get(key) for record in block.records]  # type: ignore[arg-type]
@@ -107,8 +140,27 @@ class JsonReader(FileReader):
         return values
 
     def batches(self, types: Mapping[str, ColumnType]) -> Iterator[NamedCells]:
-        absent, rows = dict(types), 0
-        for block in self._blocks(any(map(has_decimals, types.values()))):
+        def shortcut(text: str) -> NamedCells | None:
+            if not rows or (columns := self._parse_plainly(text, types)) is None:
+                return None
+            nulls = arrow().nulls(len(next(iter(columns.values()))))
+            try:
+                return [
+                    (
+                        name,
+                        StoredCells(kind, ArrowCells(columns.get(name, nulls)).convert(kind), kind),
+                    )
+                    for name, kind in types.items()
+                ]
+            except Misfit:
+                return None
+
+        rows = 0
+        for block in self._blocks(any(map(has_decimals, types.values())), shortcut):
+            if not isinstance(block, Records):
+                yield block
+                rows += len(block[0][1])
+                continue
             keys = self._columns_in(block)
             if extra := [key for name, key in keys.items() if name not in types]:
                 line = block.line_of(next(n for n, r in enumerate(block.records) if extra[0] in r))
@@ -117,13 +169,12 @@ class JsonReader(FileReader):
                     f"{listing(extra)}, which the table has not; to leave that out, name the "
                     "others in columns=[...]"
                 )
-            absent = {name: kind for name, kind in absent.items() if name not in keys}
             yield [(n, self._cells(block, n, keys.get(n), kind, rows)) for n, kind in types.items()]
             rows += len(block.records)
         if not rows:
             yield [(n, StoredCells(kind, json_vector([], kind), kind)) for n, kind in types.items()]
-        elif absent:
-            self.remark(f"no record has {listing(list(absent))}, so its rows are null there")
+        elif absent := [name for name in types if name not in self._keys]:
+            self.remark(f"no record has {listing(absent)}, so its rows are null there")
 
     def _cells(
         self, block: Records, name: str, key: str | None, kind: ColumnType, first_row: int
@@ -157,12 +208,16 @@ class JsonReader(FileReader):
             raise Misfit(values.index(reading.doubt) if reading.doubt in values else 0, reason)
         return reading.vector
 
-    def _blocks(self, exact: bool) -> Generator[Records, None, None]:
+    def _blocks(
+        self, exact: bool, shortcut: Shortcut = lambda _: None
+    ) -> Generator[Any, None, None]:
         source = Source(self.file.stream, replace(self.file.settings, escape=None), self.FORMAT)
         try:
             with closing(source.chunks(BLOCK_BYTES)) as chunks:
-                blocks = iter(scanner := Scanner(chunks, exact))
-                first = list(islice(blocks, 2))
+                blocks = iter(scanner := Scanner(chunks, exact, shortcut))
+                first = list(islice(blocks, 1))
+                if first and len(first[0].records) == 1:
+                    first += islice(blocks, 1)
                 is_single = len(first) == 1 and len(first[0].records) == 1 and not scanner.has_array
                 if is_single and self.file.suffix not in _LINES:
                     first = list(self._unwrapped(first[0]))

@@ -19,6 +19,9 @@ _SPACE = re.compile(r"[ \t\r\n\x1e\ufeff]*")
 _COMMA = re.compile(r"[ \t\r\n]*(,?)[ \t\r\n]*")
 _LONGEST_TOKEN = 16
 
+Shortcut = Callable[[str], Any]
+"""Takes a text that may be whole records, one after the other. None declines it."""
+
 
 class Malformed(Exception):
     """What is wrong on a line."""
@@ -47,8 +50,9 @@ class Scanner:
         repeated: The first key that an object had twice, and the line of its record.
     """
 
-    def __init__(self, chunks: Iterator[bytes], exact: bool) -> None:
+    def __init__(self, chunks: Iterator[bytes], exact: bool, shortcut: Shortcut) -> None:
         """With ``exact``, fractions are ``Decimal``."""
+        self._shortcut = shortcut
         self._chunks, self._utf8 = chunks, codecs.getincrementaldecoder("utf-8")()
         self._decode: Callable[[str, int], tuple[Any, int]] = json.JSONDecoder(
             object_pairs_hook=self._object, parse_float=Decimal if exact else None
@@ -65,9 +69,13 @@ class Scanner:
             self._repeat = next(key for key, _ in pairs if key in seen or seen.add(key))  # type: ignore[func-returns-value]
         return members
 
-    def __iter__(self) -> Iterator[Records]:
+    def __iter__(self) -> Iterator[Any]:
+        """``Records``, or what the shortcut has made of them."""
         while not self._is_all:
             self._read_more()
+            if not self._is_all and (result := self._try_shortcut()) is not None:
+                yield result
+                continue
             block = Records([], [], self._text, self._line)
             end = self._scan(block)
             self._text, self._line = self._text[end:], self._line_at(end)
@@ -75,6 +83,22 @@ class Scanner:
                 yield block
         if self._in_array:
             raise Malformed(self._line, "the array is not closed; is the file cut off?")
+
+    def _try_shortcut(self) -> Any:
+        """Up to the last record that starts as the first does. If that is none, parsing fails."""
+        text = self._text
+        if self._needs_comma or not text.startswith("{"):
+            return None
+        start = text[: text.find(":", 0, 200) + 1] or "{"
+        end = text.rfind(start)
+        some = text[:end].rstrip(" \t\r\n")
+        if not some.endswith("}," if self._in_array else "}"):
+            return None
+        if self._in_array:  # to part two elements of an inner array so would be an error
+            some = re.sub(rf"}},\s*(?={re.escape(start)})", "}\n", some[:-1])
+        if (result := self._shortcut(some)) is not None:
+            self._text, self._line = text[end:], self._line_at(end)
+        return result
 
     def _read_more(self) -> None:
         """At least as much again as is held, so that a long record is not parsed too often."""

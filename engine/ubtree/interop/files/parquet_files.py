@@ -106,7 +106,7 @@ class ParquetReader(ArrowReader):
             *(self._ticks(leaves, unit) for unit in ("ns", "us", "ms")), strict=True
         ):
             is_odd = fine != middle * 1000
-            is_shifted = is_odd & (coarse > 0) & (coarse < 2**64 // 10**6) & is_arrows
+            is_shifted = is_odd & (coarse > 0) & (coarse <= 2**64 // 10**6) & is_arrows
             is_far |= bool(((np.abs(coarse) > _LAST_MILLISECOND) & ~is_shifted).any())
             has_nanoseconds |= bool(is_odd.any())
         if is_far and has_nanoseconds and is_arrows:
