@@ -20,4 +20,19 @@ __attribute__((constructor)) static void ub_detect_cpu(void) {
 #endif
 }
 
+#define UB_INLINE static inline __attribute__((always_inline))
+
+/* UB_KERNEL(type, name, ...) defines `name` to run `name_body`, which is plain C, as compiled for AVX2
+ * where the processor has that. */
+#ifdef __x86_64__
+#define UB_TARGET_AVX2 __attribute__((target("avx2")))
+#else
+#define UB_TARGET_AVX2
+#endif
+#define UB_KERNEL(TYPE, NAME, PARAMETERS, ARGUMENTS)                            \
+    UB_TARGET_AVX2 static TYPE NAME##_avx2 PARAMETERS { return NAME##_body ARGUMENTS; } \
+    static inline TYPE NAME PARAMETERS {                                        \
+        return ub_has_avx2 ? NAME##_avx2 ARGUMENTS : NAME##_body ARGUMENTS;     \
+    }
+
 #endif

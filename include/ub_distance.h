@@ -20,14 +20,6 @@ typedef int64_t ub_lane_bits __attribute__((vector_size(32), aligned(8)));
 #define UB_UNLESS(mask, x) ((ub_lanes)(~(ub_lane_bits)(mask) & (ub_lane_bits)(x)))
 #define UB_LESSER(x, y) \
     ((ub_lanes)((ub_lane_bits)(y) ^ (((ub_lane_bits)(x) ^ (ub_lane_bits)(y)) & ((x) < (y)))))
-#define UB_BODY static inline __attribute__((always_inline))
-
-/* Compile NAME_body for AVX2 and for any processor, and choose between them at each call. */
-#define UB_CHOOSE(TYPE, NAME, PARAMETERS, ARGUMENTS)                            \
-    UB_AVX2 static TYPE NAME##_avx2 PARAMETERS { return NAME##_body ARGUMENTS; } \
-    static TYPE NAME PARAMETERS {                                               \
-        return ub_has_avx2 ? NAME##_avx2 ARGUMENTS : NAME##_body ARGUMENTS;     \
-    }
 
 #define UB_GAP_LOOP(GAP)                                                        \
     for (; i + 4 <= count; i += 4) {                                            \
@@ -38,7 +30,7 @@ typedef int64_t ub_lane_bits __attribute__((vector_size(32), aligned(8)));
     }
 
 /* Add to each sum the gap between [low, high] and [from, to], or its square. */
-UB_BODY int ub_add_gaps_body(double *sums, const double *lows, const double *highs, size_t count,
+UB_INLINE int ub_add_gaps_body(double *sums, const double *lows, const double *highs, size_t count,
                              double from, double to, int squared, int first) {
     size_t i = 0;
     if (lows == highs && from == to) {
@@ -53,13 +45,13 @@ UB_BODY int ub_add_gaps_body(double *sums, const double *lows, const double *hig
     }
     return 0;
 }
-UB_CHOOSE(int, ub_add_gaps,
+UB_KERNEL(int, ub_add_gaps,
           (double *sums, const double *lows, const double *highs, size_t count, double from,
            double to, int squared, int first),
           (sums, lows, highs, count, from, to, squared, first))
 
 /* The same for points in a plane, in one pass. A page is seldom in the processor's cache. */
-UB_BODY int ub_plane_squares_body(double *sums, const double *xs, const double *ys, size_t count,
+UB_INLINE int ub_plane_squares_body(double *sums, const double *xs, const double *ys, size_t count,
                                   double x, double y) {
     size_t i;
     for (i = 0; i < count && i < 512; i += 8) {
@@ -73,7 +65,7 @@ UB_BODY int ub_plane_squares_body(double *sums, const double *xs, const double *
     for (; i < count; i++) sums[i] = (xs[i] - x) * (xs[i] - x) + (ys[i] - y) * (ys[i] - y);
     return 0;
 }
-UB_CHOOSE(int, ub_plane_squares,
+UB_KERNEL(int, ub_plane_squares,
           (double *sums, const double *xs, const double *ys, size_t count, double x, double y),
           (sums, xs, ys, count, x, y))
 
@@ -82,7 +74,7 @@ static inline void ub_pad(double *sums, size_t count) {
 }
 
 /* The place of the first of the least padded sums, or -1 if none is at most `limit`. */
-UB_BODY ptrdiff_t ub_least_body(const double *sums, size_t count, double limit) {
+UB_INLINE ptrdiff_t ub_least_body(const double *sums, size_t count, double limit) {
     ub_lanes a = UB_ALL(INFINITY), b = a;
     for (size_t i = 0; i < count; i += 8) {
         a = UB_LESSER(UB_AT(sums + i), a);
@@ -103,13 +95,13 @@ UB_BODY ptrdiff_t ub_least_body(const double *sums, size_t count, double limit) 
     least = left < right ? left : right;
     return least < 0 ? (ptrdiff_t)least + (ptrdiff_t)count : -1;
 }
-UB_CHOOSE(ptrdiff_t, ub_least, (const double *sums, size_t count, double limit),
+UB_KERNEL(ptrdiff_t, ub_least, (const double *sums, size_t count, double limit),
           (sums, count, limit))
 
 /* A value that at least k of the padded sums do not exceed, and usually few more; or infinity.
  * The sums are scattered into groups in turn, and it is the k-th of the groups' least. Near rows
  * lie side by side in a page, so they fall into different groups. */
-UB_BODY double ub_cutoff_body(const double *sums, size_t count, size_t k) {
+UB_INLINE double ub_cutoff_body(const double *sums, size_t count, size_t k) {
     double least[UB_MOST_GROUPS], cutoff = INFINITY;
     if (k > UB_MOST_GROUPS * 3 / 4) return cutoff;
     size_t groups = (k + k / 3 + UB_BLOCK - 1) / UB_BLOCK * UB_BLOCK;
@@ -133,6 +125,6 @@ UB_BODY double ub_cutoff_body(const double *sums, size_t count, size_t k) {
     for (int i = 0; i < 4; i++) cutoff = best[i] < cutoff ? best[i] : cutoff;
     return cutoff;
 }
-UB_CHOOSE(double, ub_cutoff, (const double *sums, size_t count, size_t k), (sums, count, k))
+UB_KERNEL(double, ub_cutoff, (const double *sums, size_t count, size_t k), (sums, count, k))
 
 #endif

@@ -31,8 +31,18 @@ typedef struct {
     uint8_t storage;
     uint8_t encoding;
     uint8_t has_nulls;
-    uint8_t reserved;
+    uint8_t dropped;
 } ub_column;
+
+/* What takes the place of a ub_column in a packed page. */
+typedef struct {
+    uint16_t area;
+    uint16_t listed;
+    uint8_t storage;
+    uint8_t encoding;
+    uint8_t flags;
+    uint8_t bits;
+} ub_packed_column;
 
 typedef struct {
     uint16_t offset;
@@ -55,6 +65,7 @@ typedef struct {
 _Static_assert(sizeof(ub_ref) == 16, "reference size");
 _Static_assert(sizeof(ub_header) == 32, "page header size");
 _Static_assert(sizeof(ub_column) == 8, "column directory entry size");
+_Static_assert(sizeof(ub_packed_column) == 8, "packed directory entry size");
 _Static_assert(sizeof(ub_stub) == 24, "stub size");
 _Static_assert(sizeof(ub_extent) == 24, "free list record size");
 

@@ -24,7 +24,7 @@ LAYERS = [
     "trees",
     "curves",
     "storage",
-    "interop",
+    "codecs interop",
     "columns",
     "native errors",
 ]

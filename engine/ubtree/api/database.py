@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -20,7 +21,7 @@ from ubtree.catalog.options import Options
 from ubtree.catalog.tables import check_name
 from ubtree.columns.base import brief
 from ubtree.indexes.table_state import TableState
-from ubtree.interop.arguments import check_number, check_size
+from ubtree.interop.arguments import check_flag, check_number, check_size
 from ubtree.maintenance.backup import backup
 from ubtree.maintenance.check import check, free_ranges
 from ubtree.maintenance.compact import compact
@@ -60,6 +61,9 @@ class DatabaseInfo:
     commits: int
 
 
+MOST_THREADS = 1024
+
+
 def open(
     path: Path | None = None,
     *,
@@ -69,6 +73,7 @@ def open(
     direct_io: bool | None = None,
     prefetch: bool = True,
     timeout: float = 5.0,
+    threads: int | None = None,
 ) -> Database:
     """Open the database at `path`, creating it if it is missing.
 
@@ -81,6 +86,8 @@ def open(
         direct_io: Whether to bypass the system's cache; None does where the file system allows.
         prefetch: Read the pages that a query will need ahead of time, many at once.
         timeout: The seconds that a write waits for another writer.
+        threads: The most that one query or load computes on; by default as many as the process has
+            cores. Small calls start none.
 
     Returns:
         A `Database`, which is also a context manager that closes it.
@@ -103,13 +110,17 @@ def open(
     for name, flag in (("readonly", readonly), ("prefetch", prefetch), ("direct_io", direct_io)):
         if flag not in (True, False) and (name, flag) != ("direct_io", None):
             raise TypeError(f"{name} must be True or False, not {brief(flag)}")
+    if threads is not None:
+        if not isinstance(threads, numbers.Integral) or isinstance(threads, bool):
+            raise TypeError(f"threads must be an integer or None, not {brief(threads)}")
+        threads = int(check_number("threads", threads, 1, MOST_THREADS))
     if path is None and readonly:
         raise ValueError("a temporary database cannot be read-only")
     real = None if path is None else _real_path(path)
     direct = None if direct_io is None else bool(direct_io)
-    return Database(
-        open_session(real, readonly, cache_bytes, page_bytes, direct, prefetch, timeout)
-    )
+    session = open_session(real, readonly, cache_bytes, page_bytes, direct, prefetch, timeout)
+    session.threads = threads or 0
+    return Database(session)
 
 
 class Database:
@@ -157,6 +168,7 @@ class Database:
         unique: bool = False,
         fill: float | None = None,
         node_capacity: int | None = None,
+        compress: bool = True,
         progress: Progress | None = None,
         **options: Any,
     ) -> Table:
@@ -177,6 +189,7 @@ class Database:
             unique: Refuse two rows with equal values in all `index` columns, and nulls there.
             fill: How full a load makes its pages, up to 1; 0.9 for most kinds.
             node_capacity: The most entries in a page, for tests and experiments.
+            compress: Whether data pages are compressed. Every value comes back exactly either way.
             progress: Called with the stage, the rows done, and their total or None.
             **options: Those of the kind.
 
@@ -197,7 +210,10 @@ class Database:
         _check_own_name(name)
         dimensions = parse_index(index)
         parsed = Options.parse(kind, unique, fill, node_capacity, options)
-        return self._create(name, dimensions, schema, parsed, data, progress, columns)
+        compress = check_flag("compress", compress)
+        return self._create(
+            name, dimensions, schema, parsed, data, progress, columns, compress=compress
+        )
 
     def create_shapes(
         self,
@@ -270,6 +286,7 @@ class Database:
         data: Any = None,
         progress: Progress | None = None,
         chosen: Sequence[str] | None = None,
+        compress: bool = True,
     ) -> Table:
         from ubtree.interop.sources import read
 
@@ -288,7 +305,7 @@ class Database:
                 progress=progress,
                 memory=sort_memory(session) // 2,
             )
-            definition = define(columns, dimensions, options, self.page_size)
+            definition = define(columns, dimensions, options, self.page_size, compress)
             state = TableState(store_definition(session, definition, None), definition, Root(), 0)
             with new_load(session, state, progress) as load:
                 load.add_vectors(batches)

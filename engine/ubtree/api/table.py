@@ -305,6 +305,7 @@ class Table(Queries, Proximity, Joining, Explaining):
         *,
         fill: float | None = None,
         progress: Progress | None = None,
+        compress: bool | None = None,
         **options: Any,
     ) -> None:
         """Pack pages afresh and side by side on disk. The rows stay the same.
@@ -314,6 +315,8 @@ class Table(Queries, Proximity, Joining, Explaining):
                 distribution of the indexed columns is learned anew.
             fill: How full to make the pages; by default as the table was made.
             progress: Called with the stage, the rows done, and their total or None.
+            compress: Whether data pages are compressed from now on. By default they are, unless
+                the table was told otherwise; so this also compresses a table of release 0.1.
             **options: Those of the table's kind, which stay in force.
 
         Raises:
@@ -328,7 +331,7 @@ class Table(Queries, Proximity, Joining, Explaining):
         with self._session.change() as catalog:
             state = catalog.state(self.name)
             catalog.tables[self.name] = reorganized(
-                self._session, state, where, fill, progress, options
+                self._session, state, where, fill, progress, options, compress
             )
 
 

@@ -38,6 +38,8 @@ from ubtree.catalog.hidden_bounds import Expanded, expanded
 from ubtree.catalog.kinds import KINDS
 from ubtree.catalog.kinds.kind import Kind
 from ubtree.catalog.options import Options
+from ubtree.codecs.packing import FIELDS as PACKING_FIELDS
+from ubtree.codecs.packing import Packing
 from ubtree.columns import Schema
 from ubtree.columns.base import ColumnType, brief
 from ubtree.columns.vector import Storage
@@ -54,7 +56,17 @@ from ubtree.query.plan import Plan
 from ubtree.trees.sampling import Sample
 from ubtree.trees.tree import Ordering, Root, Tree
 
-_FIELDS = ("schema", "options", "order", "spare", "index", "secondaries", "edges", "hidden")
+_FIELDS = (
+    "schema",
+    "options",
+    "order",
+    "spare",
+    "index",
+    "secondaries",
+    "edges",
+    "hidden",
+    "packing",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +90,10 @@ class Definition:
     """Those of the bins of each indexed column, if the table has bitmaps."""
     hidden_maps: tuple[KeyMap, ...] = ()
     """One for each hidden column of `_axes`."""
+    packing: Packing | None = None
+    """None if its pages are plain, as in format 1."""
+    compresses: bool = True
+    """Whether `reorganize` packs them. It is False only where the user has said so."""
 
     @property
     def kind(self) -> Kind:
@@ -189,7 +205,12 @@ class Definition:
         number, options = [len(self.expanded.schema)], self.options
         least = options.own["min_fill"]
         return compound_tree(
-            self._storages, number, self.page_size, options.node_capacity, min_fill=least
+            self._storages,
+            number,
+            self.page_size,
+            options.node_capacity,
+            min_fill=least,
+            packing=self.packing,
         )
 
     def _tree(self, sides: Sequence[tuple[str, int, int, bool]]) -> Tree:
@@ -216,6 +237,7 @@ class Definition:
                 if low != high and not self._axes.hidden
             ],
             tie_columns=() if unique else self._tie_columns(),
+            packing=self.packing,
         )
 
     def _tie_columns(self) -> list[int]:
@@ -348,6 +370,10 @@ class Definition:
         }
         if self.hidden_maps:
             stored["hidden"] = list(map(map_to_json, self.hidden_maps))
+        if self.packing is not None:
+            stored["packing"] = self.packing.to_json()
+        elif not self.compresses:
+            stored["packing"] = None
         return json.dumps(stored, separators=(",", ":")).encode()
 
     @classmethod
@@ -368,6 +394,8 @@ class Definition:
             raise ValueError("its key maps are not those of its index")
         if type(spare) is not int or not 2 <= spare <= 8:
             raise ValueError("a key has from 2 to 8 spare bits")
+        if (packing := stored.get("packing")) is not None:
+            versions.check_fields(what, packing, PACKING_FIELDS)
         axes = _axes_of(whole, options)
         hidden = zip(axes.hidden.values(), stored.get("hidden", ()), strict=True)
         binned = zip(_binned(whole, options), stored["edges"], strict=True)
@@ -388,11 +416,17 @@ class Definition:
             ),
             tuple(bins.edges_from_json(storage, edges) for storage, edges in binned),
             tuple(map_from_json(storage, raw_map) for storage, raw_map in hidden),
+            None if packing is None else Packing.from_json(packing),
+            packing is not None or "packing" not in stored,
         ).checked()
 
 
 def define(
-    schema: Schema, entries: tuple[Entry, ...], options: Options, page_size: int
+    schema: Schema,
+    entries: tuple[Entry, ...],
+    options: Options,
+    page_size: int,
+    compress: bool = True,
 ) -> Definition:
     """A new table, whose maps have yet to see a row."""
     check_index(entries, schema)
@@ -409,7 +443,18 @@ def define(
     edges = tuple(map(bins.first_edges, _binned(whole, options)))
     hidden_maps = tuple(blank_map(storage, interleaving.spare) for storage in axes.hidden.values())
     return Definition(
-        schema, options, entries, learned, maps, interleaving, page_size, (), edges, hidden_maps
+        schema,
+        options,
+        entries,
+        learned,
+        maps,
+        interleaving,
+        page_size,
+        (),
+        edges,
+        hidden_maps,
+        Packing() if compress else None,
+        compress,
     ).checked()
 
 

@@ -8,6 +8,7 @@ import json
 from json.encoder import encode_basestring_ascii as quoted
 
 from ubtree.catalog.definition import Definition
+from ubtree.catalog.definition_runs import read_definition
 from ubtree.catalog.internal_tables import is_internal
 from ubtree.columns.base import brief
 from ubtree.columns.schema import listing
@@ -34,7 +35,7 @@ cdef class Catalog:
             known = f"there are {listing(names)}" if names else "there is none"
             raise KeyError(f"no table {brief(name)}; {known}")
         if state.plan is None:
-            raw = read_blob(self.pool, PageType.CATALOG_PAGE, state.blob)
+            raw = read_definition(self.pool, state.blob)
             try:
                 state.definition = Definition.from_bytes(raw, self.pool.page_size)
                 state.definition.check_state(state.root, state.auxiliaries, state.statistics)

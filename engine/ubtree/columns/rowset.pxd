@@ -1,7 +1,7 @@
 # Rows in memory, column by column: what is sorted, packed into pages and returned by queries.
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 from ubtree.native cimport Address
 
@@ -59,6 +59,12 @@ cdef inline int state_at(const Series* series, Py_ssize_t row) noexcept nogil:
 
 cdef inline Text text_at(const Series* series, Py_ssize_t row) noexcept nogil:
     return Text(series.values + series.offsets[row], series.offsets[row + 1] - series.offsets[row])
+
+
+cdef inline int compare_texts(Text a, Text b) noexcept nogil:
+    cdef Py_ssize_t common = min(a.length, b.length)
+    cdef int order = memcmp(a.start, b.start, common) if common else 0
+    return order if order else (a.length > b.length) - (a.length < b.length)
 
 
 cdef inline Address* addresses(const Rowset* rows) noexcept nogil:

@@ -1,6 +1,5 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint64_t
-from libc.string cimport memcmp
 
 from ubtree.columns.rowset cimport Series, Text
 from ubtree.curves.ordinals cimport float_of, float_ordinal
@@ -39,12 +38,6 @@ cdef class KeyMap:
     cdef readonly int storage
     cdef readonly tuple knots
     cdef readonly tuple positions
-
-
-cdef inline int compare_texts(Text a, Text b) noexcept nogil:
-    cdef Py_ssize_t common = min(a.length, b.length)
-    cdef int order = memcmp(a.start, b.start, common) if common else 0
-    return order if order else (a.length > b.length) - (a.length < b.length)
 
 
 cdef inline uint64_t along(const Piece* piece, double distance) noexcept nogil:

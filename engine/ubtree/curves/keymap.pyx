@@ -9,7 +9,7 @@ from libc.stdint cimport UINT64_MAX
 from libc.stdlib cimport free
 from libc.string cimport memchr, memcpy
 
-from ubtree.columns.rowset cimport BYTES, F64, I64, NULL_VALUE
+from ubtree.columns.rowset cimport BYTES, F64, I64, NULL_VALUE, compare_texts
 from ubtree.curves.ordinals cimport is_float, ordinal_of, read_ordinal
 from ubtree.native cimport resize, swap_bytes, top_bit
 

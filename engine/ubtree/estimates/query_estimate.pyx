@@ -29,7 +29,7 @@ from ubtree.storage.stats cimport INDEX, Counters, add_counters
 from ubtree.trees.bounds cimport Bounds, entry_bounds
 from ubtree.trees.home cimport home_size, home_start, piece_at
 from ubtree.trees.selector cimport Node, Selector
-from ubtree.trees.tree cimport KEY_ORDER, OWNS_OVERFLOW, Tree, flags, null_flag
+from ubtree.trees.tree cimport KEY_ORDER, OWNS_OVERFLOW, Tree, flags_at, null_flag
 from ubtree.trees.union cimport Union
 
 from ubtree.indexes.access_paths import is_spatial
@@ -133,7 +133,7 @@ cdef class Estimate(Descent):
         self, const uint8_t* page, const Node* parent, const Node* child, double weight
     ) except -1 nogil:
         cdef Bounds bounds
-        self.overflow |= flags(page)[child.entry] & OWNS_OVERFLOW
+        self.overflow |= flags_at(page, child.entry) & OWNS_OVERFLOW
         if self.located:  # its "boxes" are those places
             self.rows = max(self.rows, <double>child.end_box)
         elif child.inside:

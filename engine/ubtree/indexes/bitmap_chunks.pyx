@@ -15,13 +15,13 @@ from ubtree.columns.rowset cimport (
     PRESENT,
     Series,
     Text,
+    compare_texts,
     put_fixed,
     put_text,
     reserve_rows,
     state_at,
     text_at,
 )
-from ubtree.curves.keymap cimport compare_texts
 from ubtree.curves.ordinals cimport ordinal_of, read_ordinal
 from ubtree.indexes.entries cimport add_index_reads
 from ubtree.native cimport lowest_bit, popcount

@@ -16,7 +16,7 @@ from ubtree.storage.column_view cimport (
 from ubtree.storage.page cimport header
 from ubtree.storage.stats cimport Counters
 from ubtree.trees.selector cimport Node, child_node
-from ubtree.trees.tree cimport HAS_VALUE, firsts
+from ubtree.trees.tree cimport HAS_VALUE, first_at
 
 
 @cython.final
@@ -53,7 +53,7 @@ cdef class BitmapScan(Selector):
         cdef Node child
         for entry in range(header(page).count):
             child = child_node(page, node, entry)
-            start = number_at(firsts(page)[entry])
+            start = number_at(first_at(page, entry))
             stop = min(number_at(child.upper) + 1, self.size)
             if start < stop and has_bit(&self.maybe[0], start, stop):
                 child.inside = not (self.partial or child.level) and (

@@ -1,5 +1,6 @@
 from collections.abc import Iterator, Sequence
 
+from ubtree.codecs.packing import Packing
 from ubtree.columns.batch import Batch
 from ubtree.storage.buffer_pool import Pool
 from ubtree.trees.selector import Selector
@@ -36,6 +37,7 @@ def compound_tree(
     node_capacity: int | None = None,
     unique: bool = False,
     min_fill: float = 0.4,
+    packing: Packing | None = None,
 ) -> Tree: ...
 def stored_blocks(
     pool: Pool, tree: Tree, root: Root, selector: Selector | None = None

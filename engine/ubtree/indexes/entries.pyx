@@ -36,7 +36,8 @@ from ubtree.trees.sort.external_sort import BLOCK_BYTES
 
 
 def compound_tree(
-    bytes storages, columns, page_size, node_capacity=None, unique=False, min_fill=0.4
+    bytes storages, columns, page_size, node_capacity=None, unique=False, min_fill=0.4,
+    packing=None,
 ):
     """A B+-tree on these columns. It has no use for the key maps that every tree is given."""
     interleaving = learning.interleave([1.0] * len(columns))
@@ -45,7 +46,7 @@ def compound_tree(
     return Tree(
         storages, columns, maps, interleaving, page_size=page_size, ordering=KEY_ORDER,
         ordered=True, bounded=False, unique=unique, node_capacity=node_capacity,
-        options={"min_fill": min_fill},
+        options={"min_fill": min_fill}, packing=packing,
     )
 
 
@@ -147,7 +148,10 @@ cdef class Index:
         columns = list(dict.fromkeys(self.key_columns + main.columns))
         storages = bytes([main.row_storages[column] for column in columns])
         axes = len(key_columns) if unique else min(len(columns), <int>MAX_AXES)
-        self.tree = compound_tree(storages, range(axes), page_size, node_capacity, unique)
+        packing = main.packing and main.packing.for_columns(columns, BYTES in storages)
+        self.tree = compound_tree(
+            storages, range(axes), page_size, node_capacity, unique, packing=packing
+        )
         # Text beyond the axes shares the room that those leave.
         room = self.tree.heap_limit - storages[:axes].count(<int>BYTES) * self.tree.key_bytes
         cut = min(<int>KEY_BYTES, room // max(1, storages[axes:].count(<int>BYTES)))

@@ -12,13 +12,12 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from ubtree.columns.batch cimport batch_like, new_batch
-from ubtree.columns.rowset cimport Rowset, Series, Text, addresses, append_picked
-from ubtree.curves.keymap cimport compare_texts
+from ubtree.columns.rowset cimport Rowset, Series, Text, addresses, append_picked, compare_texts
 from ubtree.indexes.entries cimport Tally, add_index_reads, new_tally
 from ubtree.native cimport resize
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport header
-from ubtree.storage.slotted cimport read_rows
+from ubtree.storage.page_rows cimport read_rows
 from ubtree.storage.stats cimport Counters, add_counters
 from ubtree.trees.selector cimport Node, child_node, root_node
 from ubtree.trees.sort.radix cimport sort_rows
@@ -27,9 +26,9 @@ from ubtree.trees.tree cimport (
     KEY_BYTES,
     SORT_KEY_BYTES,
     Separator,
-    flags,
+    flags_at,
     highs,
-    lasts,
+    last_at,
     lows,
     null_flag,
     read_bound,
@@ -58,7 +57,7 @@ cdef class RowSearch(Selector):
                     separator = separator_at(page, entry + 1)
                     stop = self.end_before(first, end, &separator, True)
                     start = self.end_before(first, stop, &separator, False)
-                if self.tree.bounded and addresses(self.rows)[first] > lasts(page)[entry]:
+                if self.tree.bounded and addresses(self.rows)[first] > last_at(page, entry):
                     stop = first
             else:
                 while first < stop and not self.is_in_box(page, entry, first):
@@ -113,7 +112,7 @@ cdef class RowSearch(Selector):
         cdef int axis
         for axis in range(self.tree.dimensions):
             if not read_bound(self.tree, axis, self.rows, row, &bound):
-                if not flags(page)[entry] & null_flag(axis):
+                if not flags_at(page, entry) & null_flag(axis):
                     return False
             elif not lows(page, axis)[entry] <= bound <= highs(page, axis)[entry]:
                 return False
@@ -294,7 +293,7 @@ cdef class EntryRemoval(RowSearch):
         cdef Rowset* found = &self.found.data
         cdef Py_ssize_t count = 0, row
         found.rows = 0
-        read_rows(found, page, NULL, found.columns - 1, NULL, 0, header(page).count)
+        read_rows(self.tree.leaf, found, page, NULL, found.columns - 1, NULL, 0, header(page).count)
         for row in range(found.rows):
             if self.wanted.take(found, row):
                 chosen[count] = row
@@ -450,7 +449,7 @@ cdef int take_rows(TieSearch search, const Node* leaf) except -1:
         frame = search.tree.fetch(search.pool, &leaf.ref, 0, &search.counters)
         try:
             read_rows(
-                &rows.data, frame.data, NULL, search.tree.leaf.columns, NULL, 0,
+                search.tree.leaf, &rows.data, frame.data, NULL, search.tree.leaf.columns, NULL, 0,
                 header(frame.data).count,
             )
         finally:

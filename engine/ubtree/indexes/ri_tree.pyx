@@ -41,7 +41,7 @@ from ubtree.storage.stats cimport Counters
 from ubtree.trees.backbone cimport MAX_SCANS, RangeScan, fork_node, level_bit, plan_scans
 from ubtree.trees.cursor cimport Cursor, open_cursor
 from ubtree.trees.selector cimport Node, Selector, child_node
-from ubtree.trees.tree cimport HAS_VALUE, IS_MISSING, Separator, firsts, key_address, separator_at
+from ubtree.trees.tree cimport HAS_VALUE, IS_MISSING, Separator, first_at, key_address, separator_at
 
 
 cdef enum:
@@ -484,7 +484,7 @@ cdef class RangeScans(Selector):
             child[0] = child_node(page, node, entry)
             low, high = separator_key(page, entry), Key(child.upper, ADDRESS_MAX)
             entry += 1
-            if entry < entries and firsts(page)[entry] == child.upper:
+            if entry < entries and first_at(page, entry) == child.upper:
                 high = separator_key(page, entry)
             while at < end and is_less(self.items[at].stop, low):
                 at += 1
@@ -517,7 +517,7 @@ cdef inline Py_ssize_t last_before(
     cdef Py_ssize_t high = header(page).count - 1, middle
     while low < high:
         middle = (low + high + 1) // 2
-        if firsts(page)[middle] < address:
+        if first_at(page, middle) < address:
             low = middle
         else:
             high = middle - 1

@@ -42,9 +42,10 @@ class Entries(ExitStack):
             self.indexes[place].excerpt.take(self._pool, sorter.batch, rows, start)
             sorter.added()
 
-    def insert(self, writer: Writer, place: int, root: Root) -> operations.Written:
-        """A repeated key in a unique index raises `merge.Duplicate`."""
-        tree, sorter = self.indexes[place].tree, self._sorters[place]
+    def insert(self, writer: Writer, place: int, tree: Tree, root: Root) -> operations.Written:
+        """`tree` is the index as it is now, perhaps with a new codebook. A repeated key in a unique
+        index raises `Duplicate`."""
+        sorter = self._sorters[place]
         return operations.add(
             tree, writer, root, sorter, DEFAULT_FILL, "incremental", lambda _: None
         )

@@ -1,6 +1,9 @@
 """The roots of all the trees of a table, with what is known of its rows."""
 
 cimport cython
+from libc.stdint cimport uint64_t
+
+from ubtree.storage.slotted cimport Layout
 
 
 @cython.final
@@ -23,8 +26,9 @@ cdef class TableState:
         self.statistics = dict(statistics or ())
 
     cpdef bint maps_are_due(self, int64_t more) noexcept:
-        """Whether half the rows are new, so that they pay for a look at the key maps."""
-        if not self.plan.learns:
+        """Whether half the rows are new, so that they pay for a look at key maps and packing."""
+        cdef Layout leaf = self.plan.tree.leaf
+        if not (self.plan.learns or leaf.packs and self.root.rows >= <uint64_t>leaf.plain_rows):
             return False
         return self.added + more >= (<int64_t>self.root.rows + more + 1) // 2
 

@@ -176,6 +176,8 @@ cdef int cover_boxes(ExtentTransform transform, Predicate predicate, dict statis
     predicate.boxes, result.boxes = result.boxes, predicate.boxes
     predicate.terms, result.terms = result.terms, predicate.terms
     predicate.intervals, result.intervals = result.intervals, predicate.intervals
+    predicate.matches, result.matches = result.matches, predicate.matches
+    predicate.match_count, result.match_count = result.match_count, predicate.match_count
     predicate.box_count, predicate.box_room = result.box_count, result.box_room
     predicate.term_count, predicate.term_room = result.term_count, result.term_room
     predicate.interval_count, predicate.interval_room = result.interval_count, result.interval_room

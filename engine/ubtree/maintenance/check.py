@@ -15,7 +15,8 @@ from ubtree.storage.buffer_pool import Pool
 from ubtree.storage.free_list import read_log
 from ubtree.storage.free_space import Space
 from ubtree.storage.meta import Meta
-from ubtree.storage.overflow import Blob, blob_pages
+from ubtree.storage.overflow import Blob, blob_pages, read_blob
+from ubtree.storage.page import PageType
 from ubtree.storage.pager import Snapshot
 from ubtree.trees.verify import verify
 
@@ -60,6 +61,8 @@ class Census:
                 with self._noting():
                     state = catalog.state(name)
                     self._claim_blob(pool, state.blob)
+                    with self._noting():  # one copy of the definition was enough to open it
+                        read_blob(pool, PageType.CATALOG_PAGE, state.blob)
                     self._check_table(pool, name, state)
         with self._noting():
             ranges, segments = free_ranges(pool, self._meta, len(self.uses))

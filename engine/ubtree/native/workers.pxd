@@ -43,6 +43,9 @@ cdef void init_workers(Workers* workers, Handler handler, void* owner) noexcept 
 cdef void submit(Workers* workers, Job* job) noexcept nogil
 cdef void stop_workers(Workers* workers) noexcept nogil
 
+# For the calls of this thread from now on; 0 means the cores that the process may use.
+cdef void limit_threads(int threads) noexcept nogil
+cdef int most_threads() noexcept nogil
 cdef int threads_for(Py_ssize_t rows) noexcept nogil
 cdef void start_loop(ParallelLoop* loop, Body run, void* work, int parts) noexcept nogil
 cdef void join_loop(ParallelLoop* loop) noexcept nogil

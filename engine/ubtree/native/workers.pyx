@@ -14,6 +14,13 @@ from ubtree.native cimport (
 )
 
 
+cdef extern from *:
+    """
+    static __thread int ub_own_limit;
+    """
+    int own_limit "ub_own_limit"
+
+
 cdef void init_workers(Workers* workers, Handler handler, void* owner) noexcept nogil:
     mutex_init(&workers.mutex)
     pthread_cond_init(&workers.wake, NULL)
@@ -77,15 +84,30 @@ cdef void stop_workers(Workers* workers) noexcept nogil:
 
 cdef void* run_share(void* argument) noexcept nogil:
     cdef Share* share = <Share*>argument
+    limit_threads(1)
     share.run(share.work, share.part, share.parts)
     return NULL
+
+
+cdef void limit_threads(int threads) noexcept nogil:
+    global own_limit
+    own_limit = threads
+
+
+cdef int most_threads() noexcept nogil:
+    return own_limit or max(1, processors())
+
+
+def thread_limit():
+    """The most threads that the call in progress on this thread may compute on."""
+    return most_threads()
 
 
 cdef int threads_for(Py_ssize_t rows) noexcept nogil:
     """How many threads a loop over so many rows repays."""
     if rows < 32768:
         return 1
-    return max(1, min(processors(), LOOP_THREADS))
+    return min(most_threads(), LOOP_THREADS)
 
 
 cdef void start_loop(ParallelLoop* loop, Body run, void* work, int parts) noexcept nogil:
@@ -104,7 +126,7 @@ cdef void join_loop(ParallelLoop* loop) noexcept nogil:
         if loop.shares[i].started:
             pthread_join(loop.shares[i].thread, NULL)
         else:
-            run_share(&loop.shares[i])
+            loop.shares[i].run(loop.shares[i].work, i, loop.parts)
     loop.parts = 0
 
 

@@ -23,6 +23,8 @@ cdef struct Box:
     Py_ssize_t family  # boxes of one family differ only in their hints
     bint has_inner
     bint all_indexed
+    bint any_indexed
+    bint any_zoned
 
 
 # Fill in all but the terms. False if no row can match.

@@ -1,24 +1,32 @@
 """One box of a condition in the space of a tree: where it lies, and which subtrees it meets.
 
 A subtree is met if its stretch of the curve meets the box and its bounding box does too, as far as
-the tree has these. It is inside only on proof: every term is on an axis, and holds for all that
-the entry allows, nulls included.
+the tree has these, and no zone map rules it out. It is inside only on proof: every term is on an
+axis, and holds for all that the entry allows, nulls included.
 
 In a compound B+-tree, a subtree is met only if some key between its two separators lies in the box.
 That is a prefix or range scan where the leading columns are fixed, and a skip scan where they are
 not.
 """
 
-from libc.stdint cimport UINT64_MAX, uint64_t
+from libc.stdint cimport UINT32_MAX, UINT64_MAX, uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from ubtree.columns.rowset cimport BYTES, Text
+from ubtree.columns.rowset cimport BYTES, Text, compare_texts
 from ubtree.curves.hilbert cimport hilbert_covers, hilbert_meets, hilbert_of
-from ubtree.curves.keymap cimport compare_texts, text_position
+from ubtree.curves.keymap cimport text_position
 from ubtree.curves.ordinals cimport highest_ordinal, lowest_ordinal
 from ubtree.curves.zorder cimport covers, meets, spread
 from ubtree.native cimport ADDRESS_MAX, bits_below, swap_bytes, top_bit
-from ubtree.query.filter cimport HINT, LENGTH, MEMBER, Interval, first_reaching, length_between
+from ubtree.query.filter cimport (
+    HINT,
+    LENGTH,
+    MEMBER,
+    Interval,
+    ends_at,
+    first_reaching,
+    length_between,
+)
 from ubtree.trees.bounds cimport Limit, Part, is_one_value, read_limits
 from ubtree.trees.selector cimport child_node
 from ubtree.trees.tree cimport (
@@ -27,27 +35,32 @@ from ubtree.trees.tree cimport (
     IS_MISSING,
     KEY_ORDER,
     escape,
-    firsts,
-    flags,
+    first_at,
+    flags_at,
     highs,
     key_address,
     key_of,
-    lasts,
+    last_at,
     lows,
     null_flag,
     null_key,
+    zone_highs,
+    zone_lows,
 )
+from ubtree.trees.zones cimport coarse_number, coarse_text
 
 
 cdef bint place_box(Tree tree, Box* box) noexcept nogil:
     cdef Term* term
     cdef Py_ssize_t t
-    box.all_indexed = True
+    box.all_indexed, box.any_indexed, box.any_zoned = True, False, False
     for t in range(box.count):
         term = &box.terms[t]
         if not term.count and not term.nulls and term.form != MEMBER:
             return False
         box.all_indexed &= term.axis >= 0 and (term.form != LENGTH or tree.bounded)
+        box.any_indexed |= term.axis >= 0
+        box.any_zoned |= term.zone >= 0
     if tree.ordering == KEY_ORDER:
         place_among_keys(tree, box)
         return True
@@ -160,13 +173,17 @@ cdef Overlap overlap(
 ) noexcept nogil:
     cdef Overlap found
     cdef Address first, last
+    if box.any_zoned and not meets_zones(tree, box, page, entry):
+        return APART
+    if not (box.any_indexed or box.all_indexed):
+        return PARTLY
     if tree.bounded:
         found = overlap_with_bounds(tree, box, page, entry)
         if found != PARTLY or not tree.ordered:
             return found
-        first, last = firsts(page)[entry], lasts(page)[entry]
+        first, last = first_at(page, entry), last_at(page, entry)
     else:
-        first, last = firsts(page)[entry], child_node(page, parent, entry).upper
+        first, last = first_at(page, entry), child_node(page, parent, entry).upper
     if last < box.first or first > box.last:
         return APART
     if tree.ordering == KEY_ORDER:
@@ -185,6 +202,41 @@ cdef Overlap overlap(
     return INSIDE if box.has_inner and covers(&tree.curve, &box.inner, first, last) else PARTLY
 
 
+cdef inline uint32_t coarse_end(int storage, const Interval* interval, bint upper) noexcept nogil:
+    if storage != BYTES:
+        return coarse_number(storage, interval.high if upper else interval.low)
+    if upper and interval.end.start == NULL:
+        return UINT32_MAX
+    return coarse_text(interval.end if upper else interval.start)
+
+
+cdef bint meets_zones(
+    Tree tree, const Box* box, const uint8_t* page, Py_ssize_t entry
+) noexcept nogil:
+    cdef Py_ssize_t t, first, end, middle
+    cdef const Term* term
+    cdef uint32_t low, high
+    for t in range(box.count):
+        term = &box.terms[t]
+        if term.zone < 0:
+            continue
+        low, high = zone_lows(
+            tree, page, term.zone
+        )[entry], zone_highs(tree, page, term.zone)[entry]
+        first, end = 0, term.count
+        while first < end:
+            middle = (first + end) >> 1
+            if coarse_end(term.storage, &term.intervals[middle], True) < low:
+                first = middle + 1
+            else:
+                end = middle
+        if low > high or first == term.count:
+            return False
+        if coarse_end(term.storage, &term.intervals[first], False) > high:
+            return False
+    return True
+
+
 cdef inline Overlap overlap_with_bounds(
     Tree tree, const Box* box, const uint8_t* page, Py_ssize_t entry
 ) noexcept nogil:
@@ -198,9 +250,9 @@ cdef inline Overlap overlap_with_bounds(
         if term.axis < 0:
             continue
         low, high = lows(page, term.axis)[entry], highs(page, term.axis)[entry]
-        missing = flags(page)[entry] & null_flag(term.axis) != 0
+        missing = flags_at(page, entry) & null_flag(term.axis) != 0
         if term.form == LENGTH:
-            missing |= flags(page)[entry] & null_flag(term.axis + 1) != 0
+            missing |= flags_at(page, entry) & null_flag(term.axis + 1) != 0
             low, high = (
                 length_between(term.storage, high, lows(page, term.axis + 1)[entry]),
                 length_between(term.storage, low, highs(page, term.axis + 1)[entry]),
@@ -266,7 +318,7 @@ cdef Overlap overlap_with_keys(
     read_limits(tree, page, entry, upper, &low, &high)
     if not reaches(tree, box, 0, &low, &high):
         return APART
-    if box.all_indexed and is_inside(tree, box, &low, &high, flags(page)[entry]):
+    if box.all_indexed and is_inside(tree, box, &low, &high, flags_at(page, entry)):
         return INSIDE
     return PARTLY
 
@@ -356,14 +408,6 @@ cdef bint holds_between(const Term* term, const Part* start, const Part* end) no
     interval = first_reaching(term, least)
     return interval != NULL and (
         end == NULL or end.missing or max(least, interval.low) < end.ordinal
-    )
-
-
-cdef inline bint ends_at(const Interval* interval, Text text) noexcept nogil:
-    """Whether this text is the last in the interval: a zero byte more is the next there is."""
-    cdef Text end = interval.end
-    return end.length == text.length + 1 and not end.start[text.length] and (
-        compare_texts(Text(end.start, text.length), text) == 0
     )
 
 

@@ -1,9 +1,11 @@
 from libc.stdint cimport uint8_t, uint64_t
 
-from ubtree.columns.rowset cimport Text
+from ubtree.codecs.text_codes cimport KeySpan
+from ubtree.columns.rowset cimport Text, compare_texts
 from ubtree.curves.ordinals cimport float_of, float_ordinal, is_float
 from ubtree.query.value_set cimport Members
 from ubtree.storage.buffer_pool cimport Pool
+from ubtree.storage.slotted cimport GENERATIONS, Layout
 from ubtree.storage.stats cimport Counters
 
 
@@ -24,6 +26,15 @@ cdef enum Form:
     HINT = 2  # on an axis alone: it narrows the search, and the other terms decide
     MEMBER = 3  # of a list too long to have an interval for each value; it has none, and no axis
 
+# What a term on text has worked out before it meets a page. The arrays have an item for each slot
+# of a codebook.
+cdef struct TextMatch:
+    Py_ssize_t enough  # the bytes of a value that decide
+    bint is_equality
+    bint has_spans
+    KeySpan spans[GENERATIONS + 1]
+    uint8_t* verdicts[GENERATIONS + 1]  # or NULL
+
 # The condition on one column: any of some disjoint intervals in rising order, or null.
 cdef struct Term:
     Interval* intervals
@@ -36,12 +47,20 @@ cdef struct Term:
     Form form
     int other
     const Members* members  # of a long list, or NULL; rows are tested against these instead
+    int zone  # the zone map that can rule it out, or -1
+    const TextMatch* match  # for text that judges rows
 
 
 # Clear the bits of `mask` whose rows fail the term.
 cdef int filter_page(
-    const Term* term, const uint8_t* page, uint64_t* mask, Pool pool, Counters* counters
+    Layout layout, const Term* term, const uint8_t* page, uint64_t* mask, Pool pool,
+    Counters* counters,
 ) except -1 nogil
+# With `remembering`, each value of a dictionary is tested once at most, for which it takes memory.
+cdef int prepare_match(
+    Layout layout, const Term* term, TextMatch* match, bint remembering
+) except -1
+cdef void free_match(TextMatch* match) noexcept
 
 
 cdef inline uint64_t length_between(int storage, uint64_t low, uint64_t high) noexcept nogil:
@@ -61,3 +80,11 @@ cdef inline const Interval* first_reaching(const Term* term, uint64_t bound) noe
         else:
             high = middle
     return &term.intervals[low] if low < term.count else NULL
+
+
+cdef inline bint ends_at(const Interval* interval, Text text) noexcept nogil:
+    """Whether this text is the last in the interval: a zero byte more is the next there is."""
+    cdef Text end = interval.end
+    return end.length == text.length + 1 and not end.start[text.length] and (
+        compare_texts(Text(end.start, text.length), text) == 0
+    )

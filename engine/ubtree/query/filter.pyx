@@ -2,31 +2,36 @@
 
 from libc.math cimport INFINITY
 from libc.stdlib cimport free
+from libc.string cimport memset
 
-from ubtree.columns.rowset cimport BYTES, I64
-from ubtree.curves.keymap cimport compare_texts
+from ubtree.codecs.dictionary cimport Dictionary, values_below
+from ubtree.codecs.text_codes cimport TextTest
+from ubtree.columns.rowset cimport BYTES, I64, compare_texts
 from ubtree.curves.ordinals cimport float_ordinal, is_float, read_ordinal
 from ubtree.native cimport lowest_bit, resize
 from ubtree.query.value_set cimport has_member, has_number
 from ubtree.storage.column_view cimport (
-    LONGEST_TEXT,
     ColumnView,
-    is_spilled,
+    codebook_slot,
+    has_dictionary,
+    keep_equal_texts,
+    keep_tested_texts,
     null_bits,
     open_column,
-    plain_text,
     spilled_text,
+    take_spilled,
     word_values,
 )
 from ubtree.storage.overflow cimport check_stub, read_run
 from ubtree.storage.page cimport OVERFLOW_PAGE, Header, Stub
-from ubtree.storage.slotted cimport MASK_WORDS
+from ubtree.storage.slotted cimport MASK_WORDS, codec_of
 from ubtree.trees.long_values cimport stub_in
 from ubtree.trees.ranges cimport filter_column
 
 
 cdef int filter_page(
-    const Term* term, const uint8_t* page, uint64_t* mask, Pool pool, Counters* counters
+    Layout layout, const Term* term, const uint8_t* page, uint64_t* mask, Pool pool,
+    Counters* counters,
 ) except -1 nogil:
     cdef uint64_t missing[MASK_WORDS]
     if term.form == LENGTH or term.form == HINT:
@@ -42,7 +47,7 @@ cdef int filter_page(
             missing[word] &= mask[word]
             mask[word] &= ~missing[word]
     if term.storage == BYTES:
-        filter_texts(term, &column, mask, pool, counters)
+        filter_texts(layout, term, &column, mask, pool, counters)
     elif term.members != NULL:
         if term.storage == I64:  # a constant compiles to a loop without its branches
             filter_members(term.members, I64, &column, mask)
@@ -162,8 +167,8 @@ cdef inline bint has_text(const Term* term, Text text) noexcept nogil:
     )
 
 
-cdef bint matches(const Term* term, Text text) noexcept nogil:
-    """Apart from `has_text`, which is inlined only while it is short."""
+cdef bint matches(const void* condition, Text text) noexcept nogil:
+    cdef const Term* term = <const Term*>condition
     return has_text(term, text) if term.members == NULL else has_member(term.members, text)
 
 
@@ -173,13 +178,8 @@ cdef bint has_long_text(
     """Only as much of the value is read as the longest bound can tell apart."""
     cdef Stub stub = stub_in(spilled)
     cdef Text known = Text(spilled.start + sizeof(Stub), spilled.length - sizeof(Stub))
-    cdef Py_ssize_t needed = 0, room = pool.page_size - sizeof(Header), i
+    cdef Py_ssize_t needed = term.match.enough, room = pool.page_size - sizeof(Header)
     cdef uint8_t* start = NULL
-    if term.members != NULL:
-        needed = term.members.longest + 1
-    else:
-        for i in range(term.count):
-            needed = max(needed, term.intervals[i].start.length, term.intervals[i].end.length)
     if needed <= known.length:
         return matches(term, known)
     check_stub(pool, &stub)
@@ -193,23 +193,61 @@ cdef bint has_long_text(
 
 
 cdef int filter_texts(
-    const Term* term, const ColumnView* column, uint64_t* mask, Pool pool, Counters* counters
+    Layout layout, const Term* term, const ColumnView* column, uint64_t* mask, Pool pool,
+    Counters* counters,
 ) except -1 nogil:
-    cdef uint8_t scratch[LONGEST_TEXT]
+    cdef uint64_t spilled[MASK_WORDS]
+    cdef bint has_spilled = take_spilled(column, mask, spilled)
+    cdef const TextMatch* match = term.match
+    cdef int slot = codebook_slot(column)
+    cdef TextTest test = TextTest(matches, term, match.enough, NULL, match.verdicts[slot])
     cdef Py_ssize_t word, row
-    cdef uint64_t left
-    cdef bint found
-    for word in range(words_for(column)):
-        left = mask[word]
-        while left:
-            row = 64 * word + lowest_bit(left)
-            if is_spilled(column, row):
-                found = has_long_text(term, spilled_text(column, row), pool, counters)
-            elif term.members == NULL:
-                found = has_text(term, plain_text(column, row, scratch))
-            else:
-                found = matches(term, plain_text(column, row, scratch))
-            if not found:
-                mask[word] ^= left & (~left + 1)
-            left &= left - 1
+    if match.has_spans:
+        test.span = &match.spans[slot]
+    if match.is_equality and not has_dictionary(column):
+        keep_equal_texts(layout, column, term.intervals.start, mask)
+    else:
+        keep_tested_texts(layout, column, &test, mask)
+    if has_spilled:
+        for word in range(words_for(column)):
+            while spilled[word]:
+                row = 64 * word + lowest_bit(spilled[word])
+                if has_long_text(term, spilled_text(column, row), pool, counters):
+                    mask[word] |= <uint64_t>1 << (row & 63)
+                spilled[word] &= spilled[word] - 1
     return 0
+
+
+cdef int prepare_match(
+    Layout layout, const Term* term, TextMatch* match, bint remembering
+) except -1:
+    cdef const Interval* interval = term.intervals
+    cdef const Dictionary* dictionary
+    cdef Py_ssize_t i
+    cdef int slot
+    memset(match, 0, sizeof(TextMatch))
+    if term.members != NULL:
+        match.enough = term.members.longest + 1
+    else:
+        for i in range(term.count):
+            match.enough = max(match.enough, interval[i].start.length, interval[i].end.length)
+        match.has_spans = term.count == 1
+        match.is_equality = match.has_spans and ends_at(interval, interval.start)
+    for slot in range(1, GENERATIONS + 1):
+        if not layout.generations[slot]:
+            continue
+        dictionary = &codec_of(layout, layout.generations[slot], term.column).dictionary
+        if match.has_spans:
+            match.spans[slot] = KeySpan(values_below(dictionary, interval.start), dictionary.count)
+            if interval.end.start != NULL:
+                match.spans[slot].end = values_below(dictionary, interval.end)
+        elif remembering and dictionary.count:
+            resize(&match.verdicts[slot], dictionary.count)
+            memset(match.verdicts[slot], 0, dictionary.count)
+    return 0
+
+
+cdef void free_match(TextMatch* match) noexcept:
+    cdef int slot
+    for slot in range(GENERATIONS + 1):
+        free(match.verdicts[slot])

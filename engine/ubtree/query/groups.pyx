@@ -5,6 +5,7 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from ubtree.columns.batch cimport new_batch
+from ubtree.columns.hashing cimport mixed, text_word
 from ubtree.columns.rowset cimport (
     F32,
     F64,
@@ -12,6 +13,7 @@ from ubtree.columns.rowset cimport (
     I64,
     NULL_VALUE,
     PRESENT,
+    compare_texts,
     put_fixed,
     put_null,
     put_text,
@@ -19,10 +21,8 @@ from ubtree.columns.rowset cimport (
     state_at,
     text_at,
 )
-from ubtree.curves.keymap cimport compare_texts
 from ubtree.curves.ordinals cimport float_of, read_ordinal
 from ubtree.native cimport resize, warm
-from ubtree.query.hashing cimport mixed, text_word
 
 import os
 

@@ -8,10 +8,10 @@ from ubtree.query.rows cimport new_rows
 from ubtree.query.stored_value cimport put_value
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport Ref, header
-from ubtree.storage.slotted cimport read_rows
+from ubtree.storage.page_rows cimport read_rows
 from ubtree.storage.stats cimport Counters, add_counters
 from ubtree.trees.path cimport find_key, is_plain_key, page_of
-from ubtree.trees.tree cimport Tree, children, firsts, lasts, tail_at
+from ubtree.trees.tree cimport Tree, children, first_at, last_at, tail_at
 
 
 @cython.final
@@ -70,10 +70,10 @@ cdef Outcome descend(
             return UNCACHED
         at = tree.route(frame.data, key, 0)
         ref = children(frame.data)[at]
-        if firsts(frame.data)[at] == addresses(key)[0] and tail_at(frame.data, at).length:
+        if first_at(frame.data, at) == addresses(key)[0] and tail_at(frame.data, at).length:
             without = UNDECIDED  # equal keys may lie to the left of the separator
         dead = tree.bounded and not (
-            firsts(frame.data)[at] <= addresses(key)[0] <= lasts(frame.data)[at]
+            first_at(frame.data, at) <= addresses(key)[0] <= last_at(frame.data, at)
         )
         unpin(frame)
         if dead:
@@ -87,7 +87,7 @@ cdef Outcome descend(
         if at < 0:
             counters.false_data_reads += 1
             return without
-        read_rows(found, frame.data, NULL, found.columns, NULL, at, 1)
+        read_rows(tree.leaf, found, frame.data, NULL, found.columns, NULL, at, 1)
     finally:
         unpin(frame)
     return FOUND

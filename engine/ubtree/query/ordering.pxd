@@ -1,8 +1,7 @@
 from libc.stdint cimport uint32_t, uint64_t
 
 from ubtree.columns.batch cimport Batch
-from ubtree.columns.rowset cimport Rowset, Series, text_at
-from ubtree.curves.keymap cimport compare_texts
+from ubtree.columns.rowset cimport Rowset, Series, compare_texts, text_at
 from ubtree.curves.ordinals cimport read_ordinal
 from ubtree.native cimport SignalTimer
 

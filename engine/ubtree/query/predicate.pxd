@@ -1,7 +1,7 @@
 from libc.stdint cimport uint64_t
 
 from ubtree.query.boxes cimport Box
-from ubtree.query.filter cimport Interval, Term
+from ubtree.query.filter cimport Interval, Term, TextMatch
 from ubtree.query.value_set cimport ValueSet
 from ubtree.trees.selector cimport Selector
 from ubtree.trees.tree cimport Tree
@@ -13,6 +13,8 @@ cdef class Predicate(Selector):
     cdef Box* boxes
     cdef Term* terms
     cdef Interval* intervals
+    cdef TextMatch* matches
+    cdef Py_ssize_t match_count
     cdef Py_ssize_t box_count, term_count, interval_count
     cdef Py_ssize_t box_room, term_room, interval_room
     cdef Py_ssize_t open_terms, open_intervals

@@ -10,19 +10,29 @@ from ubtree.curves.ordinals cimport highest_ordinal, lowest_ordinal
 from ubtree.native cimport Address, resize
 from ubtree.native.growing cimport grow
 from ubtree.query.boxes cimport APART, INSIDE, Overlap, overlap, place_box
-from ubtree.query.filter cimport HINT, LENGTH, MEMBER, VALUE, filter_page
-from ubtree.query.masks cimport fill_mask, full_word, list_mask, words_for
+from ubtree.query.filter cimport HINT, LENGTH, MEMBER, VALUE, filter_page, free_match, prepare_match
 from ubtree.storage.buffer_pool cimport Pool
+from ubtree.storage.masks cimport fill_mask, full_word, list_mask, words_for
 from ubtree.storage.page cimport header
 from ubtree.storage.slotted cimport MASK_WORDS, MOST_ENTRIES
 from ubtree.storage.stats cimport Counters
 from ubtree.trees.ranges cimport filter_range
 from ubtree.trees.selector cimport Node, child_node
-from ubtree.trees.tree cimport KEY_ORDER, axis_of, firsts, flags, highs, lows, null_flag
+from ubtree.trees.tree cimport (
+    KEY_ORDER,
+    axis_of,
+    first_at,
+    flags_at,
+    highs,
+    lows,
+    null_flag,
+    zone_of,
+)
 
 
 cdef enum:
     MOST_PIECES = 64  # into which the lists of a query are cut
+    MOST_REMEMBERING = 64  # terms, each of which may take a byte for each value of a dictionary
     VALUES_PER_PAGE = 8
     LEAST_EXACT = 4096
     MOST_EXACT = 1048576
@@ -35,6 +45,10 @@ cdef class Predicate(Selector):
         free(self.boxes)
         free(self.terms)
         free(self.intervals)
+        while self.match_count:
+            self.match_count -= 1
+            free_match(&self.matches[self.match_count])
+        free(self.matches)
 
     cdef int add_numbers(self, uint64_t low, uint64_t high) except -1:
         grow(&self.intervals, &self.interval_room, self.interval_count + 1, sizeof(Interval))
@@ -60,6 +74,7 @@ cdef class Predicate(Selector):
         self.terms[self.term_count] = Term(
             NULL, self.open_intervals, column, self.tree.storages[column], axis, nulls,
             self.interval_count - self.open_intervals, VALUE, column, NULL,
+            -1 if nulls else zone_of(self.tree, column), NULL,
         )
         self.term_count += 1
         self.open_terms += 1
@@ -122,12 +137,17 @@ cdef class Predicate(Selector):
         return 0
 
     cdef int finish(self) except -1:
-        cdef Py_ssize_t kept = 0, i
+        cdef Py_ssize_t kept = 0, texts = 0, i
         if sees_only_corners(self.tree):
             cut_lists(self)
         cdef Term* term = self.terms
         for i in range(self.term_count):
             term[i].intervals = self.intervals + term[i].first
+            if term[i].form != VALUE:
+                term[i].zone = -1
+            texts += term[i].storage == BYTES and term[i].form != HINT
+        if texts:
+            match_texts(self, texts)
         for i in range(self.box_count):
             self.boxes[kept] = self.boxes[i]
             self.boxes[kept].terms = term
@@ -165,7 +185,7 @@ cdef class Predicate(Selector):
             low = self.boxes[node.first_box].first
             if low:  # rows at `low` may also end the last entry that starts below it
                 start = last_entry_up_to(page, 0, low - 1)
-            if start + 1 < stop and firsts(page)[start + 1] > high:  # usual, and needs no search
+            if start + 1 < stop and first_at(page, start + 1) > high:  # usual, and needs no search
                 stop = start + 1
             else:
                 stop = last_entry_up_to(page, start, high) + 1
@@ -210,7 +230,7 @@ cdef class Predicate(Selector):
             mask[words - 1] &= full_word(words - 1, rows)
             for t in range(self.boxes[b].count):
                 if t >= 32 or not settled >> t & 1:
-                    filter_page(&self.boxes[b].terms[t], page, mask, pool, counters)
+                    filter_page(self.tree.leaf, &self.boxes[b].terms[t], page, mask, pool, counters)
             for word in range(words):
                 found[word] |= mask[word]
         return list_mask(found, rows, chosen)
@@ -219,6 +239,7 @@ cdef class Predicate(Selector):
 cdef Predicate new_predicate(Tree tree):
     cdef Predicate predicate = Predicate.__new__(Predicate)
     predicate.tree = tree
+    predicate.shareable = True
     predicate.longest_exact = MOST_EXACT
     return predicate
 
@@ -227,6 +248,22 @@ cdef int expect_rows(Predicate predicate, uint64_t rows) except -1:
     """A list with many values for each page leaves no page out, so its intervals would not pay."""
     cdef uint64_t values = rows // predicate.tree.leaf.expected_rows * VALUES_PER_PAGE
     predicate.longest_exact = max(<uint64_t>LEAST_EXACT, min(values, <uint64_t>MOST_EXACT))
+    return 0
+
+
+cdef int match_texts(Predicate predicate, Py_ssize_t texts) except -1:
+    cdef Term* term
+    cdef Py_ssize_t t
+    resize(&predicate.matches, texts * sizeof(TextMatch))
+    for t in range(predicate.term_count):
+        term = &predicate.terms[t]
+        if term.storage == BYTES and term.form != HINT:
+            term.match = &predicate.matches[predicate.match_count]
+            predicate.match_count += 1
+            prepare_match(
+                predicate.tree.leaf, term, <TextMatch*>term.match,
+                predicate.match_count <= MOST_REMEMBERING,
+            )
     return 0
 
 
@@ -330,7 +367,7 @@ cdef inline uint32_t settled_terms(
             settled |= <uint32_t>(
                 (term.intervals.sure_low <= lows(page, term.axis)[entry])
                 & (highs(page, term.axis)[entry] <= term.intervals.sure_high)
-                & (flags(page)[entry] & null_flag(term.axis) == 0)
+                & (flags_at(page, entry) & null_flag(term.axis) == 0)
             ) << t
     return settled
 
@@ -339,10 +376,9 @@ cdef inline Py_ssize_t last_entry_up_to(
     const uint8_t* page, Py_ssize_t at, Address address
 ) noexcept nogil:
     """The last entry after `at` that does not start above the address, or else `at`."""
-    cdef const Address* starts = firsts(page)
     cdef Py_ssize_t count = header(page).count - at, half
     while count > 1:
         half = count >> 1
-        at += half & -<Py_ssize_t>(starts[at + half] <= address)
+        at += half & -<Py_ssize_t>(first_at(page, at + half) <= address)
         count -= half
     return at

@@ -16,6 +16,8 @@ cdef class Reader:
     cdef Counters counters
     cdef Batch unread  # rows whose long values have yet to be fetched, from `at` on
     cdef Py_ssize_t at
+    cdef Py_ssize_t batch_pages  # how many the last batch took that was read alone
+    cdef list ready  # what threads have read ahead: batches, and cursors that have more
 
 
 cdef int64_t limit_of(limit) except -1

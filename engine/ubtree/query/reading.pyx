@@ -5,6 +5,7 @@ from libc.stdint cimport INT64_MAX
 
 from ubtree.columns.batch cimport new_batch
 from ubtree.columns.rowset cimport reserve_rows
+from ubtree.query.parallel cimport count_together, read_batches, read_together
 from ubtree.query.rows cimport new_rows
 from ubtree.storage.stats cimport add_counters, stats_of
 from ubtree.trees.cursor cimport open_cursor
@@ -17,6 +18,7 @@ from ubtree.columns.base import brief
 
 cdef enum:
     BATCH_BYTES = 4194304
+    MOST_BATCHES = 8  # that are read at once
     FIRST_ROOM = 127
 
 
@@ -41,12 +43,17 @@ cdef Rows read_all(
     cdef Batch batch = new_batch(projection.storages)
     cdef Rows rows = new_rows(batch, projection)
     cdef int64_t room = FIRST_ROOM
+    cdef int threads
     try:
         with nogil:
             if selector.everything:  # a damaged count must not size the memory
                 room = min(<int64_t>root.rows, pool.most_pages * plan.tree.leaf.most_rows)
             reserve_rows(&batch.data, min(limit, room))
-            cursor.read(&batch.data, projection.columns, projection.width, INT64_MAX)
+            threads = cursor.threads_for(projection.width)
+            if threads == 1:
+                cursor.read(&batch.data, projection.columns, projection.width, INT64_MAX)
+        if threads > 1:
+            read_together(cursor, threads, projection, batch)
         if batch.data.spilled:
             rows.batch = restored(pool, batch, 0, batch.data.rows, &cursor.counters)
     finally:
@@ -60,8 +67,7 @@ cpdef int64_t count_rows(Pool pool, Plan plan, Root root, Selector selector) exc
         return root.rows
     cdef Cursor cursor = open_cursor(pool, plan.tree, root, selector, INT64_MAX)
     try:
-        with nogil:
-            count = cursor.count()
+        count = count_together(cursor)
     finally:
         cursor.report(NULL)
     return count
@@ -77,6 +83,7 @@ cdef class Reader:
     ):
         self.cursor = open_cursor(pool, plan.tree, root, selector, limit_of(limit))
         self.projection = projection
+        self.ready = []
 
     @property
     def stats(self):
@@ -98,15 +105,46 @@ cdef class Reader:
 
 
 cdef Batch next_batch(Reader reader):
-    cdef Projection projection = reader.projection
     cdef Batch batch = reader.unread
     cdef Py_ssize_t start = reader.at
     if batch is None or start == batch.data.rows:
-        batch = new_batch(projection.storages)
-        with nogil:
-            reader.cursor.read(&batch.data, projection.columns, projection.width, BATCH_BYTES)
+        batch = next_stored(reader)
         if not batch.data.spilled:
             return batch
         reader.unread, start = batch, 0
     reader.at = rows_within(batch, start, BATCH_BYTES)
     return restored(reader.cursor.pool, batch, start, reader.at, &reader.cursor.counters)
+
+
+cdef Batch next_stored(Reader reader):
+    """The first batch shows how many pages make one, so that threads can each read the next."""
+    cdef Projection projection = reader.projection
+    cdef Cursor cursor = reader.cursor
+    cdef int64_t visits
+    cdef int threads = 1
+    cdef Batch batch
+    while reader.batch_pages and not reader.ready:
+        with nogil:
+            threads = min(cursor.threads_for(projection.width), <int>MOST_BATCHES)
+        if threads == 1:
+            break
+        reader.ready = read_batches(cursor, threads, reader.batch_pages, projection, BATCH_BYTES)
+    while reader.ready:
+        if isinstance(reader.ready[0], Batch):
+            return reader.ready.pop(0)
+        batch = read_batch(reader.ready[0], projection)
+        cursor.absorb(reader.ready[0])
+        if batch.data.rows:
+            return batch
+        del reader.ready[0]
+    visits = cursor.visits
+    batch = read_batch(cursor, projection)
+    reader.batch_pages = cursor.visits - visits
+    return batch
+
+
+cdef Batch read_batch(Cursor cursor, Projection projection):
+    cdef Batch batch = new_batch(projection.storages)
+    with nogil:
+        cursor.read(&batch.data, projection.columns, projection.width, BATCH_BYTES)
+    return batch

@@ -15,8 +15,8 @@ from ubtree.native cimport answer_signals, join_halves, resize
 from ubtree.native.growing cimport grow
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport corrupt
+from ubtree.storage.page_rows cimport read_rows
 from ubtree.storage.prefetch cimport prefetch_pages
-from ubtree.storage.slotted cimport read_rows
 from ubtree.storage.stats cimport DATA
 from ubtree.trees.bounds cimport Bounds, entry_bounds
 from ubtree.trees.cursor cimport examine
@@ -49,7 +49,8 @@ cdef class Sweep:
             count = examine(self.selector, frame.data, &leaf, self.chosen, self.pool, self.counters)
             if count:
                 read_rows(
-                    rows, frame.data, columns, width, NULL if leaf.inside else self.chosen, 0, count
+                    self.tree.leaf, rows, frame.data, columns, width,
+                    NULL if leaf.inside else self.chosen, 0, count
                 )
         finally:
             unpin(frame)

@@ -1,9 +1,8 @@
 from libc.stdint cimport uint32_t, uint64_t
 
 from ubtree.columns.batch cimport Batch
-from ubtree.columns.rowset cimport Series, Text, text_at
-from ubtree.curves.keymap cimport compare_texts
-from ubtree.query.hashing cimport mixed, text_word
+from ubtree.columns.hashing cimport mixed, text_word
+from ubtree.columns.rowset cimport Series, Text, compare_texts, text_at
 
 
 # Numbers that lie close together are a bitmap. Other values are a hash table with linear probing.

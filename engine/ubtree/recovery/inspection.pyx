@@ -15,13 +15,13 @@ from ubtree.query.predicate cimport Predicate
 from ubtree.storage.buffer_pool cimport Pool
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport Ref, Stub, corrupt, header
-from ubtree.storage.slotted cimport read_rows
+from ubtree.storage.page_rows cimport read_rows
 from ubtree.storage.stats cimport Counters, add_counters
 from ubtree.trees.long_values cimport SpillPosition, next_stub
 from ubtree.trees.measures cimport is_surveyed, read_ahead
 from ubtree.trees.selector cimport Node, Selector, root_node
 from ubtree.trees.summary cimport stored_fill
-from ubtree.trees.tree cimport Root, Tree, children, fills, firsts, lasts, row_counts
+from ubtree.trees.tree cimport Root, Tree, children, fills, first_at, last_at, rows_at
 
 import numpy as np
 
@@ -113,7 +113,7 @@ def rows_in(Tree tree not None, bytes page not None):
     cdef Batch batch = new_batch(tree.row_storages)
     if (problem := validate_page(tree, page, False)) is not None:
         raise CorruptionError(problem)
-    read_rows(&batch.data, page, NULL, tree.leaf.columns, NULL, 0, header(page).count)
+    read_rows(tree.leaf, &batch.data, page, NULL, tree.leaf.columns, NULL, 0, header(page).count)
     return batch
 
 
@@ -182,12 +182,12 @@ cdef class Outline(Walk):
         memset(&child, 0, sizeof(Place))
         child.parent, child.level = header(page).ref.page, header(page).level - 1
         for i in range(header(page).count):
-            child.ref, child.rows = children(page)[i], row_counts(page)[i]
+            child.ref, child.rows = children(page)[i], rows_at(page, i)
             child.entry, child.fill = i, fills(page)[i]
             if self.tree.ordered:
-                put_address(child.first, firsts(page)[i])
+                put_address(child.first, first_at(page, i))
                 if self.tree.bounded:
-                    put_address(child.last, lasts(page)[i])
+                    put_address(child.last, last_at(page, i))
             if not is_surveyed(page, i):
                 self.note(&child)
                 continue

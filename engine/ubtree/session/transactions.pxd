@@ -12,6 +12,7 @@ cdef class Session:
     cdef readonly Writer writer
     cdef readonly object path
     cdef readonly Py_ssize_t cache_size
+    cdef public int threads  # the most that one call computes on; 0 for all cores
     cdef double timeout
     cdef object reopen  # gives a forked child a pager of its own; None if it is to have none
 

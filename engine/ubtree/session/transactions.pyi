@@ -8,6 +8,7 @@ from ubtree.storage.pager import Pager, Snapshot
 from ubtree.storage.writer import Writer
 
 class Session:
+    threads: int
     checkpoint: bool
     @property
     def pager(self) -> Pager: ...

@@ -11,6 +11,8 @@ It is compiled so that Ctrl-C cannot fall between taking something and noting th
 
 cimport cython
 
+from ubtree.native.workers cimport limit_threads
+
 import os
 import threading
 import time
@@ -80,6 +82,7 @@ cdef class Session:
             reopen_in_child(self)
         if self.closed is not None:
             raise ValueError(self.closed)
+        limit_threads(self.threads)
         if not count_call(self):
             return self.committed
         try:

@@ -17,7 +17,7 @@ from ubtree.storage.page cimport header
 from ubtree.storage.stats cimport Counters, add_counters, stats_of
 from ubtree.trees.backbone cimport INNER, MAX_SCANS, RIGHT, RangeScan, plan_scans
 from ubtree.trees.selector cimport Node, Selector, child_node
-from ubtree.trees.tree cimport KEY_ORDER, firsts
+from ubtree.trees.tree cimport KEY_ORDER, first_at
 
 import numpy as np
 
@@ -50,11 +50,11 @@ cdef class Sweep(Selector):
         cdef Address upper
         cdef Overlap found
         for entry in range(entries):
-            while start < end and boxes[start].last < firsts(page)[entry]:
+            while start < end and boxes[start].last < first_at(page, entry):
                 start += 1
             if start == end:
                 break
-            upper = firsts(page)[entry + 1] if entry + 1 < entries else node.upper
+            upper = first_at(page, entry + 1) if entry + 1 < entries else node.upper
             first = -1
             for b in range(start, end):
                 if boxes[b].first > upper:

@@ -14,36 +14,72 @@
 #    memory for them to be decoded into. A plain column leaves it untouched and points into the
 #    page, so a result is good only while the page is held and the scratch is not used again.
 # 3. Fields that start with an underscore are for the code that knows the encodings: this file,
-#    `slotted` (gather, append, validate), `untrusted_page` and `trees/ranges` (the range filter).
+#    `page_rows`, `untrusted_page` and `trees/ranges` (the range filter).
 
-from libc.stdint cimport uint8_t, uint64_t
-from libc.string cimport memcmp, memcpy, memset
+from libc.stdint cimport UINT64_MAX, uint8_t, uint64_t
+from libc.string cimport memcpy, memset
 
-from ubtree.columns.rowset cimport Text, width_of
-from ubtree.native cimport warm
+from ubtree.codecs.bitpack cimport bit_is_set, bytes_for, load_word, unpack_bytes
+from ubtree.codecs.dictionary cimport same_text
+from ubtree.codecs.number_codes cimport decode_numbers
+from ubtree.codecs.packed cimport (
+    ALL_NULL,
+    DICTIONARY,
+    HAS_NULLS,
+    HAS_STUBS,
+    Packed,
+    Parts,
+    has_row_strings,
+    parts_of,
+)
+from ubtree.codecs.text_codes cimport TextTest, decode_text, filter_equal, filter_tested
+from ubtree.columns.rowset cimport BYTES, Text, width_of
+from ubtree.native cimport Address, high_half, join_halves, lowest_bit, warm
 from ubtree.storage.page cimport header
-from ubtree.storage.raw_cells cimport SPILLED_BIT, ColumnEntry, Slot, column_entry, slot_text
+from ubtree.storage.raw_cells cimport (
+    SPILLED_BIT,
+    ColumnEntry,
+    Slot,
+    column_entry,
+    generation_of,
+    is_packed,
+    packed_entry,
+    slot_text,
+)
+from ubtree.storage.slotted cimport Layout, packed_column, packed_numbers, slot_of
 
 
 cdef enum:
     BLOCK_ROWS = 256  # to ask for at a time, so that their scratch fits on the stack
-    LONGEST_TEXT = 32768  # bytes; no value that lies in a page is longer
 
 cdef struct ColumnView:
     Py_ssize_t rows
     int storage
     bint has_nulls  # false only if no row is null
+    int _place
     const uint8_t* _page
-    const uint8_t* _cells
-    const uint8_t* _nulls
+    const uint8_t* _cells  # NULL in a packed page
+    const uint8_t* _nulls  # NULL if all rows are
 
 
 cdef inline ColumnView open_column(const uint8_t* page, int column) noexcept nogil:
     cdef const ColumnEntry* entry = column_entry(page, column)
-    return ColumnView(
-        header(page).count, entry.storage, entry.has_nulls,
+    cdef int flags = packed_entry(page, column).flags
+    cdef ColumnView view = ColumnView(
+        header(page).count, entry.storage, entry.has_nulls, column,
         page, page + entry.values, page + entry.nulls,
     )
+    if is_packed(page):
+        view.has_nulls = flags & (HAS_NULLS | ALL_NULL) != 0
+        view._cells, view._nulls = NULL, page + entry.values
+        if flags & ALL_NULL:
+            view._nulls = NULL
+    return view
+
+
+cdef inline int page_generation(const uint8_t* page) noexcept nogil:
+    """That of the codebook which a data page needs, or 0."""
+    return generation_of(page)
 
 
 cdef inline void warm_column(const uint8_t* page, int column) noexcept nogil:
@@ -52,19 +88,22 @@ cdef inline void warm_column(const uint8_t* page, int column) noexcept nogil:
     warm(start)
     warm(start + 64)
     warm(start + 128)
+    warm(start + 192)
 
 
 # Nulls. The cell of a null means nothing.
 
 
 cdef inline bint cell_is_null(const ColumnView* column, Py_ssize_t row) noexcept nogil:
-    return column.has_nulls and column._nulls[row >> 3] >> (row & 7) & 1
+    return column.has_nulls and (column._nulls == NULL or bit_is_set(column._nulls, row))
 
 
 cdef inline uint64_t null_bits(const ColumnView* column, Py_ssize_t word) noexcept nogil:
     """A bit for each of the 64 rows from `64 * word` on, set if it is null."""
     cdef uint64_t bits = 0
     if column.has_nulls:
+        if column._nulls == NULL:
+            return UINT64_MAX
         memcpy(&bits, column._nulls + 8 * word, min(8, (column.rows + 7) // 8 - 8 * word))
     return bits
 
@@ -81,7 +120,12 @@ cdef inline const void* plain_values(
     const ColumnView* column, Py_ssize_t start, Py_ssize_t count, void* scratch
 ) noexcept nogil:
     """An array of the values of `count` rows from `start` on. `scratch` has room for as many."""
-    return column._cells + start * width_of(column.storage)
+    cdef Packed packed
+    if column._cells != NULL:
+        return column._cells + start * width_of(column.storage)
+    packed = packed_numbers(column._page, column._place)
+    decode_numbers(&packed, NULL, start, count, scratch)
+    return scratch
 
 
 cdef inline const void* word_values(
@@ -91,35 +135,137 @@ cdef inline const void* word_values(
     return plain_values(column, 64 * word, min(column.rows - 64 * word, 64), scratch)
 
 
-# Values of storage BYTES. A spilled one lies in overflow pages.
+# Rows that are equal, told by their codes.
+
+
+cdef inline int short_code_bits(const ColumnView* column) noexcept nogil:
+    """Those of a row's code if it has one of at most 8, else -1. Equal codes are equal values."""
+    cdef Packed packed = packed_numbers(column._page, column._place)
+    if column._cells != NULL or has_row_strings(packed.entry.encoding):
+        return -1
+    cdef int bits = parts_of(&packed).row_bits
+    return bits if bits <= 8 else -1
+
+
+cdef inline void short_codes(const ColumnView* column, uint8_t* codes) noexcept nogil:
+    """Those of all rows. `codes` has room for 8 more."""
+    cdef Packed packed = packed_numbers(column._page, column._place)
+    cdef Parts parts = parts_of(&packed)
+    unpack_bytes(&parts.codes, column.rows, codes)
+
+
+# Values of storage BYTES. A spilled one lies in overflow pages. The layout has the codebooks.
 
 
 cdef inline const Slot* _slot(const ColumnView* column, Py_ssize_t row) noexcept nogil:
     return <const Slot*>column._cells + row
 
 
+cdef inline const uint8_t* _stub_bitmap(const ColumnView* column) noexcept nogil:
+    return column._page + packed_entry(column._page, column._place).area + (
+        column.has_nulls * bytes_for(header(column._page).capacity, 1)
+    )
+
+
+cdef inline bint may_be_spilled(const ColumnView* column) noexcept nogil:
+    """False only if no row is."""
+    return column.storage == BYTES and (
+        column._cells != NULL or packed_entry(column._page, column._place).flags & HAS_STUBS
+    )
+
+
 cdef inline bint is_spilled(const ColumnView* column, Py_ssize_t row) noexcept nogil:
-    return _slot(column, row).length & SPILLED_BIT
+    if column._cells != NULL:
+        return _slot(column, row).length & SPILLED_BIT != 0
+    return may_be_spilled(column) and bit_is_set(_stub_bitmap(column), row)
 
 
 cdef inline Text spilled_text(const ColumnView* column, Py_ssize_t row) noexcept nogil:
     """What the page holds of a spilled value: its stub, and on an axis its first bytes."""
+    cdef Packed packed = packed_numbers(column._page, column._place)
+    if column._cells == NULL:
+        return decode_text(&packed, row, NULL)
     return slot_text(column._page, _slot(column, row))
 
 
 cdef inline Text plain_text(
-    const ColumnView* column, Py_ssize_t row, uint8_t* scratch
+    Layout layout, const ColumnView* column, Py_ssize_t row, uint8_t* scratch
 ) noexcept nogil:
-    """A value that is not spilled. `scratch` holds LONGEST_TEXT bytes."""
-    return slot_text(column._page, _slot(column, row))
+    """A value that is not spilled. `scratch` holds TEXT_SCRATCH bytes. It may take a pass over the
+    rows before it, so for many rows use the filters below, or `read_rows`."""
+    cdef Packed packed
+    if column._cells != NULL:
+        return slot_text(column._page, _slot(column, row))
+    packed = packed_column(layout, column._page, column._place)
+    return decode_text(&packed, row, scratch)
 
 
-cdef inline bint text_equals(const ColumnView* column, Py_ssize_t row, Text text) noexcept nogil:
-    """False for a spilled value."""
-    cdef const Slot* slot = _slot(column, row)
-    if slot.length != text.length or slot.length & SPILLED_BIT:
+cdef inline int codebook_slot(const ColumnView* column) noexcept nogil:
+    return slot_of(generation_of(column._page))
+
+
+cdef inline bint has_dictionary(const ColumnView* column) noexcept nogil:
+    return packed_entry(column._page, column._place).encoding >= DICTIONARY
+
+
+cdef inline bint take_spilled(
+    const ColumnView* column, uint64_t* mask, uint64_t* taken
+) noexcept nogil:
+    """Move the bits of spilled rows from a mask to `taken`, if given. False if that is not set."""
+    cdef uint64_t left, spilled
+    cdef Py_ssize_t word
+    if not may_be_spilled(column):
         return False
-    return not text.length or memcmp(column._page + slot.offset, text.start, text.length) == 0
+    for word in range((column.rows + 63) // 64):
+        left, spilled = mask[word], 0
+        while left:
+            spilled |= <uint64_t>is_spilled(
+                column, 64 * word + lowest_bit(left)
+            ) << lowest_bit(left)
+            left &= left - 1
+        mask[word] ^= spilled
+        if taken != NULL:
+            taken[word] = spilled
+    return True
+
+
+# These two clear bits of a mask of all rows, in which those of null and spilled rows are clear.
+
+
+cdef inline void keep_tested_texts(
+    Layout layout, const ColumnView* column, const TextTest* test, uint64_t* mask
+) noexcept nogil:
+    cdef Packed packed
+    cdef Py_ssize_t word
+    cdef uint64_t left
+    cdef Text text
+    if column._cells == NULL:
+        packed = packed_column(layout, column._page, column._place)
+        filter_tested(&packed, test, mask)
+        return
+    for word in range((column.rows + 63) // 64):
+        left = mask[word]
+        while left:
+            text = slot_text(column._page, _slot(column, 64 * word + lowest_bit(left)))
+            if not test.passes(test.condition, text):
+                mask[word] ^= left & (~left + 1)
+            left &= left - 1
+
+
+cdef inline bint _is_text(const void* wanted, Text text) noexcept nogil:
+    return same_text((<const Text*>wanted)[0], text)
+
+
+cdef inline void keep_equal_texts(
+    Layout layout, const ColumnView* column, Text text, uint64_t* mask
+) noexcept nogil:
+    cdef TextTest test = TextTest(_is_text, &text, 0, NULL, NULL)
+    cdef Packed packed
+    if column._cells != NULL:
+        keep_tested_texts(layout, column, &test, mask)
+    else:
+        packed = packed_column(layout, column._page, column._place)
+        filter_equal(&packed, text, mask)
 
 
 # The columns of an index page are always plain, have no nulls and are changed in place. These are
@@ -127,7 +273,46 @@ cdef inline bint text_equals(const ColumnView* column, Py_ssize_t row, Text text
 
 
 cdef inline void* index_cells(const uint8_t* page, int column) noexcept nogil:
+    """Those of a column that is never narrowed."""
     return <uint8_t*>page + column_entry(page, column).values
+
+
+cdef inline int index_storage(const uint8_t* page, int column) noexcept nogil:
+    return column_entry(page, column).storage
+
+
+cdef inline uint64_t index_word(const uint8_t* page, int column, Py_ssize_t entry) noexcept nogil:
+    cdef const ColumnEntry* cells = column_entry(page, column)
+    return load_word(page + cells.values + entry * (8 - cells.dropped)) & (
+        UINT64_MAX >> 8 * cells.dropped
+    )
+
+
+cdef inline Address index_address(const uint8_t* page, int column, Py_ssize_t entry) noexcept nogil:
+    cdef const ColumnEntry* cells = column_entry(page, column)
+    cdef const uint8_t* at = page + cells.values + entry * (16 - cells.dropped)
+    return join_halves(load_word(at + 8) & UINT64_MAX >> 8 * cells.dropped, load_word(at))
+
+
+cdef inline void put_index_word(
+    uint8_t* page, int column, Py_ssize_t entry, uint64_t word
+) noexcept nogil:
+    cdef const ColumnEntry* cells = column_entry(page, column)
+    _put_narrowed(page + cells.values + entry * (8 - cells.dropped), cells.dropped, word)
+
+
+cdef inline void put_index_address(
+    uint8_t* page, int column, Py_ssize_t entry, Address address
+) noexcept nogil:
+    cdef const ColumnEntry* cells = column_entry(page, column)
+    cdef uint8_t* at = page + cells.values + entry * (16 - cells.dropped)
+    _put_narrowed(at, 0, <uint64_t>address)
+    _put_narrowed(at + 8, cells.dropped, high_half(address))
+
+
+cdef inline void _put_narrowed(uint8_t* at, int dropped, uint64_t word) noexcept nogil:
+    word = load_word(at) ^ (load_word(at) ^ word) & UINT64_MAX >> 8 * dropped
+    memcpy(at, &word, 8)
 
 
 cdef inline Text index_text(const uint8_t* page, int column, Py_ssize_t entry) noexcept nogil:

@@ -11,7 +11,7 @@ from ubtree.storage.overflow import Blob
 from ubtree.storage.page import PageType, crc32c
 
 MAGIC = b"\x89ubtree\n"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PAGE_SIZES = (4096, 8192, 16384, 32768, 65536)
 # What fits in a meta page costs a small commit no further write.
 INLINE_CATALOG = 1536
@@ -37,6 +37,8 @@ class Meta(NamedTuple):
     older_log: Blob | None = None
     older_records: int = 0
     checkpoint_records: int = 0
+    version: int = FORMAT_VERSION
+    """That of the format. A commit raises it."""
 
 
 def pack_blob(blob: Blob | None) -> bytes:
@@ -51,7 +53,7 @@ def unpack_blob(raw: bytes) -> Blob | None:
 def encode(meta: Meta, slot: int) -> bytes:
     inline, blob = (meta.catalog, None) if isinstance(meta.catalog, bytes) else (b"", meta.catalog)
     head = _FIELDS.pack(
-        *(PageType.META_PAGE, slot, meta.epoch, MAGIC, FORMAT_VERSION, 0),
+        *(PageType.META_PAGE, slot, meta.epoch, MAGIC, meta.version, 0),
         *(meta.page_size, meta.pages, meta.generation, pack_blob(blob), pack_blob(meta.older_log)),
         *(meta.older_records, meta.checkpoint_records, len(inline), len(meta.log)),
     )
@@ -74,10 +76,10 @@ def decode(raw: bytes, slot: int) -> Meta:
     fields = _FIELDS.unpack_from(raw, 4)
     page_type, page, epoch, _, version, features, page_size, pages, generation = fields[:9]
     blob, older_log, older_records, checkpoint_records, inline, log = fields[9:]
-    if version != FORMAT_VERSION or features:
+    if not 1 <= version <= FORMAT_VERSION or features:
         raise FormatError(
             f"the file has format {version} with features {features:#x}, and this release of "
-            f"ubtree reads format {FORMAT_VERSION} without any; upgrade ubtree"
+            f"ubtree reads formats 1 to {FORMAT_VERSION} without any; upgrade ubtree"
         )
     if not (
         (page_type, page) == (PageType.META_PAGE, slot)
@@ -93,4 +95,5 @@ def decode(raw: bytes, slot: int) -> Meta:
     return Meta(
         *(page_size, pages, generation, epoch, unpack_blob(blob) or raw[_BODY_AT:log_at]),
         *(raw[log_at : log_at + log], unpack_blob(older_log), older_records, checkpoint_records),
+        version,
     )

@@ -23,7 +23,7 @@ from ubtree.storage.buffer_pool import Pool
 from ubtree.storage.file import File, sync_folder
 from ubtree.storage.free_list import FreeList
 from ubtree.storage.locks import Locks, Pin
-from ubtree.storage.meta import INLINE_CATALOG, MAX_EPOCH, Meta, decode, encode
+from ubtree.storage.meta import FORMAT_VERSION, INLINE_CATALOG, MAX_EPOCH, Meta, decode, encode
 from ubtree.storage.opening import find_page_size
 from ubtree.storage.overflow import free_blob, write_blob
 from ubtree.storage.page import PageType
@@ -168,6 +168,7 @@ class Pager:
             free_blob(writer, meta.catalog)
         large = len(catalog) > INLINE_CATALOG
         meta = meta._replace(
+            version=FORMAT_VERSION,
             generation=meta.generation + 1,
             epoch=free.space.epoch,
             catalog=write_blob(writer, PageType.CATALOG_PAGE, catalog) if large else catalog,

@@ -1,15 +1,26 @@
-# Data and index pages share one form, the slotted page. A `Layout` fills and validates whole
-# pages, and `read_rows` reads whole rows. One column of a page is read through `column_view`.
+# Data and index pages share one form, the slotted page, whose columns are plain arrays. A data page
+# may be packed instead, and then `encoder` makes it. A `Layout` fills plain pages and validates
+# both forms. Whole rows are read by `page_rows`, and one column through `column_view`.
 
-from libc.stdint cimport int64_t, uint8_t, uint16_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.string cimport memset
 
+from ubtree.codecs.packed cimport Packed
+from ubtree.codecs.text_codec cimport Codec
 from ubtree.columns.rowset cimport Rowset
-from ubtree.storage.frames cimport Frame
+from ubtree.storage.page cimport Header, header
+from ubtree.storage.raw_cells cimport generation_of, packed_entry
 
 
 cdef enum:
     MASK_WORDS = 1024  # a bit for each row of the fullest page
     MOST_ENTRIES = 2048  # more than the largest index page holds
+
+cpdef enum:
+    GENERATIONS = 4  # of codebooks that can be in use at once
+    MOST_GENERATION = 127
+    # A packed page holds no more than so many pages would plainly, which bounds what it decodes to.
+    MOST_RATIO = 256
 
 
 # The columns of one table's data pages, or of its index pages.
@@ -20,18 +31,31 @@ cdef class Layout:
     cdef int columns
     cdef bytes storage_bytes
     cdef const uint8_t* storages
+    cdef bytes dropped_bytes
+    cdef const uint8_t* dropped  # for each column, the high bytes that its cells do without
     cdef bint nullable
     cdef bint has_text
     cdef int longest  # value in the heap
     cdef int row_width  # of the cells and slots of one row
     cdef int usable  # bytes for rows
+    cdef readonly int plain_rows  # the most that a plain page holds
     # No valid page has more rows. It sizes buffers, and bounds what a damaged count may claim.
     cdef readonly int most_rows
-    # The rows of a full page, if they put nothing in the heap. It is for estimates and for the
-    # fill, never for the size of a buffer. The two are equal only because all columns are plain.
+    # The rows of a full page, if they put nothing in the heap or else compress as the table's
+    # usually do. It is for estimates, never for the size of a buffer.
     cdef readonly int expected_rows
 
-    # The share of a page that so many rows and heap bytes take.
+    cdef readonly bint packs  # whether new pages are packed
+    # The writer's running estimate of what packing leaves of the plain size. It is 1 without that.
+    cdef double scale
+    # A codebook is a `Codec` for each column, and a packed page names the generation of its own.
+    # Generation 0 is empty. Each other lies at `slot_of` its number.
+    cdef object codebooks  # which own the codecs
+    cdef const Codec** codecs
+    cdef uint8_t generations[GENERATIONS + 1]
+    cdef readonly int generation  # for new pages
+
+    # The share of a page that so many rows and heap bytes take; for packed pages an estimate.
     cdef double load(self, Py_ssize_t rows, int64_t heap) noexcept nogil
     cdef double load_of(self, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
     cdef double page_load(self, const uint8_t* page) noexcept nogil
@@ -39,8 +63,9 @@ cdef class Layout:
         self, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
     ) noexcept nogil
 
+    # These three are for plain pages.
     cdef void write(
-        self, Frame* frame, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
+        self, uint8_t* page, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
     ) noexcept nogil
     cdef bint has_room(self, const uint8_t* page, const Rowset* rows, Py_ssize_t row) noexcept nogil
     cdef void append(
@@ -50,9 +75,47 @@ cdef class Layout:
     cdef const char* validate(self, const uint8_t* page) noexcept nogil
 
 
-# Append `count` rows of a page: those listed in `chosen`, or from `start` on if it is NULL.
-# `columns` says where each of the first `width` series comes from; NULL means in order.
-cdef int read_rows(
-    Rowset* rows, const uint8_t* page, const int* columns, int width,
-    const uint16_t* chosen, Py_ssize_t start, Py_ssize_t count,
-) except -1 nogil
+cdef inline int64_t eighths_per_row(Layout layout) noexcept nogil:
+    return 8 * layout.row_width + layout.columns * layout.nullable
+
+
+cdef inline double plain_share(Layout layout, Py_ssize_t rows, int64_t heap) noexcept nogil:
+    """Of the bytes of a plain page."""
+    return (rows * eighths_per_row(layout) + 8 * heap) / (8.0 * layout.usable)
+
+
+cdef inline double scaled_load(
+    Layout layout, double scale, Py_ssize_t rows, int64_t heap
+) noexcept nogil:
+    cdef double by_rows = <double>rows / layout.most_rows
+    if not (heap or layout.packs):
+        return by_rows
+    return max(by_rows, scale * plain_share(layout, rows, heap))
+
+
+cdef inline void clear_page(Layout layout, uint8_t* page) noexcept nogil:
+    """A new page is zero already."""
+    if header(page).count:
+        memset(page + sizeof(Header), 0, layout.page_size - sizeof(Header))
+        header(page).count = 0
+
+
+cdef inline int slot_of(int generation) noexcept nogil:
+    return 1 + generation % GENERATIONS if generation else 0
+
+
+cdef inline const Codec* codec_of(Layout layout, int generation, int column) noexcept nogil:
+    return layout.codecs[slot_of(generation) * layout.columns + column]
+
+
+cdef inline Packed packed_numbers(const uint8_t* page, int column) noexcept nogil:
+    return Packed(
+        packed_entry(page, column), page + packed_entry(page, column).area, header(page).count,
+        header(page).capacity, NULL,
+    )
+
+
+cdef inline Packed packed_column(Layout layout, const uint8_t* page, int column) noexcept nogil:
+    cdef Packed packed = packed_numbers(page, column)
+    packed.codec = codec_of(layout, generation_of(page), column)
+    return packed

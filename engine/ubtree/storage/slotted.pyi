@@ -1,4 +1,16 @@
+from ubtree.codecs.packing import Packing
+
+GENERATIONS: int
+MOST_GENERATION: int
+MOST_RATIO: int
+
 class Layout:
+    @property
+    def plain_rows(self) -> int: ...
+    @property
+    def packs(self) -> bool: ...
+    @property
+    def generation(self) -> int: ...
     @property
     def most_rows(self) -> int: ...
     @property
@@ -11,4 +23,6 @@ class Layout:
         nullable: bool,
         longest: int,
         row_limit: int,
+        dropped: bytes | None = None,
+        packing: Packing | None = None,
     ) -> None: ...

@@ -1,51 +1,45 @@
-"""Packing rows into a slotted page, verifying one, and reading rows out of it."""
+"""Filling a plain slotted page, and verifying a page of either form."""
 
 cimport cython
 from libc.stdint cimport uint32_t
-from libc.string cimport memcpy, memset
+from libc.stdlib cimport free
+from libc.string cimport memcpy
 
-from ubtree.columns.rowset cimport (
-    BYTES,
-    NULL_VALUE,
-    PRESENT,
-    SPILLED,
-    Series,
-    Text,
-    need_states,
-    reserve_rows,
-    reserve_text,
-    state_at,
-    text_at,
-)
-from ubtree.storage.column_view cimport ColumnView, cell_is_null, open_column
-from ubtree.storage.page cimport Header, Stub, header
+from ubtree.codecs.bitpack cimport bit_is_set, set_bit
+from ubtree.codecs.packed cimport MOST_ROWS, PLAIN
+from ubtree.codecs.text_codec cimport TextCodec
+from ubtree.codecs.validation cimport validate_column
+from ubtree.columns.rowset cimport BYTES, NULL_VALUE, SPILLED, Series, state_at, text_at
+from ubtree.native cimport resize
+from ubtree.storage.page cimport Stub
 from ubtree.storage.raw_cells cimport (
-    PLAIN,
+    MOST_DROPPED,
     SPILLED_BIT,
     ColumnEntry,
     Slot,
+    area_end,
     bitmap_bytes,
     cell_width,
     cells_end,
     column_entry,
     directory_end,
+    is_packed,
+    packed_room,
     slot_text,
+    used_bits,
 )
 
-ctypedef fused Cell:
-    uint8_t
-    uint16_t
-    uint32_t
-    uint64_t
-
+cdef TextCodec EMPTY_CODEC = TextCodec()
 cdef uint64_t layouts_made = 0
 
 
 @cython.final
 cdef class Layout:
+    """`dropped` narrows the cells of an index page. With a `Packing`, data pages are packed."""
+
     def __cinit__(
         self, int page_type, bytes storages not None, int page_size, bint nullable, int longest,
-        int row_limit,
+        int row_limit, bytes dropped=None, packing=None,
     ):
         global layouts_made
         layouts_made += 1
@@ -57,17 +51,26 @@ cdef class Layout:
         self.nullable = nullable
         self.has_text = BYTES in storages
         self.longest = longest
-        self.row_width = sum([cell_width(storage) for storage in storages])
-        # Each null bitmap is rounded up to whole bytes.
+        self.dropped = self.dropped_bytes = dropped or bytes(self.columns)
+        if len(self.dropped_bytes) != self.columns or max(self.dropped_bytes) > MOST_DROPPED:
+            raise ValueError("a cell cannot be so narrow")
+        self.row_width = sum(
+            [cell_width(storage) for storage in storages]
+        ) - sum(self.dropped_bytes)
+        # Each null bitmap is rounded up to whole bytes, and a narrow cell is read as a wide one.
         self.usable = page_size - directory_end(self.columns) - self.columns * nullable
-        self.most_rows = max(0, min(8 * self.usable // eighths_per_row(self), row_limit))
-        self.expected_rows = self.most_rows
+        self.usable -= max(self.dropped_bytes)
+        self.plain_rows = max(0, min(8 * self.usable // eighths_per_row(self), row_limit))
+        self.expected_rows = self.most_rows = self.plain_rows
+        self.scale = 1
+        if packing is not None and self.plain_rows:
+            set_packing(self, packing, min(row_limit, page_size, MOST_ROWS))
+
+    def __dealloc__(self):
+        free(self.codecs)
 
     cdef double load(self, Py_ssize_t rows, int64_t heap) noexcept nogil:
-        cdef double by_rows = <double>rows / self.expected_rows
-        if not heap:
-            return by_rows
-        return max(by_rows, (rows * eighths_per_row(self) + 8 * heap) / (8.0 * self.usable))
+        return scaled_load(self, self.scale, rows, heap)
 
     cdef int64_t heap_of(
         self, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
@@ -85,32 +88,37 @@ cdef class Layout:
         return self.load(stop - start, self.heap_of(rows, start, stop))
 
     cdef double page_load(self, const uint8_t* page) noexcept nogil:
-        return self.load(header(page).count, self.page_size - header(page).heap)
+        if not is_packed(page):
+            return scaled_load(self, 1, header(page).count, self.page_size - header(page).heap)
+        return max(
+            <double>header(page).count / self.most_rows,
+            used_bits(page) / (8.0 * packed_room(self.page_size, self.columns)),
+        )
 
     cdef void write(
-        self, Frame* frame, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
+        self, uint8_t* page, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
     ) noexcept nogil:
-        """Fill a new page. Spare room is shared between cells and heap as these rows use them."""
-        cdef uint8_t* page = frame.data
+        """Spare room is shared between cells and heap as these rows use them."""
         cdef Py_ssize_t count = stop - start
         cdef int64_t size = count * eighths_per_row(self) + 8 * self.heap_of(rows, start, stop)
-        cdef int capacity = max(count, min(count * 8 * self.usable // size, self.most_rows))
+        cdef int capacity = max(count, min(count * 8 * self.usable // size, self.plain_rows))
         cdef int offset = directory_end(self.columns), width = 16, c
+        clear_page(self, page)
         header(page).capacity = capacity
         header(page).columns = self.columns
         header(page).heap = self.page_size
-        while width:  # widest first, which aligns every cell
+        while width >= 0:  # widest first, which aligns every cell, and the narrowed ones last
             for c in range(self.columns):
-                if cell_width(self.storages[c]) == width:
+                if alignment_of(self, c) == width:
                     column_entry(page, c).storage = self.storages[c]
+                    column_entry(page, c).dropped = self.dropped[c]
                     column_entry(page, c).values = offset
-                    offset += capacity * width
-            width //= 2
+                    offset += capacity * (cell_width(self.storages[c]) - self.dropped[c])
+            width = width // 2 if width else -1
         for c in range(self.columns if self.nullable else 0):
             column_entry(page, c).nulls = offset
             offset += bitmap_bytes(capacity)
         self.append(page, rows, start, stop)
-        frame.verified = self.id
 
     cdef bint has_room(
         self, const uint8_t* page, const Rowset* rows, Py_ssize_t row
@@ -119,20 +127,22 @@ cdef class Layout:
         return (
             header(page).count < header(page).capacity
             and free_space_start(self, header(page).capacity) + heap <= header(page).heap
-            and self.load(header(page).count + 1, self.page_size - header(page).heap + heap) <= 1
+            and plain_share(
+                self, header(page).count + 1, self.page_size - header(page).heap + heap
+            ) <= 1
         )
 
     cdef void append(
         self, uint8_t* page, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
     ) noexcept nogil:
         cdef const Series* series
-        cdef ColumnView column
+        cdef ColumnEntry* entry
         cdef int c
         for c in range(self.columns):
-            series, column = &rows.series[c], open_column(page, c)
-            append_values(&column, series, start, stop)
-            if series.states != NULL and append_nulls(&column, series, start, stop):
-                column_entry(page, c).has_nulls = True
+            series, entry = &rows.series[c], column_entry(page, c)
+            append_values(page, entry, series, start, stop)
+            if series.states != NULL and append_nulls(page, entry, series, start, stop):
+                entry.has_nulls = True
         header(page).count += stop - start
 
     cdef const char* validate(self, const uint8_t* page) noexcept nogil:
@@ -141,18 +151,22 @@ cdef class Layout:
         cdef ColumnEntry* entry
         if head.type != self.page_type or head.columns != self.columns:
             return "it is not the type of page that belongs here"
-        if not 0 < head.count <= head.capacity <= self.most_rows:
+        if self.packs and is_packed(page):
+            return validate_packed(self, page)
+        if not 0 < head.count <= head.capacity <= self.plain_rows:
             return "its number of entries is impossible"
         if not free_space_start(self, head.capacity) <= head.heap <= <uint32_t>self.page_size:
             return "its heap overlaps its columns"
-        while width:
+        while width >= 0:
             for c in range(self.columns):
                 entry = column_entry(page, c)
-                if cell_width(self.storages[c]) == width:
+                if alignment_of(self, c) == width:
                     if entry.values != offset or entry.storage != self.storages[c]:
                         return "its column directory does not match the table"
-                    offset += head.capacity * width
-            width //= 2
+                    if entry.dropped != self.dropped[c]:
+                        return "its column directory does not match the table"
+                    offset += head.capacity * (cell_width(entry.storage) - entry.dropped)
+            width = width // 2 if width else -1
         for c in range(self.columns):
             entry = column_entry(page, c)
             if entry.encoding != PLAIN:
@@ -163,8 +177,29 @@ cdef class Layout:
         return validate_slots(self, page) if self.has_text else NULL
 
 
-cdef inline int64_t eighths_per_row(Layout layout) noexcept nogil:
-    return 8 * layout.row_width + layout.columns * layout.nullable
+cdef int set_packing(Layout layout, packing, int most_rows) except -1:
+    cdef TextCodec codec
+    cdef int c
+    resize(&layout.codecs, (GENERATIONS + 1) * layout.columns * sizeof(Codec*))
+    for c in range((GENERATIONS + 1) * layout.columns):
+        layout.codecs[c] = &EMPTY_CODEC.codec
+    layout.codebooks = tuple([(number, dict(codecs)) for number, codecs in packing.codebooks])
+    for generation, codecs in layout.codebooks:
+        if not 0 < generation <= MOST_GENERATION or layout.generations[slot_of(generation)]:
+            raise ValueError("a codebook has an impossible generation")
+        layout.generation = layout.generations[slot_of(generation)] = generation
+        for c, codec in codecs.items():
+            if not 0 <= c < layout.columns or layout.storages[c] != BYTES or codec is None:
+                raise ValueError("a codebook does not suit the columns")
+            layout.codecs[slot_of(generation) * layout.columns + c] = &codec.codec
+    layout.packs, layout.most_rows = True, most_rows
+    layout.expected_rows = min(packing.page_rows or 2 * layout.plain_rows, most_rows)
+    layout.scale = min(0.5, 1 / plain_share(layout, layout.expected_rows, 0))
+    return 0
+
+
+cdef inline int alignment_of(Layout layout, int column) noexcept nogil:
+    return 0 if layout.dropped[column] else cell_width(layout.storages[column])
 
 
 cdef inline int64_t free_space_start(Layout layout, int64_t capacity) noexcept nogil:
@@ -175,30 +210,28 @@ cdef inline int64_t free_space_start(Layout layout, int64_t capacity) noexcept n
 
 
 cdef inline void append_values(
-    const ColumnView* column, const Series* series, Py_ssize_t start, Py_ssize_t stop
+    uint8_t* page, const ColumnEntry* entry, const Series* series, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
-    if series.width:
-        memcpy(
-            <uint8_t*>column._cells + column.rows * series.width,
-            series.values + start * series.width,
-            (stop - start) * series.width,
-        )
+    cdef Py_ssize_t width = series.width - entry.dropped, row
+    cdef uint8_t* cells = page + entry.values + header(page).count * width
+    if not series.width:
+        append_texts(page, <Slot*>cells + header(page).count, series, start, stop)
+    elif not entry.dropped:
+        memcpy(cells, series.values + start * width, (stop - start) * width)
     else:
-        append_texts(
-            <uint8_t*>column._page, <Slot*>column._cells + column.rows, series, start, stop
-        )
+        for row in range(start, stop):
+            memcpy(cells + (row - start) * width, series.values + row * series.width, width)
 
 
 cdef inline bint append_nulls(
-    const ColumnView* column, const Series* series, Py_ssize_t start, Py_ssize_t stop
+    uint8_t* page, const ColumnEntry* entry, const Series* series, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
     """Returns whether there were any."""
-    cdef uint8_t* bitmap = <uint8_t*>column._nulls
-    cdef Py_ssize_t shift = column.rows - start, i
+    cdef Py_ssize_t shift = header(page).count - start, i
     cdef bint found = False
     for i in range(start, stop):
         if series.states[i] == NULL_VALUE:
-            bitmap[(i + shift) >> 3] |= 1 << ((i + shift) & 7)
+            set_bit(page + entry.nulls, i + shift)
             found = True
     return found
 
@@ -219,20 +252,22 @@ cdef void append_texts(
 cdef const char* validate_slots(Layout layout, const uint8_t* page) noexcept nogil:
     cdef int64_t total = 0, length
     cdef const Slot* slot
-    cdef ColumnView column
+    cdef const ColumnEntry* entry
     cdef Py_ssize_t row
     cdef int c
     for c in range(layout.columns):
         if layout.storages[c] != BYTES:
             continue
-        column = open_column(page, c)
-        for row in range(column.rows):
-            slot = <const Slot*>column._cells + row
+        entry = column_entry(page, c)
+        for row in range(header(page).count):
+            slot = <const Slot*>(page + entry.values) + row
             length = slot_text(page, slot).length
             total += length
             if slot.offset + length > layout.page_size or length > layout.longest:
                 return "a slot points outside the heap"
-            if length and (slot.offset < header(page).heap or cell_is_null(&column, row)):
+            if length and slot.offset < header(page).heap:
+                return "a slot points outside the heap"
+            if length and entry.has_nulls and bit_is_set(page + entry.nulls, row):
                 return "a slot points outside the heap"
             if slot.length & SPILLED_BIT and (length < <int>sizeof(Stub) or not layout.nullable):
                 return "a slot holds half a stub"
@@ -241,89 +276,24 @@ cdef const char* validate_slots(Layout layout, const uint8_t* page) noexcept nog
     return NULL
 
 
-# Reading rows out of a page.
-
-
-cdef inline void choose(
-    Cell* target, const Cell* source, const uint16_t* chosen, Py_ssize_t count
-) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(0, count - 3, 4):
-        target[i], target[i + 1] = source[chosen[i]], source[chosen[i + 1]]
-        target[i + 2], target[i + 3] = source[chosen[i + 2]], source[chosen[i + 3]]
-    for i in range(count & ~3, count):
-        target[i] = source[chosen[i]]
-
-
-cdef inline void gather(
-    const ColumnView* column, int width, const uint16_t* chosen, Py_ssize_t count, void* target
-) noexcept nogil:
-    """Rows are chosen only from data pages, whose values are at most 8 bytes wide."""
-    if width == 8:
-        choose(<uint64_t*>target, <uint64_t*>column._cells, chosen, count)
-    elif width == 4:
-        choose(<uint32_t*>target, <uint32_t*>column._cells, chosen, count)
-    elif width == 2:
-        choose(<uint16_t*>target, <uint16_t*>column._cells, chosen, count)
-    else:
-        choose(<uint8_t*>target, <uint8_t*>column._cells, chosen, count)
-
-
-cdef int read_texts(
-    Rowset* rows, Series* series, const ColumnView* column,
-    const uint16_t* chosen, Py_ssize_t start, Py_ssize_t count,
-) except -1 nogil:
-    cdef const uint8_t* page = column._page
-    cdef const Slot* slots = <const Slot*>column._cells
-    cdef const Slot* slot
-    cdef int64_t end = series.offsets[rows.rows]
-    cdef Text text
-    cdef Py_ssize_t i
-    for i in range(count):
-        slot = &slots[chosen[i] if chosen != NULL else start + i]
-        text = slot_text(page, slot)
-        if end + text.length > series.room:
-            reserve_text(series, end + text.length)
-        memcpy(series.values + end, text.start, text.length)
-        end += text.length
-        series.offsets[rows.rows + i + 1] = end
-        if slot.length & SPILLED_BIT:
-            need_states(rows, series)
-            series.states[rows.rows + i] = SPILLED
-            rows.spilled = True
-    return 0
-
-
-cdef int read_rows(
-    Rowset* rows, const uint8_t* page, const int* columns, int width,
-    const uint16_t* chosen, Py_ssize_t start, Py_ssize_t count,
-) except -1 nogil:
-    cdef Py_ssize_t at = rows.rows, i
-    cdef Series* series
-    cdef ColumnView column
-    cdef int c
-    if at + count >= rows.room:
-        reserve_rows(rows, count)
-    for c in range(width):
-        column = open_column(page, columns[c] if columns != NULL else c)
-        series = &rows.series[c]
-        if column.has_nulls:
-            need_states(rows, series)
-            for i in range(count):
-                series.states[at + i] = cell_is_null(
-                    &column, chosen[i] if chosen != NULL else start + i
-                )
-        elif series.states != NULL:
-            memset(series.states + at, PRESENT, count)
-        if not series.width:
-            read_texts(rows, series, &column, chosen, start, count)
-        elif chosen == NULL:
-            memcpy(
-                series.values + at * series.width,
-                column._cells + start * series.width,
-                count * series.width,
-            )
-        else:
-            gather(&column, series.width, chosen, count, series.values + at * series.width)
-    rows.rows += count
-    return 0
+cdef const char* validate_packed(Layout layout, const uint8_t* page) noexcept nogil:
+    cdef int start = directory_end(layout.columns), end, c
+    cdef const char* problem = NULL
+    cdef Packed column
+    if not 0 < header(page).count <= header(page).capacity <= layout.most_rows:
+        return "its number of entries is impossible"
+    if layout.generations[slot_of(generation_of(page))] != generation_of(page):
+        return "it names a codebook that the table lacks"
+    if used_bits(page) > 8 * <uint32_t>layout.page_size:
+        return "it claims to use more than it has"
+    for c in range(layout.columns):
+        column, end = packed_column(layout, page, c), area_end(page, layout.page_size, c)
+        if column.entry.area != start or column.entry.storage != layout.storages[c]:
+            return "its column directory does not match the table"
+        if not start <= end <= area_end(page, layout.page_size, layout.columns - 1):
+            return "a column overlaps the next"
+        problem = validate_column(&column, page + end, layout.longest, sizeof(Stub))
+        if problem != NULL:
+            return problem
+        start = end
+    return NULL

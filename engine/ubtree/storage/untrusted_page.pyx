@@ -8,11 +8,11 @@ cimport cython
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
+from ubtree.codecs.packed cimport PLAIN
 from ubtree.columns.rowset cimport BYTES, WIDE
 from ubtree.storage.column_view cimport ColumnView, cell_is_null, open_column, plain_values
 from ubtree.storage.page cimport Header
 from ubtree.storage.raw_cells cimport (
-    PLAIN,
     SPILLED_BIT,
     ColumnEntry,
     Slot,
@@ -108,7 +108,7 @@ cdef class UntrustedColumn:
             self.field("storage", &entry.storage, sizeof(entry.storage), entry.storage),
             self.field("encoding", &entry.encoding, sizeof(entry.encoding), entry.encoding),
             self.field("has_nulls", &entry.has_nulls, sizeof(entry.has_nulls), entry.has_nulls),
-            self.field("reserved", &entry.reserved, sizeof(entry.reserved), None),
+            self.field("dropped", &entry.dropped, sizeof(entry.dropped), entry.dropped),
         ]
 
     cdef tuple field(self, str name, const void* start, size_t size, value):

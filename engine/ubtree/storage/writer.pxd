@@ -1,6 +1,7 @@
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 from ubtree.storage.buffer_pool cimport Pool
+from ubtree.storage.encoder cimport Encoder
 from ubtree.storage.frames cimport DIRTY, Frame
 from ubtree.storage.free_space cimport Space
 from ubtree.storage.page cimport Ref
@@ -11,6 +12,7 @@ cdef class Writer:
     cdef readonly Pool pool
     cdef readonly Space space
     cdef Counters counters
+    cdef Encoder encoder
     cdef uint32_t nonce
     cdef list savepoints  # epochs, starting with that of the last commit
     cdef list scans  # their pins, by epoch

@@ -19,6 +19,7 @@ cdef class Writer:
 
     def __cinit__(self, Pool pool not None):
         self.pool = pool
+        self.encoder = Encoder()
         # An aborted or killed transaction's epochs are used again; the nonce tells them apart.
         self.nonce = int.from_bytes(os.urandom(4), "little")
 

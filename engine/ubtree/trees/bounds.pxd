@@ -1,7 +1,6 @@
 from libc.stdint cimport uint8_t, uint64_t
 
-from ubtree.columns.rowset cimport BYTES, Text
-from ubtree.curves.keymap cimport compare_texts
+from ubtree.columns.rowset cimport BYTES, Text, compare_texts
 from ubtree.curves.zorder cimport MAX_AXES
 from ubtree.native cimport Address
 from ubtree.trees.selector cimport Node

@@ -36,8 +36,8 @@ from ubtree.trees.tree cimport (
     KEY_ORDER,
     Root,
     Separator,
-    firsts,
-    flags,
+    first_at,
+    flags_at,
     highs,
     lows,
     null_key,
@@ -49,7 +49,7 @@ cdef void entry_bounds(
     Tree tree, const uint8_t* page, const Node* child, Bounds* bounds
 ) noexcept nogil:
     cdef int axis, entry = child.entry
-    bounds.flags = flags(page)[entry]
+    bounds.flags = flags_at(page, entry)
     if tree.bounded:
         for axis in range(tree.dimensions):
             bounds.lows[axis] = lows(page, axis)[entry]
@@ -59,9 +59,9 @@ cdef void entry_bounds(
         bounds.lows[axis] = lowest_ordinal(tree.axes[axis].storage)
         bounds.highs[axis] = highest_ordinal(tree.axes[axis].storage)
     if tree.ordering != KEY_ORDER:
-        narrow_to_region(tree, firsts(page)[entry], child.upper, bounds)
+        narrow_to_region(tree, first_at(page, entry), child.upper, bounds)
     # Rows of one address lie in the order of their keys.
-    if tree.ordering == KEY_ORDER or firsts(page)[entry] == child.upper:
+    if tree.ordering == KEY_ORDER or first_at(page, entry) == child.upper:
         narrow_to_separators(tree, page, child, bounds)
 
 
@@ -205,16 +205,18 @@ cdef void narrow_to_keys(
     elif storage == BYTES:
         bounds.lows[axis] = low << shift
         bounds.highs[axis] = (((high if capped else null) + 1) << shift) - 1
-    elif not first_at(map, storage, low << shift, &bounds.lows[axis]):
+    elif not least_reaching(map, storage, low << shift, &bounds.lows[axis]):
         leave_no_value(bounds, axis)
-    elif capped and first_at(map, storage, (high + 1) << shift, &beyond):
+    elif capped and least_reaching(map, storage, (high + 1) << shift, &beyond):
         if beyond > bounds.lows[axis]:
             bounds.highs[axis] = beyond - 1
         else:
             leave_no_value(bounds, axis)
 
 
-cdef bint first_at(const Map* map, int storage, uint64_t position, uint64_t* found) noexcept nogil:
+cdef bint least_reaching(
+    const Map* map, int storage, uint64_t position, uint64_t* found
+) noexcept nogil:
     """The least ordinal that the map takes to this position or beyond. False if there is none.
 
     The map rounds, so its inverse gives only a guess, from which the map itself is searched.
@@ -294,7 +296,7 @@ cdef void read_limits(
     if by_key and not own.tail.length:
         own.tail = bytes_in(own.address, halves)
     decode(tree, own.tail, False, low)
-    if entry + 1 < header(page).count and firsts(page)[entry + 1] == upper:
+    if entry + 1 < header(page).count and first_at(page, entry + 1) == upper:
         tail = separator_at(page, entry + 1).tail
     if tail.length:  # keys that were cut off tie with all that starts like them
         decode(tree, tail, tail.length >= tree.key_bytes, high)

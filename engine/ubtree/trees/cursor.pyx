@@ -1,22 +1,24 @@
 """The range query: one pass over the pages that a selector wants, in address order.
 
 Each index page is opened once and its wanted children are noted, so no page is read twice and
-none stays pinned between calls. The noted data pages are exactly what to prefetch.
+none stays pinned between calls. The noted data pages are exactly what to prefetch, and what
+a large query shares out among its threads.
 """
 
 cimport cython
 from libc.stdint cimport INT64_MAX, uint64_t
 from libc.stdlib cimport free
-from libc.string cimport memmove, memset
+from libc.string cimport memcpy, memmove, memset
 
 from ubtree.columns.rowset cimport addresses, bytes_of
 from ubtree.native cimport answer_signals, resize, warm, withdraw
 from ubtree.native.growing cimport grow
+from ubtree.native.workers cimport most_threads
 from ubtree.storage.column_view cimport warm_column
 from ubtree.storage.frames cimport Frame, first_in_bucket, protect_if_ready, unpin
 from ubtree.storage.page cimport corrupt, header
+from ubtree.storage.page_rows cimport read_rows
 from ubtree.storage.prefetch cimport prefetch_pages
-from ubtree.storage.slotted cimport read_rows
 from ubtree.storage.stats cimport DATA, INDEX, Purpose, add_counters
 from ubtree.trees.selector cimport root_node
 
@@ -25,9 +27,20 @@ cdef enum:
     INDEX_PAGES_AHEAD = 32
     WARM_LEAVES = 4
     KEPT_NODES = 4096
+    # A thread is started for no less work than reading so many columns of pages, where a page's
+    # filter counts as one.
+    THREAD_WORK = 1536
+    THREAD_FRAMES = 16
 
 # The last cursor's lists, for the next one: allocating them is a good part of a small query.
 cdef Nodes spare_stack, spare_leaves
+
+
+cdef class Consumer:
+    cdef int take(
+        self, const uint8_t* page, const uint16_t* chosen, Py_ssize_t count
+    ) except -1 nogil:
+        return 0
 
 
 @cython.final
@@ -52,7 +65,7 @@ cdef class Cursor:
                 count = min(wanted_rows(self, frame.data, &leaf), self.wanted)
                 if count:
                     read_rows(
-                        rows, frame.data, columns, width,
+                        self.tree.leaf, rows, frame.data, columns, width,
                         NULL if leaf.inside else self.chosen, 0, count,
                     )
                     self.wanted -= count
@@ -74,6 +87,58 @@ cdef class Cursor:
             finally:
                 let_go(self, frame)
         return self.counted
+
+    cdef int feed(self, Consumer consumer, const int* columns, int width) except -1 nogil:
+        cdef Py_ssize_t count
+        cdef Frame* frame
+        cdef Node leaf
+        while has_leaf(self):
+            frame = next_leaf(self, &leaf)
+            warm_columns(self, columns, width)
+            try:
+                count = wanted_rows(self, frame.data, &leaf)
+                if count:
+                    consumer.take(frame.data, NULL if leaf.inside else self.chosen, count)
+            finally:
+                let_go(self, frame)
+        return 0
+
+    cdef int threads_for(self, int width) except -1 nogil:
+        cdef Py_ssize_t pages = THREAD_WORK // (1 + width) + 1
+        if not self.selector.shareable or self.wanted <= INT64_MAX // 2:
+            return 1
+        note_leaves(self, 2 * pages)
+        if self.leaves.length - self.head < 2 * pages:
+            return 1
+        cdef Py_ssize_t threads = min(most_threads(), self.pool.frames.capacity // THREAD_FRAMES)
+        note_leaves(self, threads * pages)
+        return max(1, min(threads, (self.leaves.length - self.head) // pages))
+
+    cdef list split(self, int parts, Py_ssize_t most_pages):
+        cdef Py_ssize_t pages, start, stop, i
+        cdef Cursor part
+        cdef list cursors = []
+        with nogil:
+            note_leaves(self, most_pages)
+        pages = min(self.leaves.length - self.head, most_pages)
+        parts = min(parts, pages)
+        for i in range(parts):
+            start, stop = self.head + pages * i // parts, self.head + pages * (i + 1) // parts
+            part = open_cursor(self.pool, self.tree, Root(), self.selector, INT64_MAX)
+            part.window = self.window // parts
+            make_room(&part.leaves, stop - start)
+            memcpy(part.leaves.items, self.leaves.items + start, (stop - start) * sizeof(Node))
+            part.leaves.length = stop - start
+            cursors.append(part)
+        self.head += pages
+        self.visits += pages
+        if pages and self.visits > self.pool.most_pages:
+            visit(self, &self.leaves.items[self.head - 1])
+        return cursors
+
+    cdef void absorb(self, Cursor part) noexcept:
+        add_counters(&self.counters, &part.counters, 1)
+        memset(&part.counters, 0, sizeof(Counters))
 
     cdef void report(self, Counters* call) noexcept:
         """Move the counters to the handle's totals, and to the call's if there is one."""
@@ -108,6 +173,7 @@ cdef Cursor open_cursor(Pool pool, Tree tree, Root root, Selector selector, int6
     cursor.tree = tree
     cursor.selector = selector
     cursor.wanted = limit
+    cursor.window = pool.window
     cursor.counters = selector.counters
     memset(&selector.counters, 0, sizeof(Counters))
     resize(&cursor.chosen, tree.leaf.most_rows * sizeof(uint16_t))
@@ -166,9 +232,15 @@ cdef inline void let_go(Cursor cursor, Frame* frame) noexcept nogil:
 
 
 cdef inline bint has_leaf(Cursor cursor) except -1 nogil:
-    while cursor.head == cursor.leaves.length and cursor.stack.length:
-        open_index_page(cursor)
+    note_leaves(cursor, 1)
     return cursor.head < cursor.leaves.length
+
+
+cdef inline int note_leaves(Cursor cursor, Py_ssize_t count) except -1 nogil:
+    """Until so many are known that have yet to be read, or all."""
+    while cursor.leaves.length - cursor.head < count and cursor.stack.length:
+        open_index_page(cursor)
+    return 0
 
 
 cdef int open_index_page(Cursor cursor) except -1 nogil:
@@ -229,14 +301,13 @@ cdef Py_ssize_t count_inside(Cursor cursor, Node* nodes, Py_ssize_t count) noexc
 
 cdef int prefetch(Cursor cursor) except -1 nogil:
     """Ask for the next leaves. Under a limit the reach starts short, since few may be needed."""
-    cdef Py_ssize_t window = cursor.pool.window, start, stop
+    cdef Py_ssize_t window = cursor.window, start, stop
     if cursor.wanted > INT64_MAX // 2:
         cursor.ahead = window
     else:
         cursor.ahead = min(max(2 * cursor.ahead, 1), window)
     cursor.asked = max(cursor.asked, cursor.head)
-    while cursor.leaves.length - cursor.head < cursor.ahead and cursor.stack.length:
-        open_index_page(cursor)
+    note_leaves(cursor, cursor.ahead)
     start, stop = cursor.asked, min(cursor.leaves.length, cursor.head + cursor.ahead)
     if start < stop:
         prefetch_pages(
@@ -281,7 +352,7 @@ cdef Frame* next_leaf(Cursor cursor, Node* leaf) except NULL nogil:
         warm_headers(cursor)
         frame = cached_page(cursor, leaf)
     if frame == NULL:
-        if cursor.pool.window and cursor.asked - cursor.head <= cursor.ahead // 2:
+        if cursor.window and cursor.asked - cursor.head <= cursor.ahead // 2:
             prefetch(cursor)
         frame = cursor.tree.fetch(cursor.pool, &leaf.ref, 0, &cursor.counters)
     cursor.head += 1

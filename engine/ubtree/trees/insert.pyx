@@ -19,10 +19,11 @@ from ubtree.trees.tree cimport (
     Separator,
     children,
     erase_tail,
-    firsts,
-    lasts,
+    last_at,
     make_root,
     separator_at,
+    set_first,
+    set_last,
 )
 
 from ubtree.trees.bulk.bulk_insert import Duplicate, Merge
@@ -105,12 +106,12 @@ cdef Result insert(
                 ref = &children(page)[path.entries[level]]
         if tree.unique and may_repeat(tree, page, row):
             return REFUSED
-        if not tree.leaf.has_room(page, row, 0):
+        if not writer.encoder.measure_with(tree.leaf, page, row, 0):
             return NO_ROOM
         if wait:
             make_writable(writer, &path)
         summarise_rows(tree, row, 0, 1, &summary)
-        append(tree, &path, row, 0, &summary)
+        append(tree, writer, &path, row, 0, &summary)
         for level in range(1, height):
             widen_region(tree, path.frames[level].data, path.entries[level], row)
         root[0] = path.frames[height - 1].ref
@@ -124,10 +125,10 @@ cdef inline void widen_region(
 ) noexcept nogil:
     cdef Separator separator = separator_at(page, entry)
     if tree.is_below(row, 0, &separator):
-        firsts(page)[entry] = addresses(row)[0]
+        set_first(page, entry, addresses(row)[0])
         erase_tail(page, entry)
-    if tree.bounded and lasts(page)[entry] < addresses(row)[0]:
-        lasts(page)[entry] = addresses(row)[0]
+    if tree.bounded and last_at(page, entry) < addresses(row)[0]:
+        set_last(page, entry, addresses(row)[0])
 
 
 cdef bint may_repeat(Tree tree, const uint8_t* page, const Rowset* row) noexcept nogil:

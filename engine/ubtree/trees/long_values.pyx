@@ -22,7 +22,13 @@ from ubtree.columns.rowset cimport (
     state_at,
     text_at,
 )
-from ubtree.storage.column_view cimport ColumnView, is_spilled, open_column, spilled_text
+from ubtree.storage.column_view cimport (
+    ColumnView,
+    is_spilled,
+    may_be_spilled,
+    open_column,
+    spilled_text,
+)
 from ubtree.storage.overflow cimport check_stub, free_run, read_run, write_run
 from ubtree.storage.page cimport OVERFLOW_PAGE, header
 from ubtree.trees.tree cimport Tree
@@ -96,7 +102,7 @@ cdef bint next_stub(
     cdef Py_ssize_t row
     while at.column < header(page).columns:
         column = open_column(page, at.column)
-        if column.storage == BYTES:
+        if may_be_spilled(&column):
             for row in range(start + at.row, stop):
                 if is_spilled(&column, row):
                     stub[0] = stub_in(spilled_text(&column, row))

@@ -13,7 +13,7 @@ from ubtree.storage.stats cimport DATA, INDEX, Counters, add_counters
 from ubtree.trees.long_values cimport SpillPosition, next_stub
 from ubtree.trees.rstar.choices cimport Geometry, measure, share_of_box
 from ubtree.trees.summary cimport Summary, summarise_entries
-from ubtree.trees.tree cimport FULL, Root, Tree, children, fills, firsts, lasts
+from ubtree.trees.tree cimport FULL, Root, Tree, children, fills, first_at, last_at
 
 
 cdef enum:
@@ -98,7 +98,7 @@ cdef int walk(
                 if not tree.ordered:
                     tally.boxed += share_of_box(&tally.geometry, page, i, &tally.whole)
                 elif tree.bounded:
-                    claim(tree, firsts(page)[i], lasts(page)[i], tally)
+                    claim(tree, first_at(page, i), last_at(page, i), tally)
             if is_surveyed(page, i):
                 if i >= asked:
                     asked = read_ahead(pool, page, i, &tally.counters)

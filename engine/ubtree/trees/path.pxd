@@ -46,7 +46,9 @@ cdef inline Frame* page_of(
 cdef void release(Path* path) noexcept nogil
 # Make every page writable, by a copy if need be. On failure nothing has changed.
 cdef int make_writable(Writer writer, Path* path) except -1 nogil
-# Add a row or an entry to the lowest page, which has room, and widen the boxes above it.
+# Add a row or an entry to the lowest page, which has room, and widen the boxes above it. For a
+# row, the writer's encoder has found that room.
 cdef void append(
-    Tree tree, Path* path, const Rowset* items, Py_ssize_t item, const Summary* summary
+    Tree tree, Writer writer, Path* path, const Rowset* items, Py_ssize_t item,
+    const Summary* summary,
 ) noexcept nogil

@@ -3,20 +3,42 @@
 The rows of a data page may lie in any order.
 """
 
-from libc.stdint cimport UINT64_MAX, uint64_t
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
-from ubtree.columns.rowset cimport BYTES, PRESENT, state_at, text_at
+from ubtree.columns.rowset cimport BYTES, PRESENT, Series, state_at, text_at
 from ubtree.curves.ordinals cimport read_ordinal
-from ubtree.curves.zorder cimport MAX_AXES
 from ubtree.native cimport lowest_bit
-from ubtree.storage.column_view cimport ColumnView, cell_is_null, open_column, text_equals
+from ubtree.storage.column_view cimport (
+    ColumnView,
+    keep_equal_texts,
+    null_bits,
+    open_column,
+    page_generation,
+    take_spilled,
+)
 from ubtree.storage.frames cimport unpin
+from ubtree.storage.masks cimport fill_mask, words_for
 from ubtree.storage.page cimport header
+from ubtree.storage.slotted cimport MASK_WORDS
 from ubtree.storage.writer cimport is_writable
 from ubtree.trees.ranges cimport filter_column
 from ubtree.trees.summary cimport stored_fill
-from ubtree.trees.tree cimport KEY_BYTES, Axis, children, fills, flags, highs, lows, row_counts
+from ubtree.trees.tree cimport (
+    KEY_BYTES,
+    Axis,
+    children,
+    fills,
+    flags_at,
+    generation_flag,
+    highs,
+    lows,
+    rows_at,
+    set_flags,
+    set_rows,
+    zone_highs,
+    zone_lows,
+)
 
 
 cdef void release(Path* path) noexcept nogil:
@@ -58,28 +80,34 @@ cdef int make_writable(Writer writer, Path* path) except -1 nogil:
 
 
 cdef void append(
-    Tree tree, Path* path, const Rowset* items, Py_ssize_t item, const Summary* summary
+    Tree tree, Writer writer, Path* path, const Rowset* items, Py_ssize_t item,
+    const Summary* summary,
 ) noexcept nogil:
     cdef uint8_t* page = lowest_page(path)
     cdef Py_ssize_t entry
-    cdef int level, axis
+    cdef uint64_t flags = summary.flags
+    cdef int level, axis, zone
     if path.bottom:
         tree.index.append(page, items, item, item + 1)
     else:
-        tree.leaf.append(page, items, item, item + 1)
+        writer.encoder.write(tree.leaf, page)
+        flags |= generation_flag(tree, page_generation(page))
         if path.height > 1:
             fills(path.frames[1].data)[path.entries[1]] = stored_fill(tree.leaf.page_load(page))
     for level in range(path.bottom + 1, path.height):
         page, entry = path.frames[level].data, path.entries[level]
-        row_counts(page)[entry] += summary.rows
-        flags(page)[entry] |= summary.flags
+        set_rows(page, entry, rows_at(page, entry) + summary.rows)
+        set_flags(page, entry, flags_at(page, entry) | flags)
+        for zone in range(tree.zone_count):
+            zone_lows(tree, page, zone)[entry] = min(
+                zone_lows(tree, page, zone)[entry], summary.zone_lows[zone]
+            )
+            zone_highs(tree, page, zone)[entry] = max(
+                zone_highs(tree, page, zone)[entry], summary.zone_highs[zone]
+            )
         for axis in range(tree.dimensions if tree.bounded else 0):
             lows(page, axis)[entry] = min(lows(page, axis)[entry], summary.lows[axis])
             highs(page, axis)[entry] = max(highs(page, axis)[entry], summary.highs[axis])
-
-
-cdef enum:
-    WORDS = 2  # of rows tested at a time, so that a hit spares the rest of the page
 
 
 cdef bint is_plain_key(Tree tree, const Rowset* rows, Py_ssize_t row) noexcept nogil:
@@ -104,43 +132,26 @@ cdef bint is_plain_key(Tree tree, const Rowset* rows, Py_ssize_t row) noexcept n
 cdef Py_ssize_t find_key(
     Tree tree, const uint8_t* page, const Rowset* rows, Py_ssize_t row
 ) noexcept nogil:
-    cdef uint64_t mask[WORDS]
-    cdef Py_ssize_t start = 0, count, word, other
-    cdef uint64_t ordinal = 0, left
-    cdef ColumnView columns[MAX_AXES]
-    cdef const Axis* axis
-    cdef int a
-    for a in range(tree.dimensions):
-        columns[a] = open_column(page, tree.axes[a].column)
-    while (count := min(header(page).count - start, 64 * WORDS)) > 0:
-        for word in range(WORDS):
-            mask[word] = UINT64_MAX if 64 * word < count else 0
-        mask[(count - 1) >> 6] >>= -count & 63
-        for a in range(tree.dimensions):
-            axis = &tree.axes[a]
-            if axis.storage != BYTES:
-                read_ordinal(axis.storage, rows.series[axis.column].values, row, &ordinal)
-                filter_column(&columns[a], start, count, ordinal, ordinal, mask)
-        for word in range(WORDS):
-            left = mask[word]
-            while left:
-                other = start + 64 * word + lowest_bit(left)
-                if has_texts_and_no_null(tree, columns, other, rows, row):
-                    return other
-                left &= left - 1
-        start += count
+    cdef uint64_t mask[MASK_WORDS]
+    cdef Py_ssize_t count = header(page).count, word
+    cdef const Series* series
+    cdef uint64_t ordinal = 0
+    cdef ColumnView column
+    cdef int axis
+    fill_mask(mask, count)
+    for axis in range(tree.dimensions):
+        column = open_column(page, tree.axes[axis].column)
+        series = &rows.series[tree.axes[axis].column]
+        if column.has_nulls:
+            for word in range(words_for(count)):
+                mask[word] &= ~null_bits(&column, word)
+        if series.width:
+            read_ordinal(series.storage, series.values, row, &ordinal)
+            filter_column(&column, 0, count, ordinal, ordinal, mask)
+        else:
+            take_spilled(&column, mask, NULL)
+            keep_equal_texts(tree.leaf, &column, text_at(series, row), mask)
+    for word in range(words_for(count)):
+        if mask[word]:
+            return 64 * word + lowest_bit(mask[word])
     return -1
-
-
-cdef inline bint has_texts_and_no_null(
-    Tree tree, const ColumnView* columns, Py_ssize_t other, const Rowset* rows, Py_ssize_t row
-) noexcept nogil:
-    cdef int a
-    for a in range(tree.dimensions):
-        if columns[a].storage == BYTES and not text_equals(
-            &columns[a], other, text_at(&rows.series[tree.axes[a].column], row)
-        ):
-            return False
-        if cell_is_null(&columns[a], other):
-            return False
-    return True

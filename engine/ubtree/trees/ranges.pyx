@@ -3,7 +3,6 @@
 from libc.stdint cimport uint8_t, uint16_t, uint32_t
 
 from ubtree.columns.rowset cimport F32, F64, I64, width_of
-from ubtree.curves.ordinals cimport float_of
 
 
 cdef extern from "ub_filter.h" nogil:

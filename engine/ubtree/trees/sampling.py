@@ -1,4 +1,4 @@
-"""An even sample of rows that pass by in batches, from which key maps are learned."""
+"""An even sample of rows that pass by in batches, from which key maps and packing are learned."""
 
 from __future__ import annotations
 
@@ -52,6 +52,11 @@ class Sample:
             return np.array(sorted_rows.indexed_texts(self._tree, self.batch, column), dtype=object)
         values = _numbers(self.batch, column, 0)
         return np.append(values, np.array(self._extremes[column], values.dtype))
+
+    def texts(self) -> dict[int, list[bytes]]:
+        """Those that lie in data pages, by column."""
+        columns = [c for c, code in enumerate(self._tree.row_storages) if code == Storage.BYTES]
+        return {column: sorted_rows.present_texts(self.batch, column) for column in columns}
 
     def thinned(self, most: int) -> Batch:
         few, count = Batch(self._tree.row_storages), len(self.batch)

@@ -24,6 +24,7 @@ cdef struct Node:
 cdef class Selector:
     cdef bint everything
     cdef bint nothing
+    cdef bint shareable  # several threads may choose rows at once, of pages in any order
     cdef Counters counters  # what it took to make; the first walk reports them as its own
     cdef bint counted  # whether the number of wanted rows is known without a walk
     cdef uint64_t count

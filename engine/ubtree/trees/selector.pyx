@@ -4,12 +4,12 @@ from libc.limits cimport INT_MAX
 
 from ubtree.native cimport ADDRESS_MAX
 from ubtree.storage.page cimport header
-from ubtree.trees.tree cimport children, firsts, has_separators, row_counts, tail_at
+from ubtree.trees.tree cimport children, first_at, has_separators, rows_at, tail_at
 
 
 cdef class Selector:
     def __init__(self):
-        self.everything = True
+        self.everything = self.shareable = True
 
     cdef Py_ssize_t choose_children(
         self, const uint8_t* page, const Node* node, Node* chosen
@@ -41,11 +41,11 @@ cdef Node root_node(Root root, Selector selector) noexcept nogil:
 cdef Node child_node(const uint8_t* page, const Node* parent, Py_ssize_t entry) noexcept nogil:
     cdef Node node = parent[0]
     node.ref = children(page)[entry]
-    node.rows = row_counts(page)[entry]
+    node.rows = rows_at(page, entry)
     node.level -= 1
     node.entry = entry
     if entry + 1 < header(page).count and has_separators(page):
-        node.upper = firsts(page)[entry + 1]
+        node.upper = first_at(page, entry + 1)
         if not tail_at(page, entry + 1).length:
             node.upper -= 1
     return node

@@ -10,12 +10,11 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
 from ubtree.columns.batch cimport Batch
-from ubtree.columns.rowset cimport BYTES, addresses, free_rows, init_rows
-from ubtree.curves.keymap cimport compare_texts
+from ubtree.columns.rowset cimport BYTES, addresses, compare_texts, free_rows, init_rows
 from ubtree.native cimport Address
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport header
-from ubtree.storage.slotted cimport read_rows
+from ubtree.storage.page_rows cimport read_rows
 from ubtree.trees.selector cimport Node, Selector, child_node
 from ubtree.trees.tree cimport (
     HAS_VALUE,
@@ -23,8 +22,8 @@ from ubtree.trees.tree cimport (
     OWNS_OVERFLOW,
     Separator,
     children,
-    firsts,
-    flags,
+    first_at,
+    flags_at,
     highs,
     lows,
     null_flag,
@@ -80,7 +79,7 @@ cdef int end_key_in_leaf(
     memset(&rows, 0, sizeof(Rowset))
     try:
         init_rows(&rows, tree.storages, tree.leaf.columns)
-        read_rows(&rows, page, NULL, rows.columns, NULL, 0, count)
+        read_rows(tree.leaf, &rows, page, NULL, rows.columns, NULL, 0, count)
         for row in range(count):
             found = tree.sort_key(&rows, row, buffer)
             if not row or (compare_texts(found, text_of(key)) > 0) == greatest:
@@ -132,7 +131,7 @@ cdef bint ties_with(
     Tree tree, const uint8_t* page, Py_ssize_t entry, const Rowset* rows, Py_ssize_t row
 ) noexcept nogil:
     cdef uint8_t buffer[KEY_BYTES + 16]
-    return firsts(page)[entry] == addresses(rows)[row] and (
+    return first_at(page, entry) == addresses(rows)[row] and (
         compare_texts(tree.key(rows, row, buffer), separator_at(page, entry).tail) == 0
     )
 
@@ -176,7 +175,7 @@ cdef bint is_point_entry(Tree tree, const uint8_t* page, Py_ssize_t entry) noexc
     for axis in range(tree.dimensions):
         if not is_single(
             lows(page, axis)[entry], highs(page, axis)[entry],
-            flags(page)[entry] & null_flag(axis) != 0,
+            flags_at(page, entry) & null_flag(axis) != 0,
         ):
             return False
     return True
@@ -197,7 +196,7 @@ cdef void run_at(Tree tree, const uint8_t* page, const Summary* point, Run* run)
     cdef int axis
     run.count = 0
     for entry in range(header(page).count):
-        if starts[entry] != start or (flags(page)[entry] ^ point.flags) > OWNS_OVERFLOW:
+        if starts[entry] != start or (flags_at(page, entry) ^ point.flags) > OWNS_OVERFLOW:
             continue
         for axis in range(tree.dimensions):
             if lows(page, axis)[entry] != point.lows[axis]:

@@ -8,7 +8,7 @@
 #
 # An R*-tree alone is not ordered: its entries hold boxes and no separators.
 
-from libc.stdint cimport uint8_t, uint16_t, uint64_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 
 from ubtree.columns.rowset cimport BYTES, NULL_VALUE, SPILLED, Rowset, Text, state_at, text_at
 from ubtree.curves.keymap cimport POSITION_BITS, Map, number_position, text_position
@@ -16,10 +16,19 @@ from ubtree.curves.ordinals cimport read_ordinal
 from ubtree.curves.zorder cimport MAX_AXES, Curve
 from ubtree.native cimport Address
 from ubtree.storage.buffer_pool cimport Pool
-from ubtree.storage.column_view cimport erase_index_text, index_cells, index_text, open_column
+from ubtree.storage.column_view cimport (
+    erase_index_text,
+    index_address,
+    index_cells,
+    index_storage,
+    index_text,
+    index_word,
+    put_index_address,
+    put_index_word,
+)
 from ubtree.storage.frames cimport Frame
 from ubtree.storage.page cimport Ref, Stub, header
-from ubtree.storage.slotted cimport Layout
+from ubtree.storage.slotted cimport GENERATIONS, Layout
 from ubtree.storage.stats cimport Counters
 
 
@@ -35,7 +44,10 @@ cdef enum:
 
 cpdef enum:
     FULL = 65535  # the FILL of a full page
-    OWNS_OVERFLOW = 1  # in FLAGS, below a bit for each axis that holds a null or NaN
+    # In FLAGS. Above it is a bit for each axis that holds a null or NaN, and then one for each
+    # generation of codebooks that may be in use.
+    OWNS_OVERFLOW = 1
+    MAX_ZONES = 8
 
 # What the address of a row is.
 cpdef enum Ordering:
@@ -50,6 +62,7 @@ cpdef enum:
     FLAGS = 2
     FILL = 3
     BOX = 4  # if the tree is bounded: the lowest and the highest bound of each axis
+    # Then come the two bounds of each zone map.
 
 # Those of an ordered tree end with these, counted from the end. LAST is only in a bounded one.
 cdef enum:
@@ -99,6 +112,11 @@ cdef class Tree:
     cdef readonly tuple tie_columns
     cdef int tie_count
     cdef int ties[MAX_TIE_COLUMNS]  # the same columns
+    cdef readonly object packing  # None if its pages are plain and its entries wide
+    cdef readonly tuple zone_columns  # those that have a zone map
+    cdef int zone_count
+    cdef int zones[MAX_ZONES]  # the same
+    cdef int first_zone  # the column of an index page at which their bounds start
     cdef Curve curve
     cdef int heap_limit  # for one row; beyond it, values go to overflow pages
     cdef readonly double min_fill
@@ -147,28 +165,53 @@ cdef inline Ref* children(const uint8_t* page) noexcept nogil:
     return <Ref*>index_cells(page, CHILD)
 
 
-cdef inline Address* firsts(const uint8_t* page) noexcept nogil:
-    return <Address*>index_cells(page, header(page).columns + FIRST)
+cdef inline Address first_at(const uint8_t* page, Py_ssize_t entry) noexcept nogil:
+    return index_address(page, header(page).columns + FIRST, entry)
 
 
-cdef inline Address* lasts(const uint8_t* page) noexcept nogil:
-    return <Address*>index_cells(page, header(page).columns + LAST)
+cdef inline void set_first(uint8_t* page, Py_ssize_t entry, Address address) noexcept nogil:
+    put_index_address(page, header(page).columns + FIRST, entry, address)
 
 
-cdef inline uint64_t* row_counts(const uint8_t* page) noexcept nogil:
-    return <uint64_t*>index_cells(page, ROWS)
+cdef inline Address last_at(const uint8_t* page, Py_ssize_t entry) noexcept nogil:
+    return index_address(page, header(page).columns + LAST, entry)
 
 
-cdef inline uint64_t* flags(const uint8_t* page) noexcept nogil:
-    return <uint64_t*>index_cells(page, FLAGS)
+cdef inline void set_last(uint8_t* page, Py_ssize_t entry, Address address) noexcept nogil:
+    put_index_address(page, header(page).columns + LAST, entry, address)
+
+
+cdef inline uint64_t rows_at(const uint8_t* page, Py_ssize_t entry) noexcept nogil:
+    return index_word(page, ROWS, entry)
+
+
+cdef inline void set_rows(uint8_t* page, Py_ssize_t entry, uint64_t rows) noexcept nogil:
+    put_index_word(page, ROWS, entry, rows)
+
+
+cdef inline uint64_t flags_at(const uint8_t* page, Py_ssize_t entry) noexcept nogil:
+    return index_word(page, FLAGS, entry)
+
+
+cdef inline void set_flags(uint8_t* page, Py_ssize_t entry, uint64_t flags) noexcept nogil:
+    put_index_word(page, FLAGS, entry, flags)
 
 
 cdef inline uint64_t null_flag(int axis) noexcept nogil:
     return <uint64_t>2 << axis
 
 
+cdef inline uint64_t generation_flag(Tree tree, int generation) noexcept nogil:
+    return null_flag(tree.dimensions + generation % GENERATIONS) if generation else 0
+
+
+cdef inline uint64_t row_flags(Tree tree, uint64_t flags) noexcept nogil:
+    """Those that depend on the rows alone, and not on how they are encoded."""
+    return flags & null_flag(tree.dimensions) - 1
+
+
 cdef inline bint has_separators(const uint8_t* page) noexcept nogil:
-    return open_column(page, header(page).columns + TAIL).storage == BYTES
+    return index_storage(page, header(page).columns + TAIL) == BYTES
 
 
 cdef inline Text tail_at(const uint8_t* page, Py_ssize_t entry) noexcept nogil:
@@ -191,9 +234,17 @@ cdef inline uint64_t* highs(const uint8_t* page, int axis) noexcept nogil:
     return <uint64_t*>index_cells(page, BOX + 2 * axis + 1)
 
 
+cdef inline uint32_t* zone_lows(Tree tree, const uint8_t* page, int zone) noexcept nogil:
+    return <uint32_t*>index_cells(page, tree.first_zone + 2 * zone)
+
+
+cdef inline uint32_t* zone_highs(Tree tree, const uint8_t* page, int zone) noexcept nogil:
+    return <uint32_t*>index_cells(page, tree.first_zone + 2 * zone + 1)
+
+
 cdef inline Separator separator_at(const uint8_t* page, Py_ssize_t entry) noexcept nogil:
     cdef Separator separator
-    separator.address = firsts(page)[entry]
+    separator.address = first_at(page, entry)
     separator.tail = tail_at(page, entry)
     return separator
 
@@ -242,3 +293,11 @@ cdef inline int axis_of(Tree tree, int column) noexcept:
     while axis >= 0 and tree.axes[axis].column != column:
         axis -= 1
     return axis
+
+
+cdef inline int zone_of(Tree tree, int column) noexcept:
+    """-1 if the column has no zone map."""
+    cdef int zone = tree.zone_count - 1
+    while zone >= 0 and tree.zones[zone] != column:
+        zone -= 1
+    return zone

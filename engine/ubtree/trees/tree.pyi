@@ -2,12 +2,14 @@ from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import Any, Final
 
+from ubtree.codecs.packing import Packing
 from ubtree.curves.keymap import KeyMap
 from ubtree.curves.learning import Interleaving
 from ubtree.storage.slotted import Layout
 
 FULL: Final[int]
 OWNS_OVERFLOW: Final[int]
+MAX_ZONES: Final[int]
 CHILD: Final[int]
 ROWS: Final[int]
 FLAGS: Final[int]
@@ -40,6 +42,10 @@ class Tree:
     def columns(self) -> tuple[int, ...]: ...
     @property
     def tie_columns(self) -> tuple[int, ...]: ...
+    @property
+    def packing(self) -> Packing | None: ...
+    @property
+    def zone_columns(self) -> tuple[int, ...]: ...
     @property
     def maps(self) -> tuple[KeyMap, ...]: ...
     @property
@@ -76,8 +82,9 @@ class Tree:
         options: Mapping[str, Any],
         extents: Sequence[tuple[int, bool]] = (),
         tie_columns: Sequence[int] = (),
+        packing: Packing | None = None,
     ) -> None: ...
 
 def entry_columns(
-    axes: Sequence[object], bounded: bool, ordered: bool
+    axes: Sequence[object], bounded: bool, ordered: bool, zones: Sequence[object] = ()
 ) -> list[tuple[str, int]]: ...

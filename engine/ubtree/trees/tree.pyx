@@ -18,9 +18,9 @@ cimport cython
 from libc.stdint cimport uint32_t
 from libc.string cimport memchr, memcpy, memset
 
-from ubtree.columns.rowset cimport PRESENT, U16, U64, WIDE, Series, addresses
+from ubtree.columns.rowset cimport PRESENT, U16, U32, U64, WIDE, Series, addresses, compare_texts
 from ubtree.curves.hilbert cimport hilbert_of
-from ubtree.curves.keymap cimport KeyMap, compare_texts
+from ubtree.curves.keymap cimport KeyMap
 from ubtree.curves.spreading cimport STRETCH, spread_stretch
 from ubtree.curves.zorder cimport ZCurve, spread
 from ubtree.native cimport HAS_AVX2, HAS_BMI2, join_halves, swap_bytes
@@ -63,7 +63,7 @@ cdef class Tree:
     def __cinit__(
         self, bytes storages not None, columns, maps, interleaving, *, int page_size,
         Ordering ordering, bint ordered, bint bounded, bint unique, node_capacity, options,
-        extents=(), tie_columns=(),
+        extents=(), tie_columns=(), packing=None,
     ):
         cdef KeyMap key_map
         cdef int axis
@@ -89,6 +89,14 @@ cdef class Tree:
                 raise ValueError("the tie columns are too many, or not the tree's")
             self.ties[self.tie_count] = column
             self.tie_count += 1
+        self.packing = packing
+        self.zone_columns = () if packing is None else tuple(packing.zones)
+        self.first_zone = BOX + 2 * self.dimensions * bounded
+        for column in self.zone_columns:
+            if self.zone_count == MAX_ZONES or not 0 <= column < len(storages):
+                raise ValueError("the zone maps are too many, or not of the tree's columns")
+            self.zones[self.zone_count] = column
+            self.zone_count += 1
         if ordering == HILBERT_ORDER:
             check_even(interleaving.order, self.dimensions)
         self.ordering = ordering
@@ -223,8 +231,8 @@ cdef class Tree:
         """
         cdef Separator border = separator_at(page, entry)
         cdef Address last, gap, middle
-        if self.bounded and lasts(page)[entry - 1] < border.address:
-            last = lasts(page)[entry - 1]
+        if self.bounded and last_at(page, entry - 1) < border.address:
+            last = last_at(page, entry - 1)
             gap = border.address - last
             middle = last + (gap >> 1)
             if gap & 1 or (middle ^ last) < (middle ^ border.address):
@@ -239,17 +247,18 @@ cdef class Tree:
         """The entry under which a new row belongs."""
         cdef Py_ssize_t at = 0, count = header(page).count, half
         cdef Address address = addresses(rows)[row]
-        cdef const Address* starts = firsts(page)
+        cdef Address start
         cdef Separator separator
         while count > 1:
             half = count >> 1
-            if starts[at + half] == address:
+            start = first_at(page, at + half)
+            if start == address:
                 separator = separator_at(page, at + half)
                 at += 0 if self.is_below(rows, row, &separator) else half
             else:
-                at += half & -<Py_ssize_t>(starts[at + half] < address)
+                at += half & -<Py_ssize_t>(start < address)
             count -= half
-        if self.bounded and at + 1 < header(page).count and address > lasts(page)[at]:
+        if self.bounded and at + 1 < header(page).count and address > last_at(page, at):
             separator = self.border(page, at + 1)
             at += not self.is_below(rows, row, &separator)
         return at
@@ -324,9 +333,10 @@ cdef int check_even(order, int axes) except -1:
     return 0
 
 
-def entry_columns(axes, bint bounded, bint ordered):
-    """The name and storage of each column of an index page. `axes` has a name for each axis."""
-    cdef int count = BOX + 2 * len(axes) * bounded + ordered * (2 + bounded), axis
+def entry_columns(axes, bint bounded, bint ordered, zones=()):
+    """The name and storage of each column of an index page. `axes` and `zones` are names."""
+    cdef int first_zone = BOX + 2 * len(axes) * bounded, axis
+    cdef int count = first_zone + 2 * len(zones) + ordered * (2 + bounded)
     cdef list columns = [None] * count
     columns[<int>CHILD] = "child", WIDE
     columns[<int>ROWS] = "rows", U64
@@ -336,6 +346,9 @@ def entry_columns(axes, bint bounded, bint ordered):
         for axis, name in enumerate(axes):
             columns[BOX + 2 * axis] = f"{name} low", U64
             columns[BOX + 2 * axis + 1] = f"{name} high", U64
+    for zone, name in enumerate(zones):
+        columns[first_zone + 2 * zone] = f"{name} zone low", U32
+        columns[first_zone + 2 * zone + 1] = f"{name} zone high", U32
     if ordered:
         if bounded:
             columns[count + LAST] = "last", WIDE
@@ -346,7 +359,9 @@ def entry_columns(axes, bint bounded, bint ordered):
 
 cdef int lay_out(Tree tree, bytes storages, int page_size, int row_limit) except -1:
     """A data page must hold two rows even when all their text has moved to overflow pages."""
-    cdef Layout leaf = Layout(DATA_PAGE, storages, page_size, True, page_size // 2 - 1, row_limit)
+    cdef Layout leaf = Layout(
+        DATA_PAGE, storages, page_size, True, page_size // 2 - 1, row_limit, None, tree.packing
+    )
     cdef int fixed = leaf.row_width + (leaf.columns + 7) // 8, texts = 0, axis
     cdef int stubs = storages.count(<int>BYTES) * sizeof(Stub)
     cdef int left = leaf.usable // 2 - fixed - stubs
@@ -360,7 +375,23 @@ cdef int lay_out(Tree tree, bytes storages, int page_size, int row_limit) except
     tree.key_bytes = min(KEY_BYTES, left // texts) if texts else KEY_BYTES
     tree.heap_limit = max(leaf.usable // 4 - fixed, stubs + texts * tree.key_bytes)
     tree.leaf = leaf
-    entry = [storage for _, storage in entry_columns(tree.columns, tree.bounded, tree.ordered)]
-    # A split must leave two entries on each side.
-    tree.index = Layout(INDEX_PAGE, bytes(entry), page_size, False, KEY_BYTES, max(3, row_limit))
+    entry = entry_columns(tree.columns, tree.bounded, tree.ordered, tree.zone_columns)
+    tree.index = Layout(
+        INDEX_PAGE, bytes([storage for _, storage in entry]), page_size, False, KEY_BYTES,
+        max(3, row_limit),  # a split must leave two entries on each side
+        None if tree.packing is None else unused_bytes(tree, len(entry)),
+    )
     return 0
+
+
+cdef bytes unused_bytes(Tree tree, int columns):
+    """For each column of an index page, the high bytes that are always zero."""
+    cdef int flag_bits = 1 + tree.dimensions + GENERATIONS * tree.leaf.has_text
+    cdef list unused = [0] * columns
+    unused[<int>ROWS] = 2
+    unused[<int>FLAGS] = (64 - flag_bits) // 8
+    if tree.ordered and tree.ordering != KEY_ORDER:
+        unused[columns + FIRST] = min(7, (128 - tree.curve.length) // 8)
+        if tree.bounded:
+            unused[columns + LAST] = unused[columns + FIRST]
+    return bytes(unused)

@@ -1,10 +1,9 @@
 """The check of one tree: order, bounds, counts and flags, and the pages that it uses."""
 
 cimport cython
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 
-from ubtree.columns.rowset cimport Rowset, Text, addresses
-from ubtree.curves.keymap cimport compare_texts
+from ubtree.columns.rowset cimport Rowset, Text, addresses, compare_texts
 from ubtree.native cimport SignalTimer, answer_signals
 from ubtree.storage.buffer_pool cimport Pool
 from ubtree.storage.frames cimport Frame, unpin
@@ -15,20 +14,23 @@ from ubtree.storage.stats cimport DATA, Counters, add_counters
 from ubtree.trees.bulk.builder cimport Leaf, free_leaf, read_leaf
 from ubtree.trees.long_values cimport SpillPosition, next_spilled, stub_in
 from ubtree.trees.rstar.unique_keys cimport KeySearch
-from ubtree.trees.summary cimport Summary, summarise_entries, summarise_rows
+from ubtree.trees.summary cimport Summary, summarise_encoding, summarise_entries, summarise_rows
 from ubtree.trees.tree cimport (
     KEY_BYTES,
     Root,
     Separator,
     Tree,
     children,
-    firsts,
-    flags,
+    first_at,
+    flags_at,
     highs,
-    lasts,
+    last_at,
     lows,
-    row_counts,
+    row_flags,
+    rows_at,
     separator_at,
+    zone_highs,
+    zone_lows,
 )
 
 from ubtree.errors import CorruptionError
@@ -80,6 +82,7 @@ cdef class Check:
                 if self.tree.ordered:
                     self.check_order(frame.data, parent, entry, upper)
                 summarise_rows(self.tree, &self.leaf.rows, 0, self.leaf.rows.rows, &summary)
+                summarise_encoding(self.tree, frame.data, &summary)
             if summary.rows != rows:
                 corrupt(ref.page, "it does not hold the number of rows that its parent says")
             if parent != NULL and not is_described(self.tree, &summary, parent, entry):
@@ -116,7 +119,7 @@ cdef class Check:
                         self.pool, children(page) + i, sizeof(Ref), min(stride, count - i), True,
                         DATA, &self.counters,
                     )
-            self.visit(&children(page)[i], level - 1, row_counts(page)[i], page, i, limit)
+            self.visit(&children(page)[i], level - 1, rows_at(page, i), page, i, limit)
         if not ordered:
             corrupt(header(page).ref.page, "its entries are too few or out of order")
         return 0
@@ -181,10 +184,17 @@ cdef int compare_separators(const Separator* a, const Separator* b) noexcept:
 cdef bint is_described(
     Tree tree, const Summary* summary, const uint8_t* parent, Py_ssize_t entry
 ) noexcept:
-    """Every change leaves the bounds tight, so the entry must match exactly."""
-    cdef int axis
-    if flags(parent)[entry] != summary.flags:
+    """Every change leaves the bounds tight, so the entry must match exactly. It may only name
+    a codebook that is no longer used."""
+    cdef uint64_t flags = flags_at(parent, entry)
+    cdef int axis, zone
+    if row_flags(tree, flags) != row_flags(tree, summary.flags) or summary.flags & ~flags:
         return False
+    for zone in range(tree.zone_count):
+        if zone_lows(tree, parent, zone)[entry] != summary.zone_lows[zone]:
+            return False
+        if zone_highs(tree, parent, zone)[entry] != summary.zone_highs[zone]:
+            return False
     if not tree.bounded:
         return True
     for axis in range(tree.dimensions):
@@ -194,4 +204,4 @@ cdef bint is_described(
             return False
     if not tree.ordered:
         return True
-    return firsts(parent)[entry] == summary.first and lasts(parent)[entry] == summary.last
+    return first_at(parent, entry) == summary.first and last_at(parent, entry) == summary.last

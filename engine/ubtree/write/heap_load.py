@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from ubtree.catalog.definition import Definition
 from ubtree.columns.batch import Batch
 from ubtree.indexes.geometry_bounds import fill_bounds
 from ubtree.indexes.heap import MOST_ROWS, address_after_column
@@ -19,7 +20,7 @@ from ubtree.trees.measures import survey
 from ubtree.trees.selector import Selector
 from ubtree.trees.sort.external_sort import BLOCK_BYTES
 from ubtree.trees.tree import Root
-from ubtree.write.load import Load, LoadResult, Progress, sorter_for, store_definition
+from ubtree.write.load import Load, LoadResult, Progress, has_same_entries, sorter_for
 
 
 class HeapLoad(Load):
@@ -29,7 +30,7 @@ class HeapLoad(Load):
         self, session: Session, state: TableState, progress: Progress | None = None
     ) -> None:
         super().__init__(session, state, progress)
-        self.sampling = state.plan.learns
+        self.sampling = state.plan.learns or state.definition.packing is not None
 
     def _register(self, start: int) -> None:
         # Long geometries are about to go to overflow pages.
@@ -46,12 +47,17 @@ class HeapLoad(Load):
         due = self._is_due(state, method)
         whole = method == "merge" or numbered + count > MOST_ROWS
         whole |= due and state.plan.learns and numbered > 2 * state.root.rows
-        state = state.changed(state.root, state.added + count)
+        old = new = state.definition
         if due or whole:
-            state = self._with_fresh_bins(state)
+            state, new = self._relearned(state, whole)
+        else:
+            if self._is_codebook_due(state):
+                state = self._with_fresh_codebook(state)
+            state, new = state.changed(state.root, state.added + count), state.definition
         pages = 0
-        if whole:
+        if whole or not has_same_entries(old, new):
             state, pages = self._emptied(state)
+        state = self._with_definition(state, new)
         state, append = self._append(state, fill or state.definition.options.fill)
         updated = append.pages_updated + min(pages, append.pages_created)
         return state, LoadResult(
@@ -61,16 +67,18 @@ class HeapLoad(Load):
     def rebuild(self, state: TableState, fill: float) -> TableState:
         return self.into(state, "merge", fill)[0]
 
-    def _with_fresh_bins(self, state: TableState) -> TableState:
-        """The bitmaps are left empty."""
-        if state.plan.bitmaps is None:
-            return state
-        session, (*indexes, bitmaps) = self._session, state.auxiliaries
-        new = state.definition.learned_from(self._sample_with(state))
-        operations.delete(state.plan.bitmaps.tree, session.writer, bitmaps, Selector(), 1.0)
-        statistics = {"numbered": state.statistics["numbered"]} if state.statistics else {}
-        blob = store_definition(session, new, state.blob)
-        return TableState(blob, new, state.root, 0, [*indexes, Root()], statistics)
+    def _relearned(self, state: TableState, anew: bool) -> tuple[TableState, Definition]:
+        """The table with its bitmaps left empty, and the definition that it is to get."""
+        new, bitmaps = self._with_chosen_packing(state.definition), state.plan.bitmaps
+        if bitmaps is None and new.packing is None:
+            return state, new
+        sample = self._sample_with(state, whole=bitmaps is not None)
+        if bitmaps is not None:
+            new, (*indexes, root) = new.learned_from(sample), state.auxiliaries
+            operations.delete(bitmaps.tree, self._session.writer, root, Selector(), 1.0)
+            statistics = {"numbered": state.statistics["numbered"]} if state.statistics else {}
+            state = state.but(auxiliaries=[*indexes, Root()], statistics=statistics)
+        return self._tuned(state.changed(state.root, 0), new, sample, anew)
 
     def _emptied(self, state: TableState) -> tuple[TableState, int]:
         """The table's rows join the new ones. Also gives the number of pages that they had."""

@@ -7,11 +7,13 @@ the table is rewritten under new ones, which costs each row a constant on averag
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from ubtree.catalog.definition import Definition
+from ubtree.catalog.definition_runs import write_definition
+from ubtree.codecs.packing import Packing
 from ubtree.columns.base import brief
 from ubtree.columns.batch import Batch
 from ubtree.columns.vector import Vector
@@ -19,17 +21,18 @@ from ubtree.indexes.entries import stored_blocks
 from ubtree.indexes.secondary import Entries
 from ubtree.indexes.table_state import TableState
 from ubtree.session.transactions import Session
-from ubtree.storage.overflow import Blob, free_blob, write_blob
-from ubtree.storage.page import PageType
+from ubtree.storage.overflow import Blob, free_blob
 from ubtree.trees.bulk import operations
 from ubtree.trees.bulk.bulk_insert import Duplicate
 from ubtree.trees.cursor import all_rows
 from ubtree.trees.long_values import shorten
-from ubtree.trees.sampling import Sample
+from ubtree.trees.page_choices import SomePages
+from ubtree.trees.sampling import SAMPLE_ROWS, Sample
 from ubtree.trees.selector import Selector
 from ubtree.trees.sort.external_sort import BLOCK_BYTES, Sorter
 from ubtree.trees.ties import TiedPages, are_sorted
 from ubtree.trees.tree import Root, Tree
+from ubtree.write import tuning
 from ubtree.write.single_row import check_extents, fill_row
 from ubtree.write.uniqueness import duplicate, first_missing, refuse_long_duplicates
 
@@ -40,6 +43,7 @@ METHODS = ("auto", "incremental", "merge")
 LEAST_SORT_MEMORY = 4 << 20
 MOST_SORT_MEMORY = 128 << 20
 TINY_PAGES = 8  # so small a table may get new maps even in an incremental load
+REZONED_PAGES = 256  # a table of up to so many is written anew just for its zone maps
 FEW_ROWS = 64  # whose long keys are looked up one by one, rather than all compared
 
 
@@ -61,7 +65,7 @@ class LoadResult:
 def store_definition(session: Session, definition: Definition, old: Blob | None) -> Blob:
     if old is not None:
         free_blob(session.writer, old)
-    return write_blob(session.writer, PageType.CATALOG_PAGE, definition.to_bytes())
+    return write_definition(session.writer, definition)
 
 
 def sort_memory(session: Session) -> int:
@@ -89,7 +93,9 @@ def with_entries(
     roots, doubtful = list(state.auxiliaries), []
     for place, index in entries.indexes.items():
         try:
-            written = entries.insert(session.writer, place, roots[place])
+            written = entries.insert(
+                session.writer, place, state.plan.indexes[place].tree, roots[place]
+            )
         except Duplicate as error:
             key = [error.args[0].cell(column, 0) for column in index.tree.columns]
             raise duplicate(state.definition.schema, index.key_columns, key) from None
@@ -118,6 +124,13 @@ def with_ordered_ties(session: Session, state: TableState) -> TableState:
     return state.changed(root, state.added)
 
 
+def has_same_entries(old: Definition, new: Definition) -> bool:
+    """Whether the index pages of the one's tree can stand in the other's."""
+    if old.packing is None or new.packing is None:
+        return old.packing is new.packing
+    return old.packing.zones == new.packing.zones
+
+
 class Load(Sorter):
     """The rows of one call on their way into a table, inside that call's transaction."""
 
@@ -128,6 +141,7 @@ class Load(Sorter):
         super().__init__(definition.sampled_tree, sort_memory(session), session.folder)
         self._session = session
         self._definition = definition
+        self._compress: bool | None = None
         self._progress = progress
         self._statistics = state.statistics
         self._remeasuring = False  # whether the statistics start afresh, and so forget deleted rows
@@ -185,6 +199,8 @@ class Load(Sorter):
         added = state.added + count
         if self._is_due(state, method):
             state, added = self._with_fresh_maps(state, insist=False), 0
+        elif self._is_codebook_due(state):
+            state = self._with_fresh_codebook(state)
         state, written = self._write(state, fill, method, added)
         return state, LoadResult(count, written.pages_created, written.pages_updated)
 
@@ -194,6 +210,21 @@ class Load(Sorter):
             state.maps_are_due(len(self)) and (method != "incremental" or is_tiny)
         )
 
+    def _is_codebook_due(self, state: TableState) -> bool:
+        """An incremental load leaves the key maps due, so it looks each time that doubles."""
+        doubles = (state.added + len(self)).bit_length() > state.added.bit_length()
+        return doubles and state.maps_are_due(len(self)) and state.plan.tree.packing is not None
+
+    def _with_fresh_codebook(self, state: TableState) -> TableState:
+        in_use, rows = tuning.generations_of(self._session, state), state.root.rows + len(self)
+        sample = self._sample_with(state, whole=False)
+        new = tuning.tuned(state.definition, sample, rows, in_use, with_zones=False)
+        return self._with_definition(state, new)
+
+    def compress(self, on: bool) -> None:
+        """Say whether `rebuild` is to give the table packed pages or plain ones."""
+        self._compress = on
+
     def rebuild(self, state: TableState, fill: float) -> TableState:
         """Write the whole table anew, under the best maps for it."""
         self._remeasuring = state.definition.options.measures
@@ -202,21 +233,67 @@ class Load(Sorter):
         return self._write(self._with_fresh_maps(state, insist=True), fill, "merge", 0)[0]
 
     def _with_fresh_maps(self, state: TableState, insist: bool) -> TableState:
-        """If the maps change, the table's rows join the new ones and its tree is left empty."""
+        """If the maps or the form of the entries change, the table's rows join the new ones and
+        its tree is left empty."""
         old = state.definition
-        if not old.learns:
+        new = self._with_chosen_packing(old)
+        if not old.learns and new is old and old.packing is None:
             return state
-        new = old.learned_from(self._sample_with(state))
-        if state.root.rows and not insist and not old.has_drifted_from(new):
-            return state
-        self._collect(state)
-        blob = store_definition(self._session, new, state.blob)
-        return state.but(blob=blob, definition=new, root=Root(), added=0)
+        sample, moves = self._sample_with(state, whole=old.learns), False
+        if old.learns:
+            learned = new.learned_from(sample)
+            moves = not state.root.rows or insist or old.has_drifted_from(learned)
+            new = learned if moves else new
+        state, new = self._tuned(state, new, sample, anew=moves or insist)
+        if moves or not has_same_entries(old, new):
+            self._collect(state)
+            state = state.but(root=Root(), added=0)
+        return self._with_definition(state, new)
 
-    def _sample_with(self, state: TableState) -> Sample:
+    def _with_chosen_packing(self, definition: Definition) -> Definition:
+        if self._compress in (None, definition.packing is not None):
+            return definition
+        return replace(definition, packing=Packing() if self._compress else None)
+
+    def _tuned(
+        self, state: TableState, new: Definition, sample: Sample, anew: bool
+    ) -> tuple[TableState, Definition]:
+        """With `anew`, all the table's rows are about to be written."""
+        if new.packing is None:
+            return state, new
+        state = tuning.with_free_generation(self._session, state)
+        in_use, rows = tuning.generations_of(self._session, state), state.root.rows + len(self)
+        is_small = state.root.rows <= REZONED_PAGES * state.plan.tree.leaf.expected_rows
+        return state, tuning.tuned(new, sample, rows, in_use, with_zones=anew or is_small)
+
+    def _with_definition(self, state: TableState, new: Definition) -> TableState:
+        if new is state.definition:
+            return state
+        roots = list(state.auxiliaries)
+        if (new.packing is None) != (state.definition.packing is None):
+            for place, index in enumerate(state.plan.indexes):
+                roots[place] = self._moved(index.tree, roots[place], new.plan.indexes[place].tree)
+        blob = store_definition(self._session, new, state.blob)
+        return state.but(blob=blob, definition=new, auxiliaries=roots)
+
+    def _moved(self, old: Tree, root: Root, new: Tree) -> Root:
+        """The entries of an index, in a tree of another form."""
+        session = self._session
+        with sorter_for(session, new) as entries:
+            for block in stored_blocks(session.pool, old, root):
+                entries.batch.extend(block)
+                entries.added()
+            operations.delete(old, session.writer, root, Selector(), 1.0)
+            fill = operations.DEFAULT_FILL
+            return operations.add(new, session.writer, Root(), entries, fill, "auto", bool).root
+
+    def _sample_with(self, state: TableState, whole: bool) -> Sample:
+        """Unless `whole`, of the table only some pages are read."""
         sample = self.sample()
         self.sampling = False
-        for rows in stored_blocks(self._session.pool, state.plan.tree, state.root):
+        share = 1 if whole else min(1, SAMPLE_ROWS / max(1, state.root.rows))
+        pages = None if share == 1 else SomePages(share)
+        for rows in stored_blocks(self._session.pool, state.plan.tree, state.root, pages):
             sample.add(rows)
         return sample
 

@@ -9,11 +9,13 @@ from typing import Any
 from ubtree.catalog.options import check_fill
 from ubtree.indexes.access_paths import select
 from ubtree.indexes.table_state import TableState
+from ubtree.interop.arguments import check_flag
 from ubtree.query.conditions import Where
 from ubtree.session.transactions import Session
 from ubtree.trees.bulk import operations
 from ubtree.write import changes
 from ubtree.write.load import Progress
+from ubtree.write.tuning import generations_of
 
 
 def reorganized(
@@ -23,20 +25,35 @@ def reorganized(
     fill: float | None,
     progress: Progress | None,
     options: Mapping[str, Any],
+    compress: bool | None = None,
 ) -> TableState:
     definition = state.definition
     fill = check_fill(fill, definition.options.fill)
-    if options:
+    if compress is not None and (where is None or where == {}):
+        definition = replace(definition, compresses=check_flag("compress", compress))
+    if options or definition.compresses != state.definition.compresses:
         definition = replace(definition, options=definition.options.changed(options))
         state = changes.redefined(session, state, definition.checked())
     if where is None or where == {}:
         with changes.new_load(session, state, progress) as load:
+            load.compress(definition.compresses)
             state = load.rebuild(state, fill)
         if not definition.kind.numbers_rows:  # else new numbers have made new entries
             state = changes.with_packed_indexes(session, state)
+        state = _without_unused_codebooks(session, state)
     else:
+        if compress is not None:
+            raise ValueError("compress can change only for the whole table")
         definition.options.refuse_for_part(options)
         selector = select(session.pool, state, where)
         root = operations.repack(state.plan.tree, session.writer, state.root, selector, fill)
         state = state.changed(root, state.added)
     return state
+
+
+def _without_unused_codebooks(session: Session, state: TableState) -> TableState:
+    packing = state.definition.packing
+    if packing is None or len(packing.codebooks) < 2:
+        return state
+    kept = packing.keeping({*generations_of(session, state), packing.codebooks[-1].generation})
+    return changes.redefined(session, state, replace(state.definition, packing=kept))

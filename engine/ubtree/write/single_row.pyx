@@ -14,11 +14,11 @@ from ubtree.columns.rowset cimport (
     PRESENT,
     Rowset,
     Series,
+    compare_texts,
     reserve_rows,
     state_at,
     text_at,
 )
-from ubtree.curves.keymap cimport compare_texts
 from ubtree.curves.ordinals cimport read_ordinal
 from ubtree.indexes.entries cimport Index
 from ubtree.indexes.table_state cimport TableState

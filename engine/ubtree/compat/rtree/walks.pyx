@@ -21,7 +21,7 @@ from ubtree.storage.column_view cimport (
 )
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport Ref, corrupt, header
-from ubtree.storage.slotted cimport read_rows
+from ubtree.storage.page_rows cimport read_rows
 from ubtree.storage.stats cimport Counters
 from ubtree.trees.long_values cimport restored
 from ubtree.trees.tree cimport Tree, children, highs, lows
@@ -165,8 +165,8 @@ cdef int search(
                 chosen = choose(walk, entries, count)
                 if chosen:
                     read_rows(
-                        &batch.data, frame.data, projection.columns, projection.width,
-                        walk.chosen, 0, chosen,
+                        walk.tree.leaf, &batch.data, frame.data, projection.columns,
+                        projection.width, walk.chosen, 0, chosen,
                     )
                 continue
             for i in range(entries):

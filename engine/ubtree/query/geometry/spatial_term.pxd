@@ -5,6 +5,7 @@ from ubtree.columns.wkb cimport Bounds, Paths
 from ubtree.query.geometry.figure cimport Figure
 from ubtree.query.proximity.metrics cimport Probe, Space
 from ubtree.storage.buffer_pool cimport Pool
+from ubtree.storage.slotted cimport Layout
 from ubtree.storage.stats cimport Counters
 from ubtree.trees.selector cimport Node
 from ubtree.trees.tree cimport Tree
@@ -25,6 +26,7 @@ cpdef enum Demand:
 
 # The memory that the terms of one query share.
 cdef class Scratch:
+    cdef Layout layout
     cdef double* boxes
     cdef uint8_t* verdicts
     cdef uint8_t* text

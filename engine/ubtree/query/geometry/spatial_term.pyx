@@ -8,6 +8,7 @@ cimport cython
 from libc.math cimport M_PI, NAN, cos
 from libc.stdlib cimport free
 
+from ubtree.codecs.text_codes cimport TEXT_SCRATCH
 from ubtree.columns.rowset cimport Text
 from ubtree.columns.wkb cimport Bounds, Vertex
 from ubtree.native cimport resize
@@ -24,7 +25,6 @@ from ubtree.query.proximity.metrics cimport (
     read_row_boxes,
 )
 from ubtree.storage.column_view cimport (
-    LONGEST_TEXT,
     ColumnView,
     cell_is_null,
     is_spilled,
@@ -35,7 +35,7 @@ from ubtree.storage.column_view cimport (
 from ubtree.storage.overflow cimport check_stub, read_run
 from ubtree.storage.page cimport OVERFLOW_PAGE, Stub
 from ubtree.trees.long_values cimport stub_in
-from ubtree.trees.tree cimport flags, null_flag
+from ubtree.trees.tree cimport flags_at, null_flag
 
 
 cdef enum:
@@ -49,8 +49,8 @@ cdef class Scratch:
         cdef Py_ssize_t most = max(tree.leaf.most_rows, tree.index.most_rows)
         resize(&self.boxes, 4 * most * sizeof(double))
         resize(&self.verdicts, most)
-        grow(&self.text, &self.text_room, LONGEST_TEXT, 1)
-        self.row = Paths()
+        grow(&self.text, &self.text_room, TEXT_SCRATCH, 1)
+        self.layout, self.row = tree.leaf, Paths()
 
     def __dealloc__(self):
         free(self.boxes)
@@ -173,7 +173,7 @@ cdef inline bint has_missing(SpatialTerm term, const uint8_t* page, int entry) n
     cdef int c, axis
     for c in range(2):
         axis = term.space.coordinates[c].axes[0]
-        if axis < 0 or flags(page)[entry] & null_flag(axis):
+        if axis < 0 or flags_at(page, entry) & null_flag(axis):
             return True
     return False
 
@@ -320,7 +320,7 @@ cdef int read_wkb(
     Text* wkb,
 ) except -1 nogil:
     if not is_spilled(shapes, row):
-        wkb[0] = plain_text(shapes, row, scratch.text)
+        wkb[0] = plain_text(scratch.layout, shapes, row, scratch.text)
         return 0
     cdef Stub stub = stub_in(spilled_text(shapes, row))
     check_stub(pool, &stub)

@@ -8,12 +8,14 @@ from ubtree.query.plan cimport Projection
 from ubtree.query.proximity.metrics cimport Boxes, Metric, Place, Probe, Space
 from ubtree.query.proximity.priority_queue cimport Heap
 from ubtree.storage.buffer_pool cimport Pool
+from ubtree.storage.slotted cimport Layout
 from ubtree.storage.stats cimport Counters
 from ubtree.trees.selector cimport Node, Selector
 from ubtree.trees.tree cimport Root, Tree
 
 
 cdef class Neighbours:
+    cdef Layout layout
     cdef Projection projection
     cdef int64_t k
     cdef double max_distance
@@ -41,7 +43,7 @@ cdef class Neighbours:
     cdef Py_ssize_t finish_point(self) except -1 nogil
 
 
-cdef Neighbours new_neighbours(Projection projection, int64_t k, double max_distance, int capacity)
+cdef Neighbours new_neighbours(Projection projection, int64_t k, double max_distance, Layout layout)
 
 
 # The wanted entries of an index page. Its arrays follow it in one allocation.

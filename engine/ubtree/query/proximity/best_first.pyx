@@ -17,7 +17,6 @@ from ubtree.columns.batch cimport new_batch
 from ubtree.columns.rowset cimport F64, append_picked, free_rows, init_like, reserve_rows, row_of
 from ubtree.curves.ordinals cimport is_float
 from ubtree.native cimport answer_signals, popcount, resize
-from ubtree.query.masks cimport fill_mask, list_mask, words_for
 from ubtree.query.proximity.kernels cimport BLOCK, cutoff_for, keep_between, place_of_least
 from ubtree.query.proximity.metrics cimport (
     HAVERSINE,
@@ -35,12 +34,14 @@ from ubtree.query.proximity.metrics cimport (
 from ubtree.query.proximity.priority_queue cimport Item, pop, push, replace_top
 from ubtree.query.proximity.regions cimport cube_around, home_of, region_meets
 from ubtree.storage.frames cimport Frame, unpin
+from ubtree.storage.masks cimport fill_mask, list_mask, words_for
 from ubtree.storage.page cimport Ref, corrupt, header
+from ubtree.storage.page_rows cimport read_rows
 from ubtree.storage.prefetch cimport prefetch_pages
-from ubtree.storage.slotted cimport MASK_WORDS, read_rows
+from ubtree.storage.slotted cimport MASK_WORDS
 from ubtree.storage.stats cimport DATA, INDEX, Purpose
 from ubtree.trees.selector cimport root_node
-from ubtree.trees.tree cimport KEY_ORDER, Z_ORDER, children, firsts, lasts, row_counts
+from ubtree.trees.tree cimport KEY_ORDER, Z_ORDER, children, first_at, last_at, rows_at
 
 
 cdef enum:
@@ -285,25 +286,23 @@ cdef Branch* open_branch(Search search, const Node* node, Branch* parent) except
 cdef inline void list_children(const uint8_t* page, const Node* parent, Node* nodes) noexcept nogil:
     """Without the separators, which neither a box nor a selector has a use for here."""
     cdef const Ref* refs = children(page)
-    cdef const uint64_t* rows = row_counts(page)
     cdef Node model = parent[0]
     cdef int entry
     model.level -= 1
     for entry in range(header(page).count):
         nodes[entry] = model
-        nodes[entry].ref, nodes[entry].rows, nodes[entry].entry = refs[entry], rows[entry], entry
+        nodes[entry].ref, nodes[entry].entry = refs[entry], entry
+        nodes[entry].rows = rows_at(page, entry)
 
 
 cdef inline void read_regions(
     Tree tree, const uint8_t* page, Branch* branch, Py_ssize_t count
 ) noexcept nogil:
-    cdef const Address* starts = firsts(page)
-    cdef const Address* ends = lasts(page)
     cdef Py_ssize_t i
     for i in range(count):
-        branch.firsts[i] = starts[branch.children[i].entry]
+        branch.firsts[i] = first_at(page, branch.children[i].entry)
     for i in range(count if tree.bounded else 0):
-        branch.children[i].upper = ends[branch.children[i].entry]
+        branch.children[i].upper = last_at(page, branch.children[i].entry)
 
 
 cdef int offer_rows(Search search, const Node* node, Branch* parent) except -1 nogil:
@@ -421,7 +420,7 @@ cdef class Neighbours:
         self.visits += 1
         if entered:
             read_rows(
-                &self.taken, page, self.projection.columns, self.projection.width,
+                self.layout, &self.taken, page, self.projection.columns, self.projection.width,
                 self.entered, 0, entered,
             )
             check_size(self.found.data.rows + self.best.length)
@@ -448,9 +447,11 @@ cdef class Neighbours:
         return barren
 
 
-cdef Neighbours new_neighbours(Projection projection, int64_t k, double max_distance, int capacity):
+cdef Neighbours new_neighbours(
+    Projection projection, int64_t k, double max_distance, Layout layout
+):
     cdef Neighbours neighbours = Neighbours.__new__(Neighbours)
-    neighbours.projection = projection
+    neighbours.layout, neighbours.projection = layout, projection
     neighbours.k = k
     neighbours.max_distance = max_distance
     neighbours.found = new_batch(projection.storages)
@@ -459,8 +460,8 @@ cdef Neighbours new_neighbours(Projection projection, int64_t k, double max_dist
     reserve_rows(&neighbours.taken, 3 * min(k, 32))
     reserve_rows(&neighbours.found.data, min(k, 32))
     reserve_rows(&neighbours.distances.data, min(k, 32))
-    resize(&neighbours.listed, 2 * capacity * sizeof(uint16_t))
-    neighbours.entered = neighbours.listed + capacity
+    resize(&neighbours.listed, 2 * layout.most_rows * sizeof(uint16_t))
+    neighbours.entered = neighbours.listed + layout.most_rows
     return neighbours
 
 

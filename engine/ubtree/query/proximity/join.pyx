@@ -32,8 +32,8 @@ from ubtree.query.rows cimport Rows, new_rows
 from ubtree.storage.buffer_pool cimport Pool
 from ubtree.storage.column_view cimport ColumnView, cell_is_null, open_column, plain_values
 from ubtree.storage.page cimport Ref
+from ubtree.storage.page_rows cimport read_rows
 from ubtree.storage.prefetch cimport prefetch_pages
-from ubtree.storage.slotted cimport read_rows
 from ubtree.storage.stats cimport DATA, INDEX, Counters, add_counters, stats_of
 from ubtree.trees.long_values cimport restored, rows_within
 from ubtree.trees.selector cimport Node
@@ -204,12 +204,12 @@ cdef class Join:
             note_pairs(self.outer.path)
             note_pairs(self.inner.path)
             read_rows(
-                outer, outer_page, self.outer.projection.columns, self.outer.projection.width,
-                self.outers, 0, count,
+                self.outer.plan.tree.leaf, outer, outer_page, self.outer.projection.columns,
+                self.outer.projection.width, self.outers, 0, count,
             )
             read_rows(
-                inner, inner_page, self.inner.projection.columns, self.inner.projection.width,
-                self.inners, 0, count,
+                self.inner.plan.tree.leaf, inner, inner_page, self.inner.projection.columns,
+                self.inner.projection.width, self.inners, 0, count,
             )
         return 0
 

@@ -128,8 +128,7 @@ cdef Search new_search(
     if k is None and max_distance is None:
         raise ValueError("k=None means all rows within max_distance, which is not given")
     neighbours = new_neighbours(
-        plan.project(columns), ALL_ROWS if k is None else count_of("k", k), reach,
-        plan.tree.leaf.most_rows,
+        plan.project(columns), ALL_ROWS if k is None else count_of("k", k), reach, plan.tree.leaf
     )
     search.start(pool, plan.tree, root, selector, neighbours, <Metric>chosen)
     return search

@@ -14,7 +14,6 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from ubtree.native cimport resize
-from ubtree.query.masks cimport fill_mask, list_mask
 from ubtree.query.proximity.kernels cimport keep_between
 from ubtree.query.proximity.metrics cimport (
     describe,
@@ -24,6 +23,7 @@ from ubtree.query.proximity.metrics cimport (
     slack_of,
 )
 from ubtree.storage.frames cimport Frame, unpin
+from ubtree.storage.masks cimport fill_mask, list_mask
 from ubtree.storage.page cimport corrupt, header, same_ref
 from ubtree.storage.slotted cimport MASK_WORDS
 from ubtree.storage.stats cimport DATA, INDEX, Purpose

@@ -2,15 +2,9 @@ from libc.stdint cimport int64_t, uint8_t, uint16_t, uint64_t
 
 from ubtree.columns.rowset cimport Rowset
 from ubtree.storage.writer cimport Writer
+from ubtree.trees.bulk.cuts cimport Filling
+from ubtree.trees.bulk.segments cimport Segments
 from ubtree.trees.tree cimport KEY_BYTES, MAX_HEIGHT, Root, Separator, Tree
-
-
-# Shares of a page.
-cdef struct Filling:
-    double wanted
-    double slack  # how far a cut may stray from it
-    double least
-    double owed  # by how much the pages so far fall short of what gap cuts may cost
 
 
 # The rows of one data page in the order of the tree, if it has one, with their addresses.
@@ -18,6 +12,7 @@ cdef struct Leaf:
     Rowset rows
     Rowset unsorted
     uint64_t* order
+    Py_ssize_t order_room
 
 
 cdef class Builder:
@@ -30,6 +25,8 @@ cdef class Builder:
     cdef Separator lead  # the separator before the waiting rows
     cdef uint8_t lead_tail[KEY_BYTES + 16]
     cdef Leaf neighbour
+    cdef Segments segments  # None until there are many rows
+    cdef bint measured  # the waiting rows, all together, and they have not changed since
     cdef int64_t leaves_written
     cdef int64_t leaves_replaced
 

@@ -5,12 +5,8 @@ until there is enough for a page. Before a subtree can follow, the levels below 
 pages; if one holds too little, it takes in the nearer of its two neighbours.
 
 No page is changed in place, so whatever fails, the old tree still stands.
-
-A page usually ends at the shortest separator near the wanted fill, which gives regions with few
-fringes. A BUB-tree cuts at the largest gap instead when that uncovers enough dead space.
 """
 
-from libc.math cimport ceil
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
@@ -20,6 +16,7 @@ from ubtree.columns.rowset cimport (
     addresses,
     append_picked,
     append_range,
+    bytes_of,
     drop_front,
     free_rows,
     init_like,
@@ -29,12 +26,31 @@ from ubtree.columns.rowset cimport (
     reserve_rows,
     text_at,
 )
-from ubtree.native cimport Address, bits_below, resize, top_bit
+from ubtree.native cimport Address, bits_below, top_bit
+from ubtree.native.growing cimport grow
+from ubtree.native.workers cimport most_threads
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport DATA_PAGE, INDEX_PAGE, Ref, header
-from ubtree.storage.slotted cimport Layout, read_rows
+from ubtree.storage.page_rows cimport read_rows
+from ubtree.trees.bulk.cuts cimport (
+    MORE_ROWS,
+    NO_ROWS,
+    Ending,
+    choose_cut,
+    filling_for,
+    is_underfull,
+    load_of,
+    measure_leaf,
+)
+from ubtree.trees.bulk.segments cimport SEGMENT_PAGES, MadePage, Segment
 from ubtree.trees.sort.radix cimport sort_rows
-from ubtree.trees.summary cimport Summary, put_entry, summarise_entries, summarise_rows
+from ubtree.trees.summary cimport (
+    Summary,
+    put_entry,
+    summarise_encoding,
+    summarise_entries,
+    summarise_rows,
+)
 from ubtree.trees.tree cimport (
     CHILD,
     FIRST,
@@ -42,10 +58,16 @@ from ubtree.trees.tree cimport (
     ROWS,
     TAIL,
     children,
-    firsts,
+    first_at,
     make_root,
     separator_at,
 )
+
+
+cdef enum:
+    # Rows for packed pages wait until they are worth starting threads for.
+    ROUND_BYTES = 6 << 20
+    ROUND_PAGES = 384
 
 
 cdef class Builder:
@@ -73,7 +95,8 @@ cdef class Builder:
         while start < stop:  # a few pages at a time, which stay in the processor's cache
             end = min(stop, start + 16 * self.tree.leaf.expected_rows)
             append_range(&self.levels[0], rows, start, end)
-            if waiting(self, 0, 0) > 4:
+            self.measured = False
+            if has_enough(self):
                 self.pack(0, False)
             start = end
         return 0
@@ -82,13 +105,14 @@ cdef class Builder:
         self, const uint8_t* page, Py_ssize_t start, Py_ssize_t stop
     ) except -1 nogil:
         cdef int level = header(page).level
-        while start < stop and not settle_below(self, level, firsts(page)[start]):
+        while start < stop and not settle_below(self, level, first_at(page, start)):
             take_in_next(self, page, start)
             start += 1
         if start < stop:
             set_up(self, level)
             read_rows(
-                &self.levels[level], page, NULL, self.tree.index.columns, NULL, start, stop - start
+                self.tree.index, &self.levels[level], page, NULL, self.tree.index.columns, NULL,
+                start, stop - start,
             )
             self.pack(level, False)
         return 0
@@ -97,15 +121,14 @@ cdef class Builder:
         """Write pages of this level. Unless `last`, enough stays back to end on full ones."""
         cdef Rowset* rows = &self.levels[level]
         cdef Py_ssize_t start = 0, cut
-        while waiting(self, level, start) > (0 if last else 2):
-            if level:
-                cut = choose_cut(
-                    self.tree, self.tree.index, rows, level, start, last, &self.filling
-                )
-                write_index_page(self, level, start, cut)
-            else:
-                cut = choose_cut(self.tree, self.tree.leaf, rows, 0, start, last, &self.filling)
-                write_leaf(self, start, cut)
+        if not level:
+            start = write_leaves(self, last)
+        while level and waiting(self, level, start) > (0 if last else 2):
+            cut = choose_cut(
+                self.tree, self.tree.index, rows, level, start, NO_ROWS if last else MORE_ROWS,
+                &self.filling,
+            )
+            write_index_page(self, level, start, cut)
             start = cut
         if start:
             drop_front(rows, start)
@@ -139,17 +162,18 @@ cdef int read_leaf(
 ) except -1 nogil:
     """A data page keeps no addresses, and single inserts leave it unsorted."""
     cdef Py_ssize_t row
-    if leaf.order == NULL:
+    if not leaf.rows.columns:
         init_rows(&leaf.rows, tree.storages, tree.leaf.columns + 1)
+    if not leaf.unsorted.columns:
         init_like(&leaf.unsorted, &leaf.rows)
-        resize(&leaf.order, 2 * tree.leaf.most_rows * sizeof(uint64_t))
     leaf.rows.rows = 0
-    read_rows(&leaf.rows, page, NULL, tree.leaf.columns, chosen, 0, count)
+    read_rows(tree.leaf, &leaf.rows, page, NULL, tree.leaf.columns, chosen, 0, count)
     if not tree.ordered:
         return 0
     tree.address_rows(&leaf.rows, 0, count)
     for row in range(1, count):
         if tree.compare(&leaf.rows, row - 1, &leaf.rows, row) > 0:
+            grow(&leaf.order, &leaf.order_room, 2 * count, sizeof(uint64_t))
             leaf.rows, leaf.unsorted = leaf.unsorted, leaf.rows
             leaf.rows.rows = 0
             sort_rows(tree, &leaf.unsorted, leaf.order)
@@ -179,12 +203,34 @@ cdef inline double waiting(Builder builder, int level, Py_ssize_t start) noexcep
     cdef Rowset* rows = &builder.levels[level]
     if level:
         return builder.tree.index.load_of(rows, start, rows.rows)
-    return builder.tree.leaf.load_of(rows, start, rows.rows)
+    return load_of(builder.tree.leaf, &builder.filling, rows, start, rows.rows)
 
 
-cdef inline bint underfull(Builder builder, int level) noexcept nogil:
+cdef inline bint has_enough(Builder builder) noexcept nogil:
+    """Whether it is time to make data pages."""
+    cdef Rowset* rows = &builder.levels[0]
+    if not builder.tree.leaf.packs:
+        return waiting(builder, 0, 0) > 4
+    return bytes_of(
+        rows
+    ) >= ROUND_BYTES or rows.rows > ROUND_PAGES * builder.tree.leaf.expected_rows
+
+
+cdef bint fits_one_page(Builder builder) except -1 nogil:
+    """Whether the waiting rows of a packed tree do, and the encoder is ready to write them."""
+    cdef Rowset* rows = &builder.levels[0]
+    if not (builder.tree.leaf.packs and rows.rows) or waiting(builder, 0, 0) > 3:
+        return False
+    if not builder.measured:
+        builder.writer.encoder.measure(builder.tree.leaf, rows, 0, rows.rows)
+        builder.filling.scale, builder.measured = builder.writer.encoder.scale, True
+    return builder.writer.encoder.load <= 1
+
+
+cdef inline bint underfull(Builder builder, int level) except -1 nogil:
     if level:
         return is_underfull(builder.tree.index, &builder.levels[level], level, &builder.filling)
+    fits_one_page(builder)
     return is_underfull(builder.tree.leaf, &builder.levels[0], 0, &builder.filling)
 
 
@@ -279,12 +325,16 @@ cdef int take_in_previous(Builder builder, int level) except -1 nogil:
         builder.writer.free_page(ref)
         init_like(&joined, rows)
         if level:
-            read_rows(&joined, frame.data, NULL, joined.columns, NULL, 0, header(frame.data).count)
+            read_rows(
+                builder.tree.index, &joined, frame.data, NULL, joined.columns, NULL, 0,
+                header(frame.data).count,
+            )
         else:
             read_leaf(builder.tree, &builder.neighbour, frame.data, NULL, header(frame.data).count)
             append_range(&joined, &builder.neighbour.rows, 0, builder.neighbour.rows.rows)
             set_lead(builder, &separator)
             builder.leaves_replaced += 1
+            builder.measured = False
         append_range(&joined, rows, 0, rows.rows)
         rows[0], joined = joined, rows[0]
     finally:
@@ -293,21 +343,87 @@ cdef int take_in_previous(Builder builder, int level) except -1 nogil:
     return 0
 
 
+cdef Py_ssize_t write_leaves(Builder builder, bint last) except -1 nogil:
+    """Returns how many of the waiting rows they took."""
+    cdef Rowset* rows = &builder.levels[0]
+    cdef Py_ssize_t start = 0
+    if last and fits_one_page(builder) and not (
+        builder.filling.greedy and builder.writer.encoder.load > builder.filling.wanted
+    ):
+        write_leaf(builder, 0, rows.rows)
+        start = rows.rows
+    elif builder.tree.leaf.packs and waiting(builder, 0, 0) >= 2 * SEGMENT_PAGES:
+        start = write_segments(builder)
+    builder.measured = False
+    if builder.tree.leaf.packs or not last:
+        start = write_cut_leaves(builder, start, MORE_ROWS)
+    if last:
+        start = write_cut_leaves(builder, start, NO_ROWS)
+    builder.tree.leaf.scale = builder.filling.scale
+    return start
+
+
+cdef Py_ssize_t write_cut_leaves(Builder builder, Py_ssize_t start, Ending ending) except -1 nogil:
+    cdef Rowset* rows = &builder.levels[0]
+    cdef Py_ssize_t cut
+    while start < rows.rows:
+        cut = measure_leaf(
+            builder.tree, builder.writer.encoder, rows, start, ending, &builder.filling
+        )
+        if cut == start:
+            break
+        write_leaf(builder, start, cut)
+        start = cut
+    return start
+
+
 cdef int write_leaf(Builder builder, Py_ssize_t start, Py_ssize_t stop) except -1 nogil:
+    """Of the rows that the encoder has just measured."""
+    cdef Summary summary
+    summarise_rows(builder.tree, &builder.levels[0], start, stop, &summary)
+    cdef Frame* frame = builder.writer.new_page(DATA_PAGE, 0)
+    builder.writer.encoder.write(builder.tree.leaf, frame.data)
+    return add_leaf(builder, frame, start, stop, &summary, builder.writer.encoder.load)
+
+
+cdef Py_ssize_t write_segments(Builder builder) except -1 nogil:
+    cdef Py_ssize_t start = 0, size = builder.tree.leaf.page_size, page
+    cdef Segment* segment
+    cdef MadePage* made
+    cdef Frame* frame
+    cdef int i
+    with gil:
+        if builder.segments is None:
+            builder.segments = Segments(builder.tree, builder.writer.encoder)
+        builder.segments.encode(&builder.levels[0], &builder.filling, most_threads())
+    for i in range(builder.segments.count):
+        segment = &builder.segments.items[i]
+        for page in range(segment.count):
+            made, frame = &segment.made[page], builder.writer.new_page(DATA_PAGE, 0)
+            header(segment.pages + page * size).type = DATA_PAGE
+            header(segment.pages + page * size).ref = frame.ref
+            memcpy(frame.data, segment.pages + page * size, size)
+            add_leaf(builder, frame, start, made.stop, &made.summary, made.load)
+            start = made.stop
+    return start
+
+
+cdef int add_leaf(
+    Builder builder, Frame* frame, Py_ssize_t start, Py_ssize_t stop, Summary* summary, double load
+) except -1 nogil:
+    """Unpin a finished data page, and give it its entry."""
     cdef Rowset* rows = &builder.levels[0]
     cdef Separator* lead = &builder.lead
-    cdef Summary summary
-    cdef Frame* frame = builder.writer.new_page(DATA_PAGE, 0)
     cdef Ref ref = frame.ref
-    builder.tree.leaf.write(frame, rows, start, stop)
+    summarise_encoding(builder.tree, frame.data, summary)
+    frame.verified = builder.tree.leaf.id
     unpin(frame)
-    summarise_rows(builder.tree, rows, start, stop, &summary)
     if builder.tree.is_below(rows, start, lead) or (
         builder.tree.bounded and lead.address != summary.first
     ):
         lead.address = summary.first
         lead.tail.length = 0
-    add_entry(builder, 1, &ref, lead, &summary, builder.tree.leaf.load_of(rows, start, stop))
+    add_entry(builder, 1, &ref, lead, summary, load)
     builder.leaves_written += 1
     if stop < rows.rows:
         lead_between(builder, stop)
@@ -324,7 +440,8 @@ cdef void lead_between(Builder builder, Py_ssize_t cut) noexcept nogil:
     builder.lead.address = addresses(rows)[cut]
     builder.lead.tail.length = 0
     if top >= 0:
-        builder.lead.address &= ~bits_below(top)
+        if not builder.filling.greedy:  # else no row will ever come between them
+            builder.lead.address &= ~bits_below(top)
         return
     left = builder.tree.key(rows, cut - 1, buffer)
     right = builder.tree.key(rows, cut, builder.lead_tail)
@@ -341,7 +458,8 @@ cdef int write_index_page(
     cdef Summary summary
     cdef Frame* frame = builder.writer.new_page(INDEX_PAGE, level)
     cdef Ref ref = frame.ref
-    builder.tree.index.write(frame, entries, start, stop)
+    builder.tree.index.write(frame.data, entries, start, stop)
+    frame.verified = builder.tree.index.id
     summarise_entries(builder.tree, frame.data, &summary)
     unpin(frame)
     return add_entry(
@@ -363,146 +481,3 @@ cdef int add_entry(
         put_fixed(entries, entries.columns + LAST, &summary.last)
     put_entry(builder.tree, entries, child, summary, load)
     return 0
-
-
-cdef double EPSILON = 1e-9
-cdef double SLACK = 0.1
-# Cuts at gaps may lower the mean fill of a load by this much.
-cdef double GAP_COST = 0.03
-
-
-cdef Filling filling_for(Tree tree, double fill) noexcept nogil:
-    return Filling(fill, min(SLACK, 1 - fill, fill / 4), min(tree.min_fill, fill), 0)
-
-
-cdef bint is_underfull(
-    Layout layout, const Rowset* rows, int level, const Filling* filling
-) noexcept nogil:
-    return rows.rows < 1 + (level > 0) or (
-        layout.load_of(rows, 0, rows.rows) < filling.least - EPSILON
-    )
-
-
-cdef Py_ssize_t reach(
-    Layout layout, const Rowset* rows, Py_ssize_t start, double load
-) noexcept nogil:
-    """The end of the most rows from `start` on that take no more than `load`."""
-    cdef Py_ssize_t low = start, high = rows.rows, middle
-    while low < high:
-        middle = (low + high + 1) // 2
-        if layout.load_of(rows, start, middle) <= load:
-            low = middle
-        else:
-            high = middle - 1
-    return low
-
-
-cdef Py_ssize_t reach_back(Layout layout, const Rowset* rows, double load) noexcept nogil:
-    """The start of the most rows at the end that take no more than `load`."""
-    cdef Py_ssize_t low = 0, high = rows.rows, middle
-    while low < high:
-        middle = (low + high) // 2
-        if layout.load_of(rows, middle, rows.rows) <= load:
-            high = middle
-        else:
-            low = middle + 1
-    return low
-
-
-cdef inline const Address* starts_of(const Rowset* rows, int level) noexcept nogil:
-    return <const Address*>rows.series[rows.columns + FIRST].values if level else addresses(rows)
-
-
-cdef inline const Address* ends_of(const Rowset* rows, int level) noexcept nogil:
-    return <const Address*>rows.series[rows.columns + LAST].values if level else addresses(rows)
-
-
-cdef inline int shortness(Tree tree, const Rowset* rows, int level, Py_ssize_t cut) noexcept nogil:
-    """The number of trailing address bits that the separator at this cut does without."""
-    cdef Address first = starts_of(rows, level)[cut]
-    if not level or tree.bounded:
-        return top_bit(first ^ ends_of(rows, level)[cut - 1])
-    if text_at(&rows.series[rows.columns + TAIL], cut).length:
-        return -1
-    return top_bit(first & (~first + 1))
-
-
-cdef Py_ssize_t shortest_separator(
-    Tree tree, const Rowset* rows, int level, Py_ssize_t low, Py_ssize_t high, Py_ssize_t wanted
-) noexcept nogil:
-    cdef Py_ssize_t best = low, cut
-    cdef int most = -2, bits
-    for cut in range(low, high + 1):
-        bits = shortness(tree, rows, level, cut)
-        if bits > most or (bits == most and wanted - best > cut - wanted):
-            best, most = cut, bits
-    return best
-
-
-cdef Py_ssize_t largest_gap(
-    Tree tree, const Rowset* rows, int level, Py_ssize_t start, Py_ssize_t low, Py_ssize_t high,
-    Py_ssize_t end, Py_ssize_t wanted,
-) noexcept nogil:
-    """The cut from `low` to `high` at the largest gap, or 0 if the gap rule does not hold."""
-    cdef const Address* starts = starts_of(rows, level)
-    cdef const Address* ends = ends_of(rows, level)
-    cdef Address region = ends[end - 1] - starts[start], largest = 0, gap
-    cdef Py_ssize_t best = 0, cut
-    cdef int change
-    if <double>region < tree.gap_rule.region:
-        return 0
-    for cut in range(low, high + 1):
-        gap = starts[cut] - ends[cut - 1]
-        if gap > largest:
-            best, largest = cut, gap
-        elif gap == largest and best:
-            change = shortness(tree, rows, level, cut) - shortness(tree, rows, level, best)
-            if change > 0 or (change == 0 and wanted - best > cut - wanted):
-                best = cut
-    if <double>largest < max(tree.gap_rule.gap, tree.gap_rule.share * <double>region):
-        return 0
-    return best
-
-
-cdef inline Py_ssize_t clamp(Py_ssize_t value, Py_ssize_t low, Py_ssize_t high) noexcept nogil:
-    return max(low, min(value, high))
-
-
-cdef Py_ssize_t choose_cut(
-    Tree tree, Layout layout, const Rowset* rows, int level, Py_ssize_t start, bint last,
-    Filling* filling,
-) noexcept nogil:
-    """Where the page that begins at `start` ends. With `last`, no more rows will follow these."""
-    cdef double total = layout.load_of(rows, start, rows.rows), share = filling.wanted, pages = 0
-    cdef Py_ssize_t fewest = 1 + (level > 0), cut = 0
-    if total <= 1 or rows.rows - start < 2 * fewest:
-        return rows.rows
-    cdef Py_ssize_t full = clamp(reach(layout, rows, start, 1), start + fewest, rows.rows - fewest)
-    cdef Py_ssize_t low = reach(layout, rows, start, filling.least - EPSILON) + 1, high = full
-    if last:  # even pages, and none of them underfull
-        pages = max(2, ceil(total / (filling.wanted + filling.slack) - EPSILON))
-        if pages > 2 and total / pages < filling.least:
-            pages -= 1
-        share = total / pages
-        low = max(low, reach_back(layout, rows, pages - 1))
-        high = min(high, reach_back(layout, rows, filling.least - EPSILON) - 1)
-    cdef Py_ssize_t wanted = reach(layout, rows, start, share + 0.5 / layout.expected_rows)
-    low = max(low, start + fewest)
-    if low > high:  # rows of very unequal length leave no cut that keeps every promise
-        return clamp(wanted, start + fewest, full)
-    wanted = clamp(wanted, low, high)
-    if tree.bounded and (last or filling.owed <= 0):
-        cut = largest_gap(
-            tree, rows, level, start, low, high, rows.rows if pages == 2 else full + 1, wanted
-        )
-    if cut:
-        filling.owed += share - layout.load_of(rows, start, cut)
-    else:
-        cut = shortest_separator(
-            tree, rows, level,
-            clamp(reach(layout, rows, start, share - filling.slack - EPSILON) + 1, low, wanted),
-            clamp(reach(layout, rows, start, share + filling.slack + EPSILON), wanted, high),
-            wanted,
-        )
-    filling.owed -= GAP_COST
-    return cut

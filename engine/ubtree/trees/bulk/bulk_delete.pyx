@@ -11,7 +11,7 @@ from ubtree.trees.bulk.builder cimport read_leaf
 from ubtree.trees.bulk.rewrite cimport Rewrite, Step
 from ubtree.trees.long_values cimport free_long_values
 from ubtree.trees.selector cimport Node, Selector
-from ubtree.trees.tree cimport OWNS_OVERFLOW, Tree, flags
+from ubtree.trees.tree cimport OWNS_OVERFLOW, Tree, flags_at
 
 
 @cython.final
@@ -34,7 +34,7 @@ cdef class Delete(Rewrite):
     cdef bint needs_page(self, const uint8_t* parent, const Node* node) noexcept nogil:
         if node.level or not node.inside:
             return True
-        return flags(parent)[node.entry] & OWNS_OVERFLOW and not self.moving
+        return flags_at(parent, node.entry) & OWNS_OVERFLOW and not self.moving
 
     cdef bint skip(self, Step* parent, const Node* node) except -1 nogil:
         if self.needs_page(parent.page, node):

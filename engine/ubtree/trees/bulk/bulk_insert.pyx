@@ -12,11 +12,10 @@ from libc.stdint cimport uint8_t
 from libc.stdlib cimport free
 
 from ubtree.columns.batch cimport Batch, batch_like
-from ubtree.columns.rowset cimport Rowset, Text, addresses, append_range
+from ubtree.columns.rowset cimport Rowset, Text, append_range
 from ubtree.native cimport answer_signals, resize
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport Ref, header
-from ubtree.storage.slotted cimport Layout
 from ubtree.storage.writer cimport Writer
 from ubtree.trees.bulk.builder cimport read_leaf
 from ubtree.trees.bulk.rewrite cimport Rewrite, Step
@@ -30,7 +29,7 @@ from ubtree.trees.ties cimport (
     text_of,
     ties_with,
 )
-from ubtree.trees.tree cimport KEY_BYTES, Root, Separator, Tree, children, row_counts
+from ubtree.trees.tree cimport KEY_BYTES, Root, Separator, Tree, children, rows_at
 
 
 class Duplicate(Exception):
@@ -244,7 +243,7 @@ cdef long long rank_of(
         frame = tree.fetch(writer.pool, &ref, level, &writer.counters)
         entry = tree.route(frame.data, rows, row)
         for i in range(entry):
-            rank += row_counts(frame.data)[i]
+            rank += rows_at(frame.data, i)
         ref = children(frame.data)[entry]
         unpin(frame)
         level -= 1
@@ -256,13 +255,12 @@ cdef class Append(Rewrite):
     """The rows of `blocks` have rising addresses, all above those in the tree."""
 
     cdef object blocks
-    cdef double fill
 
     def __init__(self, Tree tree, Writer writer, double fill, blocks):
         Rewrite.__init__(self, tree, writer, Selector(), 1.0)
-        self.builder.filling.least = 0
+        self.builder.filling.wanted, self.builder.filling.least = fill, 0
+        self.builder.filling.greedy = True
         self.blocks = blocks
-        self.fill = fill
 
     @property
     def pages_updated(self):
@@ -294,41 +292,7 @@ cdef class Append(Rewrite):
         cdef Batch block
         for block in self.blocks:
             with nogil:
-                self.add(&block.data)
+                answer_signals(&self.timer)
+                self.tree.address_rows(&block.data, 0, block.data.rows)
+                self.builder.add_rows(&block.data, 0, block.data.rows)
         return 0
-
-    cdef int add(self, Rowset* rows) except -1 nogil:
-        cdef Py_ssize_t start = 0, stop
-        self.tree.address_rows(rows, 0, rows.rows)
-        while start < rows.rows:
-            answer_signals(&self.timer)
-            stop = self.end_of_page(rows, start)
-            self.builder.add_rows(rows, start, stop)
-            if stop < rows.rows:
-                self.builder.pack(0, True)
-                self.builder.lead.address = addresses(rows)[stop]
-                self.builder.lead.tail = Text(&self.builder.lead_tail[0], 0)
-            start = stop
-        return 0
-
-    cdef Py_ssize_t end_of_page(self, const Rowset* rows, Py_ssize_t start) noexcept nogil:
-        """The end of the rows from `start` on that fit beside those that wait."""
-        cdef const Rowset* waiting = &self.builder.levels[0]
-        cdef Py_ssize_t low = start + (not waiting.rows), middle
-        cdef Py_ssize_t high = min(rows.rows, start + self.tree.leaf.most_rows)
-        while low < high:
-            middle = (low + high + 1) // 2
-            if load_with(self.tree.leaf, waiting, rows, start, middle) <= self.fill:
-                low = middle
-            else:
-                high = middle - 1
-        return low
-
-
-cdef inline double load_with(
-    Layout leaf, const Rowset* waiting, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
-) noexcept nogil:
-    return leaf.load(
-        waiting.rows + stop - start,
-        leaf.heap_of(waiting, 0, waiting.rows) + leaf.heap_of(rows, start, stop),
-    )

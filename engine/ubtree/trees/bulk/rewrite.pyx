@@ -22,7 +22,7 @@ from ubtree.storage.stats cimport DATA, INDEX, Counters, add_counters
 from ubtree.trees.bulk.builder cimport free_leaf, read_leaf
 from ubtree.trees.long_values cimport SpillPosition, next_spilled, stub_in
 from ubtree.trees.selector cimport root_node
-from ubtree.trees.tree cimport OWNS_OVERFLOW, flags, separator_at
+from ubtree.trees.tree cimport OWNS_OVERFLOW, flags_at, separator_at
 
 
 cdef class Rewrite:
@@ -172,7 +172,7 @@ cdef class Relocate(Rewrite):
     cdef bint needs_page(self, const uint8_t* parent, const Node* node) noexcept nogil:
         if node.level or node.ref.page >= self.boundary:
             return True
-        return flags(parent)[node.entry] & OWNS_OVERFLOW
+        return flags_at(parent, node.entry) & OWNS_OVERFLOW
 
     cdef int visit_index(self, Step* step) except -1 nogil:
         if step.node.ref.page >= self.boundary:

@@ -26,6 +26,7 @@ cdef struct Side:
     double thickness  # of a point, so that no volume is zero
 
 cdef struct Geometry:
+    uint64_t null_flags  # those of all axes
     int count
     Side sides[MAX_AXES]  # those with the fewest values first
 

@@ -23,7 +23,7 @@ from ubtree.storage.page cimport header
 from ubtree.trees.home cimport home_size, home_start, piece_at
 from ubtree.trees.rstar.items cimport fewest, load, set_rank
 from ubtree.trees.sort.radix cimport sort_rows
-from ubtree.trees.tree cimport BOX, FLAGS, OWNS_OVERFLOW, flags, highs, lows, null_flag, read_bound
+from ubtree.trees.tree cimport BOX, FLAGS, flags_at, highs, lows, null_flag, read_bound
 
 
 cdef enum:
@@ -119,7 +119,7 @@ cdef Py_ssize_t smallest_around(
 ) noexcept nogil:
     """An entry that need not grow wins by every rule, and its exact bounds tell that quickly."""
     cdef Py_ssize_t count = header(page).count, best = -1, kept, entry, i
-    cdef uint64_t nulls = item.flags & ~<uint64_t>OWNS_OVERFLOW, low, high
+    cdef uint64_t nulls = item.flags & chooser.geometry.null_flags, low, high
     cdef uint64_t* around = chooser.order
     cdef const uint64_t* starts
     cdef const uint64_t* ends
@@ -140,7 +140,7 @@ cdef Py_ssize_t smallest_around(
         return around[0]
     for i in range(count):
         entry = around[i]
-        if not nulls & ~flags(page)[entry]:
+        if not nulls & ~flags_at(page, entry):
             boxes_in_page(&chooser.geometry, page, entry, entry + 1, chooser.boxes)
             size = volume(chooser.boxes, chooser.geometry.count)
             if size < least:
@@ -317,6 +317,7 @@ cdef void measure(Tree tree, Geometry* geometry) noexcept nogil:
     cdef int axis, at
     cdef Side side
     geometry.count = 0
+    geometry.null_flags = null_flag(tree.dimensions) - null_flag(0)
     for axis in range(tree.dimensions):
         if tree.axes[axis].partner < axis:
             continue
@@ -447,7 +448,7 @@ cdef void boxes_in_page(
         side = geometry.sides[s]
         for entry in range(start, stop):
             span_in_page(
-                &side, page, entry, flags(page)[entry],
+                &side, page, entry, flags_at(page, entry),
                 boxes + 2 * ((entry - start) * geometry.count + s),
             )
 

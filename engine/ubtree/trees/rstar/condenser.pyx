@@ -17,6 +17,7 @@ from ubtree.trees.rstar.items cimport (
     fewest,
     free_levels,
     load_of,
+    measure_items,
     on_level,
     read_items,
     write_page,
@@ -57,7 +58,9 @@ cdef class Condenser(Builder):
     cdef int add_entries(
         self, const uint8_t* page, Py_ssize_t start, Py_ssize_t stop
     ) except -1 nogil:
-        return read_items(on_level(self.tree, &self.left, header(page).level), page, start, stop)
+        return read_items(
+            self.tree, on_level(self.tree, &self.left, header(page).level), page, start, stop
+        )
 
     cdef int pack(self, int level, bint last) except -1 nogil:
         return 0
@@ -73,12 +76,13 @@ cdef class Condenser(Builder):
         cdef bint shrunk = not is_root and are_tied(self.tree, items, level) and (
             not is_point_entry(self.tree, parent, entry)
         )
+        cdef Py_ssize_t written = 0
         if items.rows >= fewest(level) and (level or not self.repack) and not shrunk and (
-            is_root or load_of(self.tree, items, level, 0, items.rows) >= self.least
+            is_root
+            or measure_items(self.tree, self.writer, items, level, 0, items.rows) >= self.least
         ):
-            write_page(self.tree, self.writer, items, level, 0, items.rows, above)
-        else:
-            append_range(orphans, items, 0, items.rows)
+            written = write_page(self.tree, self.writer, items, level, 0, items.rows, above)
+        append_range(orphans, items, written, items.rows)
         items.rows = 0
         if not level and bytes_of(orphans) > self.most_bytes:
             self.pack_orphans()

@@ -22,6 +22,7 @@ cdef class Inserter:
     cdef Levels held  # what a page holds
     cdef Levels arranged  # the same in the order chosen
     cdef Levels evicted  # what waits to be reinserted
+    cdef Levels unplaced  # rows for which their packed page had no room after all
     cdef Levels risen  # the entries of new pages
     cdef readonly int64_t pages_created
     cdef readonly int64_t pages_updated

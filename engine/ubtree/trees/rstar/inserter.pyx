@@ -20,7 +20,7 @@ from ubtree.columns.rowset cimport (
 )
 from ubtree.native cimport Address, answer_signals, resize
 from ubtree.storage.frames cimport Frame, unpin
-from ubtree.storage.page cimport Header, header
+from ubtree.storage.page cimport header
 from ubtree.trees.path cimport Path, append, is_plain_key, lowest_page, make_writable, release
 from ubtree.trees.rstar.choices cimport (
     choose_split,
@@ -32,8 +32,11 @@ from ubtree.trees.rstar.choices cimport (
 from ubtree.trees.rstar.items cimport (
     emptied,
     fewest,
+    fill_page,
     free_levels,
     load_of,
+    measure_items,
+    on_level,
     reach,
     read_items,
     summarise_item,
@@ -51,9 +54,26 @@ from ubtree.trees.rstar.points cimport (
 )
 from ubtree.trees.rstar.unique_keys cimport KeySearch, refuse_if_whole
 from ubtree.trees.sort.radix cimport sort_rows
-from ubtree.trees.summary cimport Summary, put_entry, stored_fill, summarise_entries, summarise_rows
+from ubtree.trees.summary cimport (
+    Summary,
+    put_entry,
+    stored_fill,
+    summarise_encoding,
+    summarise_entries,
+    summarise_rows,
+)
 from ubtree.trees.ties cimport is_point, prober_of
-from ubtree.trees.tree cimport children, fills, flags, highs, lows, make_root, row_counts
+from ubtree.trees.tree cimport (
+    children,
+    fills,
+    highs,
+    lows,
+    make_root,
+    set_flags,
+    set_rows,
+    zone_highs,
+    zone_lows,
+)
 
 
 cdef enum:
@@ -77,6 +97,7 @@ cdef class Inserter:
         free_levels(&self.held)
         free_levels(&self.arranged)
         free_levels(&self.evicted)
+        free_levels(&self.unplaced)
         free_levels(&self.risen)
 
     cpdef Root root(self):
@@ -128,7 +149,7 @@ cdef class Inserter:
             self.ref, self.height = child_of(items, item)[0], level
         else:
             write_root(self, items, 0, item, item + 1)
-        return 0
+        return insert_unplaced(self)
 
 
 cdef Root insert_one(Tree tree, Writer writer, Root root, const Rowset* row):
@@ -150,6 +171,7 @@ cdef Root insert_one(Tree tree, Writer writer, Root root, const Rowset* row):
         try:
             with nogil:
                 insert(inserter, row, 0, 0, True)
+                insert_unplaced(inserter)
         except BaseException:
             writer.rollback()
             raise
@@ -213,11 +235,11 @@ cdef int64_t target_of(Inserter inserter, const Rowset* rows, Py_ssize_t row) ex
 
 
 cdef inline bint has_room(
-    Tree tree, const uint8_t* page, const Rowset* items, Py_ssize_t item
-) noexcept nogil:
+    Inserter inserter, const uint8_t* page, const Rowset* items, Py_ssize_t item
+) except -1 nogil:
     if header(page).level:
-        return tree.index.has_room(page, items, item)
-    return tree.leaf.has_room(page, items, item)
+        return inserter.tree.index.has_room(page, items, item)
+    return inserter.writer.encoder.measure_with(inserter.tree.leaf, page, items, item)
 
 
 cdef bint insert(
@@ -241,7 +263,7 @@ cdef bint insert(
             release(&path)
             take_apart(inserter, child_of(items, item)[0], level - 1)
             return True
-        fits = has_room(inserter.tree, lowest_page(&path), items, item)
+        fits = has_room(inserter, lowest_page(&path), items, item)
         if not fits and not may_overflow:
             return False
         if not level and path.frames[0].ref.epoch <= inserter.writer.space.barrier:
@@ -249,7 +271,7 @@ cdef bint insert(
         make_writable(inserter.writer, &path)
         inserter.ref = path.frames[path.height - 1].ref
         if fits and place == NO_RUN:
-            append(inserter.tree, &path, items, item, &summary)
+            append(inserter.tree, inserter.writer, &path, items, item, &summary)
             return True
         evicting = overflow(inserter, &path, items, item, place, &strays)
         release(&path)
@@ -271,6 +293,29 @@ cdef int insert_all(Inserter inserter, const Rowset* items, int level) except -1
     return 0
 
 
+cdef int leave_unplaced(
+    Inserter inserter, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop
+) except -1 nogil:
+    if start < stop:
+        append_range(on_level(inserter.tree, &inserter.unplaced, 0), rows, start, stop)
+    return 0
+
+
+cdef int insert_unplaced(Inserter inserter) except -1 nogil:
+    """Full pages now split and evict nothing, so this comes to an end."""
+    cdef Rowset rows
+    while inserter.unplaced.items[0].rows:
+        answer_signals(&inserter.timer)
+        rows = inserter.unplaced.items[0]
+        memset(&inserter.unplaced.items[0], 0, sizeof(Rowset))
+        inserter.reinserted |= 1
+        try:
+            insert_all(inserter, &rows, 0)
+        finally:
+            free_rows(&rows)
+    return 0
+
+
 cdef int take_apart(Inserter inserter, Ref ref, int level) except -1 nogil:
     """Free a page that is not in the tree, and insert what it held."""
     cdef Rowset items
@@ -281,7 +326,7 @@ cdef int take_apart(Inserter inserter, Ref ref, int level) except -1 nogil:
         init_like(&items, emptied(inserter.tree, &inserter.held, level))
         frame = inserter.tree.fetch(inserter.writer.pool, &ref, level, &inserter.writer.counters)
         try:
-            read_items(&items, frame.data, 0, header(frame.data).count)
+            read_items(inserter.tree, &items, frame.data, 0, header(frame.data).count)
         finally:
             unpin(frame)
         inserter.writer.free_page(&ref)
@@ -307,11 +352,11 @@ cdef int overflow(
         if place == NO_RUN:
             place = header(frame.data).count
         held = emptied(inserter.tree, &inserter.held, level)
-        read_items(held, frame.data, 0, place)
+        read_items(inserter.tree, held, frame.data, 0, place)
         append_range(held, items, item, item + 1)
-        read_items(held, frame.data, place, header(frame.data).count)
+        read_items(inserter.tree, held, frame.data, place, header(frame.data).count)
         # A data page may only have divided its room badly between cells and text.
-        if load_of(inserter.tree, held, level, 0, held.rows) <= 1:
+        if measure_items(inserter.tree, inserter.writer, held, level, 0, held.rows) <= 1:
             refill(inserter, frame, held, held.rows)
             break
         tied = are_tied(inserter.tree, held, level)
@@ -396,20 +441,18 @@ cdef Rowset* split(Inserter inserter, Frame* frame, Rowset* held) except NULL no
     cdef Rowset* arranged = arrange(inserter, held, level)
     cdef Rowset* risen = emptied(inserter.tree, &inserter.risen, level + 1)
     refill(inserter, frame, arranged, cut)
-    write_page(inserter.tree, inserter.writer, arranged, level, cut, arranged.rows, risen)
+    cut = write_page(inserter.tree, inserter.writer, arranged, level, cut, arranged.rows, risen)
+    leave_unplaced(inserter, arranged, cut, arranged.rows)
     inserter.pages_created += not level
     return risen
 
 
-cdef void refill(
+cdef int refill(
     Inserter inserter, Frame* frame, const Rowset* items, Py_ssize_t count
-) noexcept nogil:
-    memset(frame.data + sizeof(Header), 0, inserter.writer.pool.page_size - sizeof(Header))
-    header(frame.data).count = 0
-    if header(frame.data).level:
-        inserter.tree.index.write(frame, items, 0, count)
-    else:
-        inserter.tree.leaf.write(frame, items, 0, count)
+) except -1 nogil:
+    return leave_unplaced(
+        inserter, items, fill_page(inserter.tree, inserter.writer, frame, items, 0, count), count
+    )
 
 
 cdef double summarise(Inserter inserter, const uint8_t* page, Summary* summary) except -1 nogil:
@@ -418,8 +461,9 @@ cdef double summarise(Inserter inserter, const uint8_t* page, Summary* summary) 
         summarise_entries(inserter.tree, page, summary)
         return inserter.tree.index.page_load(page)
     cdef Rowset* rows = emptied(inserter.tree, &inserter.held, 0)
-    read_items(rows, page, 0, header(page).count)
+    read_items(inserter.tree, rows, page, 0, header(page).count)
     summarise_rows(inserter.tree, rows, 0, rows.rows, summary)
+    summarise_encoding(inserter.tree, page, summary)
     return inserter.tree.leaf.page_load(page)
 
 
@@ -428,10 +472,13 @@ cdef int describe(Inserter inserter, Path* path, int level) except -1 nogil:
     cdef uint8_t* parent = path.frames[level + 1].data
     cdef Py_ssize_t entry = path.entries[level + 1]
     cdef Summary summary
-    cdef int axis
+    cdef int axis, zone
     fills(parent)[entry] = stored_fill(summarise(inserter, path.frames[level].data, &summary))
-    row_counts(parent)[entry] = summary.rows
-    flags(parent)[entry] = summary.flags
+    set_rows(parent, entry, summary.rows)
+    set_flags(parent, entry, summary.flags)
+    for zone in range(inserter.tree.zone_count):
+        zone_lows(inserter.tree, parent, zone)[entry] = summary.zone_lows[zone]
+        zone_highs(inserter.tree, parent, zone)[entry] = summary.zone_highs[zone]
     for axis in range(inserter.tree.dimensions):
         lows(parent, axis)[entry] = summary.lows[axis]
         highs(parent, axis)[entry] = summary.highs[axis]

@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from ubtree.columns.rowset cimport Rowset, addresses
 from ubtree.native cimport join_halves
+from ubtree.storage.frames cimport Frame
 from ubtree.storage.writer cimport Writer
 from ubtree.trees.summary cimport Summary
 from ubtree.trees.tree cimport MAX_HEIGHT, Tree
@@ -21,13 +22,22 @@ cdef Rowset* emptied(Tree tree, Levels* levels, int level) except NULL nogil
 cdef void free_levels(Levels* levels) noexcept nogil
 
 cdef int read_items(
-    Rowset* items, const uint8_t* page, Py_ssize_t start, Py_ssize_t stop
+    Tree tree, Rowset* items, const uint8_t* page, Py_ssize_t start, Py_ssize_t stop
 ) except -1 nogil
 cdef void summarise_item(
     Tree tree, const Rowset* items, int level, Py_ssize_t item, Summary* summary
 ) noexcept nogil
-# Write a new page, and append its entry to `entries`.
-cdef int write_page(
+# What the items take of a page, exactly. It corrects the estimates of `load_of`.
+cdef double measure_items(
+    Tree tree, Writer writer, const Rowset* items, int level, Py_ssize_t start, Py_ssize_t stop
+) except -1 nogil
+# Put the items in the place of a writable page's, and return the end of those that fit. Only rows
+# of a packed page can be left over.
+cdef Py_ssize_t fill_page(
+    Tree tree, Writer writer, Frame* frame, const Rowset* items, Py_ssize_t start, Py_ssize_t stop
+) except -1 nogil
+# The same for a new page, whose entry is appended to `entries`.
+cdef Py_ssize_t write_page(
     Tree tree, Writer writer, const Rowset* items, int level, Py_ssize_t start, Py_ssize_t stop,
     Rowset* entries,
 ) except -1 nogil

@@ -1,10 +1,12 @@
 """Rows and index entries alike, between pages and memory."""
 
+from libc.stdint cimport uint32_t
+
 from ubtree.columns.rowset cimport WIDE, free_rows, init_rows, reserve_rows
-from ubtree.storage.frames cimport Frame, unpin
-from ubtree.storage.page cimport DATA_PAGE, INDEX_PAGE
-from ubtree.storage.slotted cimport read_rows
-from ubtree.trees.summary cimport put_entry, summarise_entries, summarise_rows
+from ubtree.storage.frames cimport unpin
+from ubtree.storage.page cimport DATA_PAGE, INDEX_PAGE, header
+from ubtree.storage.page_rows cimport read_rows
+from ubtree.trees.summary cimport put_entry, summarise_encoding, summarise_entries, summarise_rows
 from ubtree.trees.tree cimport BOX, FLAGS, ROWS
 
 
@@ -41,15 +43,19 @@ cdef void free_levels(Levels* levels) noexcept nogil:
 
 
 cdef int read_items(
-    Rowset* items, const uint8_t* page, Py_ssize_t start, Py_ssize_t stop
+    Tree tree, Rowset* items, const uint8_t* page, Py_ssize_t start, Py_ssize_t stop
 ) except -1 nogil:
-    return read_rows(items, page, NULL, items.columns - 1, NULL, start, stop - start)
+    if header(page).level:
+        return read_rows(
+            tree.index, items, page, NULL, items.columns - 1, NULL, start, stop - start
+        )
+    return read_rows(tree.leaf, items, page, NULL, items.columns - 1, NULL, start, stop - start)
 
 
 cdef void summarise_item(
     Tree tree, const Rowset* items, int level, Py_ssize_t item, Summary* summary
 ) noexcept nogil:
-    cdef int axis
+    cdef int axis, zone
     if not level:
         summarise_rows(tree, items, item, item + 1, summary)
         return
@@ -58,24 +64,54 @@ cdef void summarise_item(
     for axis in range(tree.dimensions):
         summary.lows[axis] = (<uint64_t*>items.series[BOX + 2 * axis].values)[item]
         summary.highs[axis] = (<uint64_t*>items.series[BOX + 2 * axis + 1].values)[item]
+    for zone in range(tree.zone_count):
+        summary.zone_lows[zone] = (<uint32_t*>items.series[tree.first_zone + 2 * zone].values)[item]
+        summary.zone_highs[zone] = (
+            <uint32_t*>items.series[tree.first_zone + 2 * zone + 1].values
+        )[item]
 
 
-cdef int write_page(
+cdef double measure_items(
+    Tree tree, Writer writer, const Rowset* items, int level, Py_ssize_t start, Py_ssize_t stop
+) except -1 nogil:
+    if level or not tree.leaf.packs or start == stop:
+        return load_of(tree, items, level, start, stop)
+    writer.encoder.measure(tree.leaf, items, start, stop)
+    tree.leaf.scale = writer.encoder.scale
+    return writer.encoder.load
+
+
+cdef Py_ssize_t fill_page(
+    Tree tree, Writer writer, Frame* frame, const Rowset* items, Py_ssize_t start, Py_ssize_t stop
+) except -1 nogil:
+    if header(frame.data).level:
+        tree.index.write(frame.data, items, start, stop)
+        frame.verified = tree.index.id
+        return stop
+    stop = writer.encoder.measure_fitting(tree.leaf, items, start, stop)
+    writer.encoder.write(tree.leaf, frame.data)
+    frame.verified, tree.leaf.scale = tree.leaf.id, writer.encoder.scale
+    return stop
+
+
+cdef Py_ssize_t write_page(
     Tree tree, Writer writer, const Rowset* items, int level, Py_ssize_t start, Py_ssize_t stop,
     Rowset* entries,
 ) except -1 nogil:
     cdef Summary summary
     reserve_rows(entries, 1)
     cdef Frame* frame = writer.new_page(INDEX_PAGE if level else DATA_PAGE, level)
-    if level:
-        tree.index.write(frame, items, start, stop)
-        summarise_entries(tree, frame.data, &summary)
-    else:
-        tree.leaf.write(frame, items, start, stop)
-        summarise_rows(tree, items, start, stop, &summary)
-    put_entry(tree, entries, &frame.ref, &summary, load_of(tree, items, level, start, stop))
-    unpin(frame)
-    return 0
+    try:
+        stop = fill_page(tree, writer, frame, items, start, stop)
+        if level:
+            summarise_entries(tree, frame.data, &summary)
+        else:
+            summarise_rows(tree, items, start, stop, &summary)
+            summarise_encoding(tree, frame.data, &summary)
+        put_entry(tree, entries, &frame.ref, &summary, load_of(tree, items, level, start, stop))
+    finally:
+        unpin(frame)
+    return stop
 
 
 cdef Py_ssize_t reach(

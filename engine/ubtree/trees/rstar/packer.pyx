@@ -26,7 +26,15 @@ from ubtree.curves.zorder cimport ZCurve, spread
 from ubtree.native cimport Address, answer_signals, high_half, join_halves, resize
 from ubtree.storage.page cimport Ref
 from ubtree.trees.rstar.choices cimport Side, cubes_along, measure, rank_by_centre
-from ubtree.trees.rstar.items cimport fewest, free_levels, load_of, on_level, reach, write_page
+from ubtree.trees.rstar.items cimport (
+    fewest,
+    free_levels,
+    load_of,
+    measure_items,
+    on_level,
+    reach,
+    write_page,
+)
 from ubtree.trees.sort.radix cimport sort_rows
 from ubtree.trees.tree cimport CHILD, ROWS, Root, make_root, read_bound
 
@@ -80,6 +88,7 @@ cdef class Packer:
 
     def pages(self, Batch some not None, Py_ssize_t rows):
         """How many pages so many rows like these need."""
+        measure_items(self.tree, self.writer, &some.data, 0, 0, page_end(self, &some.data))
         cdef double load = load_of(self.tree, &some.data, 0, 0, some.data.rows)
         if not some.data.rows:
             return pages_for(self, 0, rows, self.tree.leaf.load(rows, 0))
@@ -97,14 +106,13 @@ cdef class Packer:
 
     def extend_run(self, Batch block not None):
         cdef Rowset* rows = on_level(self.tree, &self.waiting, 0)
-        cdef Py_ssize_t start = 0, cut
+        cdef Py_ssize_t start = 0
         with nogil:
             append_range(rows, &block.data, 0, block.data.rows)
+            measure_items(self.tree, self.writer, rows, 0, 0, page_end(self, rows))
             # Enough stays back to end on even pages.
             while load_of(self.tree, rows, 0, start, rows.rows) > 8:
-                cut = cut_at(self, rows, 0, start, self.fill)
-                add_page(self, rows, 0, start, cut)
-                start = cut
+                start = add_page(self, rows, 0, start, cut_at(self, rows, 0, start, self.fill))
             drop_front(rows, start)
             relieve(self, 1)
 
@@ -209,7 +217,12 @@ cdef Py_ssize_t cut_at(
     return min(max(cut, start + fewest(level)), items.rows - fewest(level))
 
 
-cdef int add_page(
+cdef inline Py_ssize_t page_end(Packer packer, const Rowset* rows) noexcept nogil:
+    """Of about the first data page."""
+    return reach(packer.tree, rows, 0, 0, packer.fill)
+
+
+cdef Py_ssize_t add_page(
     Packer packer, const Rowset* items, int level, Py_ssize_t start, Py_ssize_t stop
 ) except -1 nogil:
     answer_signals(&packer.timer)
@@ -222,15 +235,18 @@ cdef int add_page(
 
 cdef int write_run(Packer packer, const Rowset* items, int level) except -1 nogil:
     cdef Py_ssize_t start = 0, cut
+    if not level:
+        measure_items(packer.tree, packer.writer, items, 0, 0, page_end(packer, items))
     cdef double rest = load_of(packer.tree, items, level, 0, items.rows)
     cdef Py_ssize_t pages = pages_for(packer, level, items.rows, rest)
     while start < items.rows:
         cut = items.rows
         if (pages > 1 or rest > 1) and items.rows - start >= 2 * fewest(level):
             cut = cut_at(packer, items, level, start, rest / max(pages, ceil(rest)))
-        add_page(packer, items, level, start, cut)
-        start, pages = cut, pages - 1
+        start, pages = add_page(packer, items, level, start, cut), pages - 1
         rest = load_of(packer.tree, items, level, start, items.rows)
+        if packer.tree.leaf.packs and not level:  # each page corrects the estimate
+            pages = pages_for(packer, 0, items.rows - start, rest)
     return 0
 
 

@@ -5,8 +5,7 @@ rows rise. A page of a run splits into two neighbours. Any other subtree joins a
 fits between two entries, and is otherwise taken apart.
 """
 
-from ubtree.columns.rowset cimport Text, append_range
-from ubtree.curves.keymap cimport compare_texts
+from ubtree.columns.rowset cimport Text, append_range, compare_texts
 from ubtree.storage.page cimport header
 from ubtree.trees.rstar.items cimport fewest, summarise_item
 from ubtree.trees.ties cimport (

@@ -4,8 +4,7 @@ cimport cython
 from libc.stdint cimport uint8_t
 
 from ubtree.columns.batch cimport Batch, batch_like
-from ubtree.columns.rowset cimport Text, append_range, free_rows, init_rows
-from ubtree.curves.keymap cimport compare_texts
+from ubtree.columns.rowset cimport Text, append_range, compare_texts, free_rows, init_rows
 from ubtree.native cimport answer_signals
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport corrupt, header
@@ -62,7 +61,7 @@ cdef int read_page(Tree tree, Rowset* rows, const uint8_t* page) except -1 nogil
     if not rows.columns:
         init_rows(rows, tree.storages, tree.leaf.columns + 1)
     rows.rows = 0
-    return read_items(rows, page, 0, header(page).count)
+    return read_items(tree, rows, page, 0, header(page).count)
 
 
 cdef Py_ssize_t count_below(

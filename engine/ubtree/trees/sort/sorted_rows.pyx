@@ -9,6 +9,7 @@ from libc.stdlib cimport free
 from ubtree.columns.batch cimport Batch
 from ubtree.columns.rowset cimport (
     NULL_VALUE,
+    PRESENT,
     Rowset,
     Series,
     Text,
@@ -17,6 +18,7 @@ from ubtree.columns.rowset cimport (
     drop_front,
     init_like,
     state_at,
+    text_at,
 )
 from ubtree.native cimport resize
 from ubtree.trees.sort.radix cimport address_all, sort_rows
@@ -149,3 +151,17 @@ def undump(Batch batch not None, bytearray raw not None):
         append_range(&batch.data, &view, 0, count)
     finally:
         free(view.series)
+
+
+def present_texts(Batch batch not None, int column):
+    """Those of a text column that are neither null nor spilled."""
+    cdef Py_ssize_t row
+    cdef Text text
+    if not 0 <= column < batch.data.columns or batch.data.series[column].width:
+        raise IndexError("there is no such text column")
+    texts = []
+    for row in range(batch.data.rows):
+        if state_at(&batch.data.series[column], row) == PRESENT:
+            text = text_at(&batch.data.series[column], row)
+            texts.append(text.start[:text.length])
+    return texts

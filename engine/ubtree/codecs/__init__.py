@@ -1,0 +1,1 @@
+"""The encodings of one column of a packed data page. docs/format.md gives their bytes."""

@@ -1,0 +1,2 @@
+LONGEST_VALUE: int
+MOST_VALUES: int

@@ -1,0 +1,3 @@
+from collections.abc import Callable, Iterable
+
+def run_together(works: Iterable[Callable[[], object]]) -> None: ...

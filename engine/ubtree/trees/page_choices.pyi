@@ -1,0 +1,13 @@
+from ubtree.columns.batch import Batch
+from ubtree.storage.buffer_pool import Pool
+from ubtree.trees.selector import Selector
+from ubtree.trees.tree import Root, Tree
+
+class PagesOfGeneration(Selector):
+    def __init__(self, tree: Tree, generation: int) -> None: ...
+
+class SomePages(Selector):
+    def __init__(self, share: float) -> None: ...
+
+def generations_in(pool: Pool, tree: Tree, root: Root) -> set[int]: ...
+def packed_bytes(tree: Tree, batch: Batch, start: int, stop: int) -> float: ...

@@ -1,0 +1,92 @@
+"""Selectors of whole data pages, for the upkeep of a tree's packing."""
+
+cimport cython
+from libc.stdint cimport uint8_t, uint64_t
+
+from ubtree.columns.batch cimport Batch
+from ubtree.storage.buffer_pool cimport Pool
+from ubtree.storage.encoder cimport Encoder
+from ubtree.storage.frames cimport Frame, unpin
+from ubtree.storage.page cimport header
+from ubtree.storage.stats cimport Counters, add_counters
+from ubtree.trees.selector cimport Node, Selector, child_node
+from ubtree.trees.summary cimport Summary, summarise_encoding, summarise_entries
+from ubtree.trees.tree cimport Root, Tree, flags_at, generation_flag, rows_at
+
+
+@cython.final
+cdef class PagesOfGeneration(Selector):
+    """Those that may use this codebook."""
+
+    cdef uint64_t flag
+
+    def __init__(self, Tree tree not None, int generation):
+        self.flag = generation_flag(tree, generation)
+
+    cdef Py_ssize_t choose_children(
+        self, const uint8_t* page, const Node* node, Node* chosen
+    ) noexcept nogil:
+        cdef Py_ssize_t count = 0, entry
+        for entry in range(header(page).count):
+            if flags_at(page, entry) & self.flag:
+                chosen[count] = child_node(page, node, entry)
+                count += 1
+        return count
+
+
+@cython.final
+cdef class SomePages(Selector):
+    """Evenly spread ones with about this share of the rows, for one walk."""
+
+    cdef double share
+    cdef double due  # rows
+
+    def __init__(self, double share):
+        self.share = share
+
+    cdef Py_ssize_t choose_children(
+        self, const uint8_t* page, const Node* node, Node* chosen
+    ) noexcept nogil:
+        cdef Py_ssize_t count = 0, entry
+        if node.level > 1:
+            return Selector.choose_children(self, page, node, chosen)
+        for entry in range(header(page).count):
+            self.due += self.share * rows_at(page, entry)
+            if self.due > 0:
+                self.due -= rows_at(page, entry)
+                chosen[count] = child_node(page, node, entry)
+                count += 1
+        return count
+
+
+def generations_in(Pool pool not None, Tree tree not None, Root root not None):
+    """Those of the codebooks that the tree's pages may use, from its root alone."""
+    cdef Counters counters = pool.totals
+    cdef Summary summary
+    cdef Frame* frame
+    if not root.height or tree.packing is None:
+        return set()
+    add_counters(&counters, &pool.totals, -1)
+    try:
+        with nogil:
+            frame = tree.fetch(pool, &root.ref, root.height - 1, &counters)
+            summary.flags = 0
+            if root.height > 1:
+                summarise_entries(tree, frame.data, &summary)
+            else:
+                summarise_encoding(tree, frame.data, &summary)
+            unpin(frame)
+    finally:
+        add_counters(&pool.totals, &counters, 1)
+    return {
+        generation for generation, _ in tree.packing.codebooks
+        if summary.flags & generation_flag(tree, generation)
+    }
+
+
+def packed_bytes(Tree tree not None, Batch batch not None, Py_ssize_t start, Py_ssize_t stop):
+    """What these rows would take in a data page of the tree, were it large enough."""
+    cdef Encoder encoder = Encoder()
+    if not 0 <= start < stop <= batch.data.rows or batch.data.columns < tree.leaf.columns:
+        raise IndexError("there are no such rows")
+    return encoder.measure(tree.leaf, &batch.data, start, stop) * tree.leaf.page_size
