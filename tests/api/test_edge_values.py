@@ -110,7 +110,7 @@ def test_loads_around_the_capacity_of_a_page(db, kind, fill):
 
 
 def test_loads_around_the_capacity_of_a_real_page(db, curve_kind):
-    options = {"node_capacity": None, "fill": 1}
+    options = {"node_capacity": None, "fill": 1, "compress": False}
     info = create(db, curve_kind, points(0), **options).info()
     rows, entries = info.data_capacity, info.index_capacity
     for count, height in [(rows - 1, 1), (rows, 1), (rows + 1, 2), (rows * entries + 1, 3)]:

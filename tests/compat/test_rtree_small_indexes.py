@@ -229,7 +229,7 @@ def test_a_child_reads_an_index_that_has_moved_to_a_file(monkeypatch):
         with pytest.raises(ubtree.ReadOnlyError):
             ours.insert(1, (0, 0))
 
-    monkeypatch.setattr(files, "_CACHE_BYTES", 128 << 10)
+    monkeypatch.setattr(files, "_CACHE_BYTES", 32 << 10)
     ours = index.Index(LARGE * 10)
     assert ours._entries.database._session.pool.file.descriptor >= 0
     in_child(read)

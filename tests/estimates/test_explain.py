@@ -88,7 +88,7 @@ def test_rows_are_estimated_on_skewed_columns(db, kind):
         "other": np.arange(30_000),
     }
     data["x"][::10] = np.nan
-    table = db.create_table("t", data, index=["x", "n", "s"], kind=kind)
+    table = db.create_table("t", data, index=["x", "n", "s"], kind=kind, node_capacity=250)
     for where in (
         {"x": (1, 3)},
         {"x": (8, None), "n": (3, 9)},
@@ -104,7 +104,7 @@ def test_rows_are_estimated_on_skewed_columns(db, kind):
 
 
 def test_rows_of_extents_and_of_a_compound_key(db):
-    table = db.create_table("t", boxes(30_000, 0.02), index=EXTENTS)
+    table = db.create_table("t", boxes(30_000, 0.02), index=EXTENTS, compress=False)
     for where in (BOX, {"x": Relation("within", 0.2, 0.4)}):
         assert table.explain(where).rows == approx(table.count(where), rel=0.1)
     assert table.explain({"x": 0.5}).rows == approx(table.count({"x": 0.5}), rel=0.4)

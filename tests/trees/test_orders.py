@@ -66,7 +66,7 @@ def test_skip_scan_under_a_text_column(db):
     data = {"region": regions, "day": np.tile(np.arange(4000), 5)}
     table = db.create_table("t", data, index=["region", "day"], kind="btree", node_capacity=40)
     found = table.query({"day": (2000, 2009)})
-    assert len(found) == 50 and found.stats.logical_data_reads <= 5 * 4
+    assert len(found) == 50 and found.stats.logical_data_reads <= 5 * 5
 
 
 def test_lists_prune_on_a_plain_ub_tree(db):

@@ -131,7 +131,7 @@ def test_no_write_outlives_a_load_that_is_given_up(path, partitioned):
         table = db.create_table("t", points(100), index=["x", "y"])
         size, before = path.stat().st_size, system.writes
         with pytest.raises(ZeroDivisionError):
-            table.load(points(120_000), progress=progress)
+            table.load(points(120_000), fill=0.2, progress=progress)
         assert partitioned == [True]
         assert system.writes > before
         assert (system.writing, system.overlaps, path.stat().st_size) == ([], 0, size)
@@ -156,7 +156,7 @@ def test_a_sync_that_fails_during_a_load_fails_its_commit(path):
         table = db.create_table("t", points(100), index=["x", "y"])
         system.armed = True
         with pytest.raises(OSError, match="Input/output"):
-            table.load(points(250_000))
+            table.load(points(250_000), fill=0.4)
         assert system.early
         with pytest.raises(ubtree.ReadOnlyError):
             table.insert((0, 0.0, 0.0))

@@ -1,9 +1,10 @@
 """Selectors of whole data pages, for the upkeep of a tree's packing."""
 
 cimport cython
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from ubtree.columns.batch cimport Batch
+from ubtree.columns.rowset cimport U32
 from ubtree.storage.buffer_pool cimport Pool
 from ubtree.storage.encoder cimport Encoder
 from ubtree.storage.frames cimport Frame, unpin
@@ -90,3 +91,12 @@ def packed_bytes(Tree tree not None, Batch batch not None, Py_ssize_t start, Py_
     if not 0 <= start < stop <= batch.data.rows or batch.data.columns < tree.leaf.columns:
         raise IndexError("there are no such rows")
     return encoder.measure(tree.leaf, &batch.data, start, stop) * tree.leaf.page_size
+
+
+def number_rows(Batch batch not None, int column):
+    """Give rows that are yet to join a heap numbers like those that they will get."""
+    cdef Py_ssize_t row
+    if not 0 <= column < batch.data.columns or batch.data.series[column].storage != U32:
+        raise IndexError("there is no such column of row numbers")
+    for row in range(batch.data.rows):
+        (<uint32_t*>batch.data.series[column].values)[row] = row

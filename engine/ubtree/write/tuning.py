@@ -22,7 +22,7 @@ from ubtree.indexes.table_state import TableState
 from ubtree.session.transactions import Session
 from ubtree.storage.slotted import GENERATIONS, MOST_GENERATION
 from ubtree.trees.bulk import operations
-from ubtree.trees.page_choices import PagesOfGeneration, generations_in, packed_bytes
+from ubtree.trees.page_choices import PagesOfGeneration, generations_in, number_rows, packed_bytes
 from ubtree.trees.sampling import Sample
 from ubtree.trees.sort.sorted_rows import Order
 from ubtree.trees.tree import MAX_ZONES
@@ -111,6 +111,8 @@ def _page_rows(definition: Definition, ordered: Batch, weight: float) -> int:
     """A page of the sample spans `weight` times the space of a real one, which costs a row the
     logarithm of that in bits."""
     tree = definition.tree
+    if definition.kind.numbers_rows:
+        number_rows(ordered, tree.columns[0])
     step = max(1, min(len(ordered) // PROBED_PAGES, 2 * tree.leaf.plain_rows))
     starts = range(0, len(ordered) - step + 1, max(1, len(ordered) // PROBED_PAGES))
     size = sum(packed_bytes(tree, ordered, start, start + step) for start in starts)

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t, uint8_t, uint16_t, uint64_t
 from ubtree.columns.rowset cimport Rowset
 from ubtree.storage.writer cimport Writer
 from ubtree.trees.bulk.cuts cimport Filling
-from ubtree.trees.bulk.segments cimport Segments
+from ubtree.trees.bulk.parallel_pages cimport Segments
 from ubtree.trees.tree cimport KEY_BYTES, MAX_HEIGHT, Root, Separator, Tree
 
 

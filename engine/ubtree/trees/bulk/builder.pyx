@@ -42,7 +42,7 @@ from ubtree.trees.bulk.cuts cimport (
     load_of,
     measure_leaf,
 )
-from ubtree.trees.bulk.segments cimport SEGMENT_PAGES, MadePage, Segment
+from ubtree.trees.bulk.parallel_pages cimport SEGMENT_PAGES, MadePage, Segment
 from ubtree.trees.sort.radix cimport sort_rows
 from ubtree.trees.summary cimport (
     Summary,
@@ -211,9 +211,8 @@ cdef inline bint has_enough(Builder builder) noexcept nogil:
     cdef Rowset* rows = &builder.levels[0]
     if not builder.tree.leaf.packs:
         return waiting(builder, 0, 0) > 4
-    return bytes_of(
-        rows
-    ) >= ROUND_BYTES or rows.rows > ROUND_PAGES * builder.tree.leaf.expected_rows
+    cdef double pages = rows.rows / (builder.filling.wanted * builder.tree.leaf.expected_rows)
+    return pages > ROUND_PAGES or bytes_of(rows) >= ROUND_BYTES
 
 
 cdef bint fits_one_page(Builder builder) except -1 nogil:
