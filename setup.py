@@ -40,7 +40,10 @@ GLUE = {
     "ubtree.storage.probe",
     "ubtree.storage.stats",
     "ubtree.storage.untrusted_page",
-    "ubtree.trees.sort.sorted_rows",
+    "ubtree.codecs.text_codec",
+    "ubtree.native.threads",
+    "ubtree.query.parallel",
+    "ubtree.trees.page_choices",
 }
 DIRECTIVES = {
     "language_level": 3,

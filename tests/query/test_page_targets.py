@@ -55,7 +55,9 @@ def test_a_thin_slice_of_any_dimension_of_the_flights_prunes(db, curve_kind, fli
 @pytest.mark.parametrize("method", ["auto", "incremental"])
 def test_a_day_of_flights_that_were_added_month_by_month(db, curve_kind, flights, method):
     months = [take(flights, flights["month"] == month) for month in range(1, 13)]
-    table = db.create_table("t", months[0], index=datasets.FLIGHT_INDEX, kind=curve_kind, node_capacity=200)
+    table = db.create_table(
+        "t", months[0], index=datasets.FLIGHT_INDEX, kind=curve_kind, node_capacity=200
+    )
     for month in months[1:]:
         table.load(month, method=method)
     assert_a_day_is_cheap(table, flights)
@@ -88,7 +90,9 @@ def test_cities_inserted_row_by_row_cluster_like_loaded_ones(db, curve_kind, cit
 def test_appending_a_period_and_dropping_the_older_half(db, curve_kind):
     data = datasets.events(range(41), 25_000)
     old = data["time"] < 40 * DAY
-    table = db.create_table("t", take(data, old), index=EVENT_INDEX, kind=curve_kind, node_capacity=250)
+    table = db.create_table(
+        "t", take(data, old), index=EVENT_INDEX, kind=curve_kind, node_capacity=250
+    )
     total, before = pages(table), db.stats
     assert table.load(take(data, ~old)).rows == 25_000
     assert (db.stats - before).physical_writes <= 0.15 * total

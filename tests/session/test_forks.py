@@ -18,7 +18,7 @@ from ubtree.compat.rtree import RTreeError, index
 from ubtree.storage import locks
 from ubtree.storage.overflow import write_blob
 from ubtree.storage.page import PageType
-from ubtree.trees.sort.external_sort import Spool
+from ubtree.trees.sort.spill_file import Spool
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning"),
@@ -170,8 +170,10 @@ def test_a_child_adds_nothing_to_its_parents_temporary_file(table, fork):
         spool.write(rows, 1 << 20, addressed=False)
         in_child(spool.close, fork)
         spool.write(rows, 1 << 20, addressed=False)
-        spool._file.flush()
-        assert os.fstat(spool._file.fileno()).st_size == spool.size
+        back = Batch(table._definition().tree.row_storages)
+        assert spool.read(spool.read(0, back), back) == spool.size
+        assert back.vector(0).values.tolist() == 2 * rows.vector(0).values.tolist()
+        assert os.fstat(spool._file.fileno()).st_size <= spool.size
 
 
 @pytest.mark.parametrize("on_disk", [False, True])

@@ -1,7 +1,7 @@
 # FSST, the fast static symbol table (Boncz, Neumann and Leis, 2020). Each byte of a compressed
 # string stands for a symbol of 1 to 8 bytes, but for ESCAPE, after which comes a byte of the text.
 
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from ubtree.columns.rowset cimport Text
@@ -11,6 +11,7 @@ cdef enum:
     ESCAPE = 255
     SYMBOL_BYTES = 8
     SLOTS = 2048
+    SPARE_BYTES = 16
 
 cdef struct LongSymbol:
     uint64_t word
@@ -37,6 +38,12 @@ cdef int make_matcher(Symbols* symbols) except -1 nogil
 # the end of the memory that the text lies in.
 cdef uint8_t* compress(
     const Matcher* matcher, Text text, const uint8_t* readable, uint8_t* out
+) noexcept nogil
+# The same for `count` texts that lie end to end, whose compressed lengths it gives too. `out` has
+# room for twice their bytes and SPARE_BYTES.
+cdef uint8_t* compress_all(
+    const Matcher* matcher, const uint8_t* values, const int64_t* offsets, Py_ssize_t count,
+    uint8_t* out, uint64_t* lengths,
 ) noexcept nogil
 
 

@@ -1,7 +1,7 @@
 """Compressing text with a symbol table. `codebooks` learns the symbols."""
 
 from libc.stdint cimport UINT32_MAX
-from libc.string cimport memset
+from libc.string cimport memmove, memset
 
 from ubtree.codecs.bitpack cimport load_word
 from ubtree.native cimport resize
@@ -9,6 +9,13 @@ from ubtree.native cimport resize
 
 cdef enum:
     TAKEN = 1 << 24
+    LANES = 4
+
+# A share of some texts on its way through the compressor.
+cdef struct Lane:
+    int64_t at
+    Py_ssize_t row
+    uint8_t* out
 
 
 cdef int set_symbols(Symbols* symbols, list texts) except -1:
@@ -82,4 +89,59 @@ cdef uint8_t* compress(
         word = 0
         memcpy(&word, at, end - at)
         at += compress_one(matcher, word, end - at, &out)
+    return out
+
+
+cdef inline void advance(
+    Lane* lane, const Matcher* matcher, const uint8_t* values, const int64_t* offsets,
+    uint64_t* ends,
+) noexcept nogil:
+    """By one symbol, or past an empty text. `ends` get where each text's codes end in memory."""
+    cdef int64_t left = offsets[lane.row + 1] - lane.at
+    cdef uint8_t* out = lane.out
+    cdef int64_t taken = compress_one(matcher, load_word(values + lane.at), left, &out)
+    cdef int64_t is_text = -<int64_t>(left > 0)
+    lane.out += (out - lane.out) & is_text
+    lane.at += taken & is_text
+    ends[lane.row] = <uint64_t>lane.out
+    lane.row += taken >= left
+
+
+cdef uint8_t* compress_all(
+    const Matcher* matcher, const uint8_t* values, const int64_t* offsets, Py_ssize_t count,
+    uint8_t* out, uint64_t* lengths,
+) noexcept nogil:
+    """Each symbol waits for the one before, so a few lanes take their turns, and no branch depends
+    on where a text ends."""
+    cdef const uint8_t* readable = values + offsets[count]
+    cdef Py_ssize_t firsts[LANES + 1]
+    cdef uint8_t* starts[LANES]
+    cdef Lane lanes[LANES]
+    cdef Py_ssize_t safe = count, row
+    cdef uint64_t end
+    cdef int i
+    while safe and offsets[count] - offsets[safe] < 8:
+        safe -= 1
+    for i in range(LANES):
+        firsts[i] = row = safe * i // LANES
+        starts[i] = out + 2 * (offsets[row] - offsets[0]) + 2 * i
+        lanes[i] = Lane(offsets[row], row, starts[i])
+    firsts[<int>LANES] = count
+    cdef Lane a = lanes[0], b = lanes[1], c = lanes[2], d = lanes[3]
+    while (a.row < firsts[1]) & (b.row < firsts[2]) & (c.row < firsts[3]) & (d.row < safe):
+        advance(&a, matcher, values, offsets, lengths)
+        advance(&b, matcher, values, offsets, lengths)
+        advance(&c, matcher, values, offsets, lengths)
+        advance(&d, matcher, values, offsets, lengths)
+    lanes[0], lanes[1], lanes[2], lanes[3] = a, b, c, d
+    for i in range(LANES):
+        a = lanes[i]
+        for row in range(a.row, firsts[i + 1]):
+            a.out = compress(matcher, Text(values + a.at, offsets[row + 1] - a.at), readable, a.out)
+            a.at, lengths[row] = offsets[row + 1], <uint64_t>a.out
+        end = <uint64_t>starts[i]
+        for row in range(firsts[i], firsts[i + 1]):
+            lengths[row], end = lengths[row] - end, lengths[row]
+        memmove(out, starts[i], a.out - starts[i])
+        out += a.out - starts[i]
     return out

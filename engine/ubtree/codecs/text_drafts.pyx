@@ -16,7 +16,7 @@ from ubtree.codecs.draft cimport (
     fill_nulls,
     probes_for,
 )
-from ubtree.codecs.fsst cimport compress
+from ubtree.codecs.fsst cimport SPARE_BYTES, compress, compress_all
 from ubtree.codecs.packed cimport (
     DICTIONARY,
     FSST_DICTIONARY,
@@ -124,36 +124,34 @@ cdef bint list_strings(
 ) except -1 nogil:
     """Where each ends, and then the strings. False if they are too long for any page."""
     cdef Py_ssize_t listed = scratch.distinct_count, place
-    cdef bint squeezing = codec.symbols.count > 0
+    cdef bint compressing = codec.symbols.count > 0
     cdef uint8_t* strings
     cdef uint8_t* at
     cdef uint16_t end
+    cdef Text text
     grow(&draft.tail, &draft.tail_room, 2 * listed + 2 * size + 2, 1)
     strings = draft.tail + 2 * listed
     while True:
         at = strings
         for place in range(listed):
-            at = put_string(
-                codec, squeezing, text_at(
-                    series, scratch.firsts[place]
-                ), end_of(series, draft.rows), at
-            )
+            text = text_at(series, scratch.firsts[place])
+            at = put_string(codec, compressing, text, end_of(series, draft.rows), at)
             end = at - strings
             memcpy(draft.tail + 2 * place, &end, 2)
-        if not squeezing or at - strings < size:
+        if not compressing or at - strings < size:
             break
-        squeezing = False
+        compressing = False
     if at - strings > 65535:
         return False
-    draft.entry.encoding = FSST_DICTIONARY if squeezing else DICTIONARY
+    draft.entry.encoding = FSST_DICTIONARY if compressing else DICTIONARY
     draft.tail_size = at - draft.tail
     return True
 
 
 cdef inline uint8_t* put_string(
-    const Codec* codec, bint squeezing, Text text, const uint8_t* readable, uint8_t* out
+    const Codec* codec, bint compressing, Text text, const uint8_t* readable, uint8_t* out
 ) noexcept nogil:
-    if squeezing:
+    if compressing:
         return compress(codec.symbols.matcher, text, readable, out)
     memcpy(out, text.start, text.length)
     return out + text.length
@@ -167,12 +165,16 @@ cdef int draft_strings(
     cdef uint64_t low = 0, high = 0
     cdef uint8_t* at
     cdef uint8_t* end
-    grow(&draft.tail, &draft.tail_room, 2 * size + 2, 1)
+    grow(&draft.tail, &draft.tail_room, 2 * size + SPARE_BYTES, 1)
     at = draft.tail
-    if codec.symbols.count:
+    if codec.symbols.count and not draft.entry.flags & HAS_STUBS:
+        at = compress_all(
+            codec.symbols.matcher, series.values, series.offsets, count, at, draft.words
+        )
+    elif codec.symbols.count:
         for row in range(count):
             end = put_string(
-                codec, state_at(series, row) != SPILLED, text_at(series, row), readable, at
+                codec, series.states[row] != SPILLED, text_at(series, row), readable, at
             )
             draft.words[row], at = end - at, end
     draft.entry.encoding, draft.tail_size = FSST_STRINGS, at - draft.tail
@@ -193,17 +195,16 @@ cdef bint find_text(
     cdef Text text = text_at(series, row)
     cdef const uint8_t* readable = text.start + text.length
     cdef bint spilled = state_at(series, row) == SPILLED
+    cdef bint compressing = uses_fsst(column.entry.encoding) and not spilled
     cdef uint64_t codes = parts.top + 1
+    cdef uint8_t* end
     cdef Py_ssize_t key
     if spilled and parts.stubs == NULL:
         return False
     if has_row_strings(column.entry.encoding):
         grow(&draft.tail, &draft.tail_room, 2 * text.length + 2, 1)
-        key = draft.tail_size = put_string(
-            column.codec, uses_fsst(
-                column.entry.encoding
-            ) and not spilled, text, readable, draft.tail
-        ) - draft.tail
+        end = put_string(column.codec, compressing, text, readable, draft.tail)
+        key = draft.tail_size = end - draft.tail
     else:
         codes -= column.entry.listed
         key = key_of_text(&column.codec.dictionary, text, readable)

@@ -31,6 +31,7 @@ from ubtree.columns.rowset cimport (
     state_at,
     text_at,
 )
+from ubtree.columns.text_offsets cimport shift_offsets
 from ubtree.native.workers cimport in_parallel, threads_for
 
 import numpy as np
@@ -202,14 +203,27 @@ cdef int add_vector(Rowset* rows, Series* series, vector, Py_ssize_t count) exce
     return 0
 
 
+cdef bint are_rising(const int64_t* ends, Py_ssize_t count) noexcept nogil:
+    cdef uint64_t falls = 0
+    cdef Py_ssize_t i
+    for i in range(count):
+        falls |= <uint64_t>ends[i + 1] | (<uint64_t>ends[i + 1] - <uint64_t>ends[i])
+    return not falls >> 63
+
+
 cdef int add_texts(
     Series* series, Py_ssize_t at, cnp.ndarray values, cnp.ndarray offsets, const uint8_t* is_null
 ) except -1:
     cdef const int64_t* ends = <const int64_t*>cnp.PyArray_DATA(offsets)
     cdef const uint8_t* source = <const uint8_t*>cnp.PyArray_DATA(values)
     cdef int64_t size = len(values), end = series.offsets[at], start, stop
-    cdef Py_ssize_t i
-    for i in range(len(offsets) - 1):
+    cdef Py_ssize_t count = len(offsets) - 1, i
+    if is_null == NULL and 0 <= ends[0] and ends[count] <= size and are_rising(ends, count):
+        reserve_text(series, end + ends[count] - ends[0])
+        memcpy(series.values + end, source + ends[0], ends[count] - ends[0])
+        shift_offsets(series.offsets + at + 1, ends + 1, count, end - ends[0])
+        return 0
+    for i in range(count):
         if is_null == NULL or not is_null[i]:
             start, stop = ends[i], ends[i + 1]
             if not 0 <= start <= stop <= size:

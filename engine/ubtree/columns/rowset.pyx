@@ -4,6 +4,7 @@ from libc.stdint cimport uint16_t
 from libc.stdlib cimport free
 from libc.string cimport memmove, memset
 
+from ubtree.columns.text_offsets cimport shift_offsets
 from ubtree.native cimport resize, warm
 from ubtree.native.workers cimport in_parallel, threads_for
 
@@ -13,6 +14,9 @@ ctypedef fused Cell:
     uint32_t
     uint64_t
     Pair
+
+cdef enum:
+    SHORT_TEXT = 48
 
 cdef struct Pair:
     uint64_t low
@@ -143,7 +147,7 @@ cdef void put_fixed(Rowset* rows, int column, const void* value) noexcept nogil:
 cdef int append_range(
     Rowset* rows, const Rowset* source, Py_ssize_t start, Py_ssize_t stop
 ) except -1 nogil:
-    cdef Py_ssize_t count = stop - start, at = rows.rows, i
+    cdef Py_ssize_t count = stop - start, at = rows.rows
     cdef int64_t shift
     cdef Series* to
     cdef const Series* of
@@ -163,8 +167,7 @@ cdef int append_range(
                 of.values + of.offsets[start],
                 of.offsets[stop] - of.offsets[start],
             )
-            for i in range(1, count + 1):
-                to.offsets[at + i] = of.offsets[start + i] + shift
+            shift_offsets(to.offsets + at + 1, of.offsets + start + 1, count, shift)
         if of.states != NULL:
             need_states(rows, to)
             memcpy(to.states + at, of.states + start, count)
@@ -185,13 +188,48 @@ cdef inline void pick(
         target[i] = source[row_of(order[i])]
 
 
+cdef void pick_texts(
+    Series* target, Py_ssize_t at, const Series* source, Py_ssize_t source_rows,
+    const uint64_t* order, Py_ssize_t start, Py_ssize_t stop,
+) noexcept nogil:
+    """Short text is copied in one move of SHORT_TEXT bytes, where neither end is near."""
+    cdef const int64_t* starts = source.offsets
+    cdef const int64_t* places = target.offsets + at
+    cdef const uint8_t* values = source.values
+    cdef uint8_t* out = target.values
+    cdef int64_t last_source = starts[source_rows] - SHORT_TEXT
+    cdef int64_t last_place = places[stop] - SHORT_TEXT
+    cdef int64_t first, length
+    cdef Py_ssize_t i
+    for i in range(start, stop):
+        if i + 32 < stop:
+            warm(&starts[row_of(order[i + 32])])
+            warm(values + starts[row_of(order[i + 16])])
+        first, length = starts[row_of(order[i])], places[i + 1] - places[i]
+        if (length <= SHORT_TEXT) & (first <= last_source) & (places[i] <= last_place):
+            memcpy(out + places[i], values + first, SHORT_TEXT)
+        else:
+            memcpy(out + places[i], values + first, length)
+
+
+cdef void sum_lengths(
+    int64_t* ends, const int64_t* starts, const uint64_t* order, Py_ssize_t count
+) noexcept nogil:
+    cdef int64_t end = ends[0]
+    cdef Py_ssize_t i
+    for i in range(count):
+        if i + 32 < count:
+            warm(&starts[row_of(order[i + 32])])
+        end += starts[row_of(order[i]) + 1] - starts[row_of(order[i])]
+        ends[i + 1] = end
+
+
 cdef void pick_share(void* work, int part, int parts) noexcept nogil:
     cdef Picking* job = <Picking*>work
     cdef Py_ssize_t start = job.count * part // parts, stop = job.count * (part + 1) // parts
-    cdef Py_ssize_t at = job.target.rows, i
+    cdef Py_ssize_t at = job.target.rows
     cdef Series* to
     cdef const Series* of
-    cdef Text text
     cdef int c
     for c in range(min(job.target.columns, job.source.columns)):
         to, of = &job.target.series[c], &job.source.series[c]
@@ -206,9 +244,7 @@ cdef void pick_share(void* work, int part, int parts) noexcept nogil:
         elif to.width == 1:
             pick(to.values + at, of.values, job.order, start, stop)
         else:
-            for i in range(start, stop):
-                text = text_at(of, row_of(job.order[i]))
-                memcpy(to.values + to.offsets[at + i], text.start, text.length)
+            pick_texts(to, at, of, job.source.rows, job.order, start, stop)
         if of.states != NULL:
             pick(to.states + at, of.states, job.order, start, stop)
         elif to.states != NULL:
@@ -231,7 +267,7 @@ cdef int append_in_parts(
     Rowset* rows, const Rowset* source, const uint64_t* order, Py_ssize_t count, int parts
 ) except -1 nogil:
     cdef Picking job = Picking(rows, source, order, count)
-    cdef Py_ssize_t at = rows.rows, i
+    cdef Py_ssize_t at = rows.rows
     cdef Series* to
     cdef const Series* of
     cdef int c
@@ -243,8 +279,7 @@ cdef int append_in_parts(
         if of.states != NULL:
             need_states(rows, to)
         if not to.width:
-            for i in range(count):
-                to.offsets[at + i + 1] = to.offsets[at + i] + text_at(of, row_of(order[i])).length
+            sum_lengths(to.offsets + at, of.offsets, order, count)
             reserve_text(to, to.offsets[at + count])
     in_parallel(pick_share, &job, parts)
     rows.spilled |= source.spilled

@@ -8,6 +8,7 @@ from cpython.ref cimport PyObject
 from libc.stdlib cimport free
 
 from ubtree.native cimport pthread_join, pthread_t, resize, start_thread
+from ubtree.native.workers cimport limit_threads, most_threads
 
 
 cdef extern from *:
@@ -24,6 +25,7 @@ cdef class Task:
     cdef object error
 
     cdef void run(self) noexcept:
+        limit_threads(1)
         try:
             self.work()
         except BaseException as error:
@@ -41,6 +43,7 @@ def run_together(works):
     the GIL. Where no thread can be started, they run in turn."""
     cdef Py_ssize_t started = 0, i
     cdef pthread_t* threads = NULL
+    cdef int limit = most_threads()
     cdef Task task
     cdef list tasks = []
     for work in works:
@@ -55,6 +58,7 @@ def run_together(works):
     for i in range(len(tasks)):
         if not 0 < i <= started:
             (<Task>tasks[i]).run()
+    limit_threads(limit)
     with nogil:
         for i in range(started):
             pthread_join(threads[i], NULL)

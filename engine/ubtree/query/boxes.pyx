@@ -220,9 +220,8 @@ cdef bint meets_zones(
         term = &box.terms[t]
         if term.zone < 0:
             continue
-        low, high = zone_lows(
-            tree, page, term.zone
-        )[entry], zone_highs(tree, page, term.zone)[entry]
+        low = zone_lows(tree, page, term.zone)[entry]
+        high = zone_highs(tree, page, term.zone)[entry]
         first, end = 0, term.count
         while first < end:
             middle = (first + end) >> 1

@@ -7,7 +7,8 @@ from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING
 
 from ubtree.columns.batch import Batch
-from ubtree.trees.sort.external_sort import FAN_IN, Run, Spool
+from ubtree.trees.sort.external_sort import FAN_IN, Run
+from ubtree.trees.sort.spill_file import Spool
 from ubtree.trees.sort.sorted_rows import move_front
 
 if TYPE_CHECKING:

@@ -219,9 +219,8 @@ cdef inline bint take_spilled(
     for word in range((column.rows + 63) // 64):
         left, spilled = mask[word], 0
         while left:
-            spilled |= <uint64_t>is_spilled(
-                column, 64 * word + lowest_bit(left)
-            ) << lowest_bit(left)
+            if is_spilled(column, 64 * word + lowest_bit(left)):
+                spilled |= left & (~left + 1)
             left &= left - 1
         mask[word] ^= spilled
         if taken != NULL:

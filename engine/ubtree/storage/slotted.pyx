@@ -54,9 +54,8 @@ cdef class Layout:
         self.dropped = self.dropped_bytes = dropped or bytes(self.columns)
         if len(self.dropped_bytes) != self.columns or max(self.dropped_bytes) > MOST_DROPPED:
             raise ValueError("a cell cannot be so narrow")
-        self.row_width = sum(
-            [cell_width(storage) for storage in storages]
-        ) - sum(self.dropped_bytes)
+        self.row_width = sum([cell_width(storage) for storage in storages])
+        self.row_width -= sum(self.dropped_bytes)
         # Each null bitmap is rounded up to whole bytes, and a narrow cell is read as a wide one.
         self.usable = page_size - directory_end(self.columns) - self.columns * nullable
         self.usable -= max(self.dropped_bytes)
@@ -124,12 +123,11 @@ cdef class Layout:
         self, const uint8_t* page, const Rowset* rows, Py_ssize_t row
     ) noexcept nogil:
         cdef int64_t heap = self.heap_of(rows, row, row + 1)
+        cdef int64_t used = self.page_size - header(page).heap
         return (
             header(page).count < header(page).capacity
             and free_space_start(self, header(page).capacity) + heap <= header(page).heap
-            and plain_share(
-                self, header(page).count + 1, self.page_size - header(page).heap + heap
-            ) <= 1
+            and plain_share(self, header(page).count + 1, used + heap) <= 1
         )
 
     cdef void append(

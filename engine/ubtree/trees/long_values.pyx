@@ -38,12 +38,16 @@ def shorten(Tree tree not None, Writer writer not None, Batch batch not None, Py
     """Spill the longest values of each row from `start` on, until the row is short enough."""
     cdef Rowset* rows = &batch.data
     cdef bint any_long = False
+    cdef int64_t most = 0
     cdef Py_ssize_t row
     cdef int c
     if not tree.leaf.has_text:
         return
     with nogil:
-        for row in range(start, rows.rows):
+        for c in range(tree.leaf.columns):
+            if not rows.series[c].width:
+                most += length_bound(&rows.series[c], start, rows.rows)
+        for row in range(start if most > tree.heap_limit else rows.rows, rows.rows):
             if tree.leaf.heap_of(rows, row, row + 1) > tree.heap_limit:
                 mark_longest(tree, rows, row)
                 any_long = True
@@ -51,6 +55,16 @@ def shorten(Tree tree not None, Writer writer not None, Batch batch not None, Py
             if rows.series[c].storage == BYTES and rows.series[c].states != NULL:
                 spill_marked(writer, &rows.series[c], start, rows.rows, tree.stub_bytes(c))
         rows.spilled |= any_long
+
+
+cdef int64_t length_bound(const Series* series, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    """At least the longest text's length, and less than twice that."""
+    cdef const int64_t* offsets = series.offsets
+    cdef int64_t bits = 0
+    cdef Py_ssize_t row
+    for row in range(start, stop):
+        bits |= offsets[row + 1] - offsets[row]
+    return bits
 
 
 cdef int mark_longest(Tree tree, Rowset* rows, Py_ssize_t row) except -1 nogil:

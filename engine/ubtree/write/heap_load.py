@@ -119,6 +119,8 @@ class HeapLoad(Load):
 
     def _as_they_came(self) -> Iterator[Batch]:
         block, offset = Batch(self._storages), 0
+        if self._unsorted is not None:
+            self._unsorted.finish()
         while self._unsorted is not None and offset < self._unsorted.size:
             offset = self._unsorted.read(offset, block)
             yield block

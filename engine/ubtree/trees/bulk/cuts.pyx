@@ -124,9 +124,8 @@ cdef Py_ssize_t choose_cut(
     Tree tree, Layout layout, const Rowset* rows, int level, Py_ssize_t start, Ending ending,
     Filling* filling,
 ) noexcept nogil:
-    cdef double total = load_of(
-        layout, filling, rows, start, rows.rows
-    ), share = filling.wanted, pages = 0
+    cdef double total = load_of(layout, filling, rows, start, rows.rows)
+    cdef double share = filling.wanted, pages = 0
     cdef Py_ssize_t fewest = 1 + (level > 0), cut = 0
     if filling.greedy and level:
         share = 1
@@ -137,9 +136,8 @@ cdef Py_ssize_t choose_cut(
     cdef Py_ssize_t full = clamp(
         reach(layout, filling, rows, start, 1), start + fewest, rows.rows - fewest
     )
-    cdef Py_ssize_t low = reach(
-        layout, filling, rows, start, filling.least - EPSILON
-    ) + 1, high = full
+    cdef Py_ssize_t low = reach(layout, filling, rows, start, filling.least - EPSILON) + 1
+    cdef Py_ssize_t high = full
     if ending != MORE_ROWS:  # even pages, and none of them underfull
         pages = max(2, ceil(total / (share + filling.slack) - EPSILON))
         if ending == NEXT_SEGMENT:

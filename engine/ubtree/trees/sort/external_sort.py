@@ -1,70 +1,40 @@
 """Sorting any number of rows in bounded memory.
 
 Rows are first only collected, because the key maps that order them may have to be learned from
-all of them. What exceeds the memory goes to temporary files that have no name, so they vanish
-however the process ends.
+all of them. What exceeds the memory goes to a temporary file, and is then sorted by distribution.
+Where that does not suit, sorted runs are merged.
 """
 
 from __future__ import annotations
 
-import os
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
+from functools import partial
+
+import numpy as np
 
 from ubtree.columns.batch import Batch
 from ubtree.columns.vector import Storage
+from ubtree.native.workers import thread_limit
 from ubtree.trees.sampling import Sample
 from ubtree.trees.sort import sorted_rows
+from ubtree.trees.sort.distribution import Distribution
 from ubtree.trees.sort.partitions import PartitionSort
 from ubtree.trees.sort.sorted_rows import Order
+from ubtree.trees.sort.spill_file import Spool
 from ubtree.trees.tree import Tree
 
 FAN_IN = 128
 BLOCK_BYTES = 2 << 20
 ROUND_BYTES = 8 << 20  # of a merge, which runs while the cache fills
-BUFFER_BYTES = 1 << 17
+SPOOLED_BYTES = 6 << 20  # of a block of unsorted rows, which should fit the processor's cache
+PROBES = 64  # rows of each such block, by which partitions are cut
+PROBE_BYTES = 8 << 20
 LEAST_MEMORY = 1 << 20
 PARTITIONED_ROWS = 32768  # fewer fit the processor's cache as they are
 ROOM_FACTOR = 8
 ORDER_BYTES = 16  # for each row that is being sorted
 OFFSET_BYTES = 8  # for each row of a text column, beside the text itself
-
-
-class Spool:
-    """A temporary file of blocks of rows, beside the database if that folder allows it."""
-
-    def __init__(self, folder: str | None) -> None:
-        try:
-            self._file = tempfile.TemporaryFile(dir=folder, buffering=BUFFER_BYTES)  # noqa: SIM115
-        except OSError:
-            self._file = tempfile.TemporaryFile(buffering=BUFFER_BYTES)  # noqa: SIM115
-        self.size = 0
-        self._block = bytearray()
-
-    def close(self) -> None:
-        with suppress(OSError):  # on a full disk, unwritten bytes are no loss
-            self._file.close()
-
-    def write(self, batch: Batch, block_bytes: int, addressed: bool) -> None:
-        step = batch.rows_in(block_bytes)
-        for start in range(0, len(batch), step):
-            parts = sorted_rows.dump(batch, start, min(start + step, len(batch)), addressed)
-            size = sum(map(len, parts))
-            self._file.writelines([size.to_bytes(8, "little"), *parts])
-            self.size += 8 + size
-        self._file.flush()  # else a forked child that closes the file would write the rest too
-
-    def read(self, offset: int, batch: Batch) -> int:
-        """Append the block at `offset` to the batch, and return where the next one starts."""
-        size = int.from_bytes(os.pread(self._file.fileno(), 8, offset), "little")
-        if len(self._block) < size:
-            self._block = bytearray(size)
-        block = memoryview(self._block)[:size]
-        if not size or os.preadv(self._file.fileno(), [block], offset + 8) != size:
-            raise OSError("a temporary file is shorter than what was written to it")
-        sorted_rows.undump(batch, self._block)
-        return offset + 8 + size
 
 
 class Run:
@@ -98,6 +68,11 @@ class Sorter(ExitStack):
         self._memory = memory
         self._folder = folder
         self._unsorted: Spool | None = None
+        self._spooled_block = min(SPOOLED_BYTES, memory // 16)
+        self._probes = Batch(tree.row_storages)
+        self._probe_share = 1.0
+        self._random: np.random.Generator | None = None
+        self._written: Batch | None = None  # the one that is on its way to the spool
         self._rows_gone = 0  # from the batch
         self._place: Callable[[Batch], object] | None = None
         # A merge holds up to two blocks of each run, and once more all that it is sorting.
@@ -126,8 +101,9 @@ class Sorter(ExitStack):
             self.batch.reserve(count + min(most, ROOM_FACTOR * count))
 
     def added(self) -> None:
-        if self._is_full():
-            self._spool_unsorted()
+        """Once rows go to the disk, they do so block by block, while the cache still has them."""
+        if self._is_full() or (self._unsorted and self.batch.nbytes >= self._spooled_block):
+            self._spool_unsorted(more=True)
 
     def sample(self) -> Sample:
         """A sample of the rows that were added while `sampling` was on."""
@@ -148,7 +124,25 @@ class Sorter(ExitStack):
             yield from self._in_order(tree, batch, addressed=False, consume=True)
             return
         self._spool_unsorted()
-        runs = self._sorted_runs(tree, self._unsorted)
+        distribution = Distribution(
+            tree, self._unsorted, self._probes, self._spooled_block, self._memory
+        )
+        if place is None and distribution.suits:
+            yield from distribution.sorted(BLOCK_BYTES, partial(self._merged_pieces, tree))
+            self._unsorted.close()
+        else:
+            yield from self._merged_runs(tree, self._unsorted)
+
+    def _merged_pieces(self, tree: Tree, pieces: Iterator[Batch]) -> Iterator[Batch]:
+        with self.spawn(tree) as sorter:
+            sorter.sampling = False
+            for piece in pieces:
+                sorter.batch.extend(piece)
+                sorter.added()
+            yield from sorter._merged_runs(tree, sorter._spool_unsorted())
+
+    def _merged_runs(self, tree: Tree, unsorted: Spool) -> Iterator[Batch]:
+        runs = self._sorted_runs(tree, unsorted)
         while len(runs) > FAN_IN:
             spool, done = self._new_spool(), runs[0].spool
             runs = [
@@ -166,13 +160,35 @@ class Sorter(ExitStack):
         self.callback(spool.close)
         return spool
 
-    def _spool_unsorted(self) -> None:
+    def _spool_unsorted(self, more: bool = False) -> Spool:
+        """With `more`, other rows may follow, and these are written meanwhile."""
         self.sample()
+        self._take_probes()
         self._sampled = 0
-        self._unsorted = self._unsorted or self._new_spool()
-        self._unsorted.write(self.batch, min(BLOCK_BYTES, self._memory // 8), addressed=False)
         self._rows_gone += len(self.batch)
+        behind = more and self._unsorted is not None and thread_limit() > 1
+        self._unsorted = self._unsorted or self._new_spool()
+        self._unsorted.write(self.batch, self._spooled_block, addressed=False, behind=behind)
+        # Small batches are used again. The first, which filled the memory, gives it back.
+        spare, self._written = self._written, self.batch if behind else None
+        if spare is None and more and not behind and self.batch.nbytes < self._memory // 4:
+            spare = self.batch
+        self.batch = Batch(self._storages) if spare is None or not more else spare
         self.batch.clear()
+        return self._unsorted
+
+    def _take_probes(self) -> None:
+        # Seeded, so that the same rows always give the same file.
+        self._random = self._random or np.random.default_rng(0)
+        count = PROBES * self._probe_share * self.batch.nbytes / self._spooled_block
+        if count := min(int(self._random.poisson(count)), len(self.batch)):
+            sorted_rows.pick(
+                self._probes, self.batch, self._random.integers(len(self.batch), size=count)
+            )
+        if self._probes.nbytes > min(PROBE_BYTES, self._memory // 8):
+            kept, self._probes = self._probes, Batch(self._storages)
+            sorted_rows.pick(self._probes, kept, np.arange(0, len(kept), 2))
+            self._probe_share /= 2
 
     def _in_order(
         self, tree: Tree, batch: Batch, addressed: bool, consume: bool = False

@@ -5,6 +5,7 @@ from cpython.buffer cimport PyBUF_READ
 from cpython.memoryview cimport PyMemoryView_FromMemory
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.stdlib cimport free
+from libc.string cimport memcpy
 
 from ubtree.columns.batch cimport Batch
 from ubtree.columns.rowset cimport (
@@ -13,18 +14,23 @@ from ubtree.columns.rowset cimport (
     Rowset,
     Series,
     Text,
+    addresses,
+    append_few,
     append_picked,
     append_range,
     drop_front,
     init_like,
+    row_of,
     state_at,
     text_at,
 )
-from ubtree.native cimport resize
+from ubtree.native cimport ADDRESS_MAX, Address, resize
 from ubtree.trees.sort.radix cimport address_all, sort_rows
 from ubtree.trees.tree cimport Tree, indexed_text
 
 from struct import pack
+
+import numpy as np
 
 
 @cython.final
@@ -55,6 +61,82 @@ cdef class Order:
                 append_picked(&block.data, &self.batch.data, self.items + start, count)
             start += count
             yield block
+
+
+@cython.final
+cdef class Splitters:
+    """The addresses that cut rows like the `probes` into so many even partitions."""
+
+    cdef Tree tree
+    cdef Address* firsts  # of each partition, and the highest there is up to a power of two
+    cdef Py_ssize_t count
+    cdef Py_ssize_t padded
+
+    def __cinit__(self, Tree tree not None, Batch probes not None, Py_ssize_t count):
+        cdef Order order = Order(tree, probes)
+        cdef Py_ssize_t i
+        if not 1 <= count <= max(1, probes.data.rows):
+            raise ValueError("there are too few rows for so many partitions")
+        self.tree, self.count, self.padded = tree, count, 1
+        while self.padded < count:
+            self.padded *= 2
+        resize(&self.firsts, self.padded * sizeof(Address))
+        for i in range(1, self.padded):
+            self.firsts[i] = ADDRESS_MAX
+            if i < count:
+                self.firsts[i] = addresses(&probes.data)[
+                    row_of(order.items[i * probes.data.rows // count])
+                ]
+
+    def __dealloc__(self):
+        free(self.firsts)
+
+    def cut(self, Batch batch not None, Batch grouped not None, bytearray buffer not None):
+        """Dump the rows of each partition to the buffer, in their order and by way of `grouped`.
+        Gives where each piece starts, and where the last ends."""
+        cdef bytearray starts = bytearray(8 * (self.count + 2))
+        cdef int64_t* places = <int64_t*><char*>starts
+        cdef Py_ssize_t size = 0, start, i
+        with nogil:
+            self.group(&batch.data, &grouped.data, places)
+        for i in range(self.count):
+            size += dump_to(&grouped.data, places[i], places[i + 1], NULL)
+        if len(buffer) < size:
+            buffer.extend(bytes(size + size // 8 - len(buffer)))
+        cdef uint8_t* target = buffer
+        with nogil:
+            size = 0
+            for i in range(self.count):
+                start, places[i] = places[i], size
+                size += dump_to(&grouped.data, start, places[i + 1], target + size)
+            places[self.count] = size
+        return np.frombuffer(starts, np.int64, self.count + 1)
+
+    cdef int group(self, Rowset* rows, Rowset* grouped, int64_t* starts) except -1 nogil:
+        cdef uint64_t* order = NULL
+        cdef Py_ssize_t count = rows.rows, row, partition, half
+        cdef Rowset source = rows[0]
+        cdef Address address
+        self.tree.address_rows(rows, 0, count)
+        resize(&order, 2 * count * sizeof(uint64_t))
+        try:
+            for row in range(count):
+                address, partition, half = addresses(rows)[row], 0, self.padded >> 1
+                while half:
+                    partition += half & -<Py_ssize_t>(self.firsts[partition + half] <= address)
+                    half >>= 1
+                order[count + row] = partition = min(partition, self.count - 1)
+                starts[partition + 2] += 1
+            for partition in range(self.count):
+                starts[partition + 2] += starts[partition + 1]
+            for row in range(count):
+                order[starts[order[count + row] + 1]] = row
+                starts[order[count + row] + 1] += 1
+            grouped.rows = 0
+            source.columns -= 1
+            return append_few(grouped, &source, order, count)
+        finally:
+            free(order)
 
 
 def pick(Batch target not None, Batch source not None, rows):
@@ -121,6 +203,40 @@ def dump(Batch batch not None, Py_ssize_t start, Py_ssize_t stop, bint addressed
     return parts
 
 
+cdef inline Py_ssize_t put_part(
+    uint8_t* target, Py_ssize_t at, const void* start, Py_ssize_t size
+) noexcept nogil:
+    if target != NULL and size:
+        memcpy(target + at, start, size)
+    return at + size + (-size & 7)
+
+
+cdef Py_ssize_t dump_to(
+    const Rowset* rows, Py_ssize_t start, Py_ssize_t stop, uint8_t* target
+) noexcept nogil:
+    """What `dump` gives without addresses, as one copy. With NULL, only its size."""
+    cdef int64_t count = stop - start, flag = 0
+    cdef const Series* series
+    cdef int c
+    if not count:
+        return 0
+    cdef Py_ssize_t at = put_part(target, put_part(target, 0, &count, 8), &flag, 8)
+    for c in range(rows.columns - 1):
+        series, flag = &rows.series[c], rows.series[c].states != NULL
+        at = put_part(target, at, &flag, 8)
+        if flag:
+            at = put_part(target, at, series.states + start, count)
+        if series.width:
+            at = put_part(target, at, series.values + start * series.width, count * series.width)
+        else:
+            at = put_part(target, at, series.offsets + start, (count + 1) * 8)
+            at = put_part(
+                target, at, series.values + series.offsets[start],
+                series.offsets[stop] - series.offsets[start],
+            )
+    return at
+
+
 cdef inline uint8_t* skip(uint8_t** at, int64_t size) noexcept:
     at[0] += size + (-size & 7)
     return at[0] - size - (-size & 7)
@@ -148,7 +264,8 @@ def undump(Batch batch not None, bytearray raw not None):
                 series.offsets = <int64_t*>skip(&at, (count + 1) * 8)
                 series.values = skip(&at, series.offsets[count] - series.offsets[0])
                 series.values -= series.offsets[0]
-        append_range(&batch.data, &view, 0, count)
+        with nogil:
+            append_range(&batch.data, &view, 0, count)
     finally:
         free(view.series)
 

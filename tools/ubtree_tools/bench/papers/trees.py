@@ -124,10 +124,14 @@ def grow(db: ubtree.Database, name: str, points: Points, **options: Any) -> Buil
     """A tree made by single inserts alone."""
     nothing = {column: values[:0] for column, values in points.data.items()}
     return insert_all(
-        db, db.create_table(name, nothing, index=points.index, compress=False, **options), points.data
+        db,
+        db.create_table(name, nothing, index=points.index, compress=False, **options),
+        points.data,
     )
 
 
 def pack(db: ubtree.Database, name: str, points: Points, **options: Any) -> ubtree.Table:
     """A tree made by one load, with full pages unless the options say otherwise."""
-    return db.create_table(name, points.data, index=points.index, compress=False, **{"fill": 1.0, **options})
+    return db.create_table(
+        name, points.data, index=points.index, compress=False, **{"fill": 1.0, **options}
+    )
