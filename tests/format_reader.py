@@ -1,6 +1,7 @@
 """A second reader of the file format, written from docs/format.md with the standard library alone.
 
 It shares no code with the engine and must stay so: where the two disagree, mend the page first.
+Packed pages and codebooks are in `format_packed`.
 `File(path).rows(name)` decodes a table, and `File(path).verify()` applies the page's rules.
 """
 
@@ -11,11 +12,14 @@ import struct
 from base64 import b64decode
 from bisect import bisect_right
 from collections import Counter, namedtuple
+from contextlib import suppress
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
+
+from format_packed import Spilled, Violation, coarse, codebooks_of, packed_columns, require
 
 PAGE_SIZES = [4096, 8192, 16384, 32768, 65536]
 META, DATA, INDEX, OVERFLOW, CATALOG, FREE_LIST = range(1, 7)
@@ -36,17 +40,7 @@ Meta = namedtuple(
     "magic version features page_size pages generation catalog older_log "
     "older_records checkpoint_records catalog_length log_length",
 )
-Spilled = namedtuple("Spilled", "stub copy")
 Summary = namedtuple("Summary", "rows flags box first last")
-
-
-class Violation(Exception):
-    """The file is not as the format page says."""
-
-
-def require(holds, rule, *details):
-    if not holds:
-        raise Violation(f"{rule}: {details!r:.600}")
 
 
 @cache
@@ -194,9 +188,13 @@ def midpoint_and_length(low, high):
 
 
 class Tree:
-    """How one tree orders its rows. `axes` are column numbers, and `order` is that of a curve."""
+    """How one tree orders its rows. `axes` and `zones` are column numbers, and `order` is that of
+    a curve. Without packing it has no `codebooks`, and with it at least that of generation 0."""
 
-    def __init__(self, page_size, storages, axes, *, boxes=False, separators=True):
+    def __init__(
+        self, page_size, storages, axes, codebooks=None, *, zones=(), boxes=False, separators=True
+    ):
+        self.codebooks, self.zones = codebooks, zones
         self.storages, self.axes, self.boxes, self.separators = storages, axes, boxes, separators
         self.maps, self.order, self.curve, self.key_bytes = [], None, None, 256
         if texts := sum(storages[axis] == BYTES for axis in axes):
@@ -204,7 +202,18 @@ class Tree:
             room = (page_size - 32 - 9 * c) // 2 - w - (c + 7) // 8 - 24 * b
             self.key_bytes = min(256, room // texts)
         self.index_storages = [WIDE, U64, U64, U16] + [U64, U64] * len(axes) * boxes
+        self.index_storages += [U32, U32] * len(zones)
         self.index_storages += ([WIDE] * boxes + [WIDE, BYTES]) * separators
+
+    def dropped(self):
+        """For each column of an index page."""
+        dropped = [0] * len(self.index_storages)
+        if self.codebooks:
+            dropped[1:3] = 2, (64 - 1 - len(self.axes) - 4 * (BYTES in self.storages)) // 8
+            if self.order is not None:
+                for column in [-2, -3][: 1 + self.boxes]:
+                    dropped[column] = min(7, (128 - len(self.order)) // 8)
+        return dropped
 
     def key(self, row):
         key = b""
@@ -237,8 +246,9 @@ class Tree:
             address = hilbert(address, len(self.order), len(self.axes))
         return address, key
 
-    def summarise(self, rows, spilled):
-        flags, box = int(spilled), []
+    def summarise(self, rows, spilled, generation):
+        """`box` has the zone maps too."""
+        flags, box = bool(spilled) | bool(generation) << 1 + len(self.axes) + generation % 4, []
         for a, axis in enumerate(self.axes):
             values, storage = (
                 [row[axis] for row in rows if not missing(row[axis])],
@@ -250,6 +260,10 @@ class Tree:
             elif self.boxes:
                 for end in min(values), max(values):
                     box.append(self.position(a, end) if storage == BYTES else ordinal(storage, end))
+        for column in self.zones:
+            values = [coarse(row[column]) for row in rows if not missing(row[column])]
+            values += [0, 2**32 - 1] * (column in spilled)
+            box += min(values, default=2**32 - 1), max(values, default=0)
         places = [self.place(row) for row in rows] if self.separators else [()]
         return Summary(len(rows), flags, box, min(places), max(places))
 
@@ -276,6 +290,10 @@ class Table:
         self.extents = [entry for entry in self.entries if len(entry) == 2]
         self.indexed = [column for entry in self.entries for column in entry]
         self.storages = [STORAGES[parse_type(name)[0]] for name in self.types]
+        packing = definition.get("packing")
+        self.codebooks = packing and codebooks_of(packing, [s == BYTES for s in self.storages])
+        self.zones = packing["zones"] if packing else []
+        require(len(self.zones) <= 8, "the zone maps", self.zones)
         self.tree = self._main_tree()
 
     def _main_tree(self):
@@ -287,7 +305,7 @@ class Table:
 
         if self.kind in ("heap", "bitmap"):
             hide(U32)
-            return Tree(self.page_size, storages, axes)
+            return Tree(self.page_size, storages, axes, self.codebooks, zones=self.zones)
         if self.kind == "ri":
             hide(U64)
         maps = dict(enumerate(self.definition.get("hidden", []), width))
@@ -301,7 +319,8 @@ class Table:
         if self.transform == "midpoint_max":
             hide(F64)
         boxes = self.kind in ("bub", "rstar", "ri")
-        tree = Tree(self.page_size, storages, axes, boxes=boxes, separators=self.kind != "rstar")
+        form = {"zones": self.zones, "boxes": boxes, "separators": self.kind != "rstar"}
+        tree = Tree(self.page_size, storages, axes, self.codebooks, **form)
         tree.maps = [key_map(storages[axis], maps[axis]) for axis in axes]
         if self.kind in ("bub", "ub"):
             tree.order, tree.curve = self.definition["order"], self.own["curve"]
@@ -324,7 +343,12 @@ class Table:
         for own, unique in wanted:
             columns = own + [axis for axis in self.tree.axes if axis not in own]
             axes = range(len(own) if unique else min(len(columns), 32))
-            yield Tree(self.page_size, [self.storages[c] for c in columns], axes), columns
+            codebooks = self.codebooks and {
+                generation: {columns.index(c): codecs[c] for c in columns if c in codecs}
+                for generation, codecs in self.codebooks.items()
+            }
+            storages = [self.storages[c] for c in columns]
+            yield Tree(self.page_size, storages, axes, codebooks), columns
 
     def verify_hidden(self, rows):
         statistics, width = self.statistics, len(self.names)
@@ -420,7 +444,7 @@ class File:
         require(sound, "a meta page is sound")
         self.meta, page = max(sound, key=lambda found: found[0].generation)
         meta, self.epoch, self.page_size = self.meta, header_of(page).epoch, len(page)
-        require((meta.version, meta.features) == (1, 0), "the version and features are known")
+        require(meta.version in (1, 2) and not meta.features, "the version and features are known")
         require(meta.generation <= self.epoch < 2**60, "the generation is at most the epoch")
         require(meta.catalog_length <= 1536 and meta.log_length <= 2304, "the meta page's lengths")
         log = 124 + meta.catalog_length
@@ -429,9 +453,26 @@ class File:
         catalog = page[124:log] or self.run(STUB.unpack(meta.catalog), CATALOG)
         self.tables = {}
         for name, state in json.loads(catalog or "{}").items():
-            definition = json.loads(self.run(state["definition"], CATALOG))
+            definition = self.definition(state["definition"])
+            require(meta.version > 1 or not definition.get("packing"), "format 1 has no packing")
             self.tables[name] = Table(self.page_size, state, definition)
         self.catalog_pages = list(self.reached)
+
+    def definition(self, stub):
+        (first, *stamp, length), room, copies = stub, self.page_size - 32, []
+        if not length % (2 * room):
+            for start in (first, first + length // 2 // room):
+                with suppress(Violation):
+                    copies.append(self.run((start, *stamp, length // 2), CATALOG))
+        if copies and copies[0].startswith(b"2{") and copies[0].rstrip(b" ").endswith(b"}"):
+            require(len(set(copies)) == 1, "the copies of a definition are equal")
+            definition = json.loads(copies[0][1:])
+            require(definition["packing"]["codebooks"], "only one with codebooks has copies")
+            return definition
+        del self.reached[len(self.reached) - sum(map(len, copies)) // room :]
+        definition = json.loads(self.run(stub, CATALOG))
+        require(not (definition.get("packing") or {}).get("codebooks"), "codebooks lie twice")
+        return definition
 
     def _meta(self, number, size):
         page = self.data[number * size : (number + 1) * size]
@@ -465,19 +506,39 @@ class File:
             parts.append(page[32 : 32 + head.count])
         return b"".join(parts)
 
-    def slotted(self, ref, level, storages):
-        """The columns of a data or index page."""
+    def columns(self, tree, ref, level):
+        """Those of a data or index page, and the generation of its codebook."""
         head, page = self.page(ref, INDEX if level else DATA, level)
+        storages = tree.index_storages if level else tree.storages
         require(0 < head.count <= head.capacity and head.columns == len(storages), "counts", head)
-        starts, end = {}, 32 + 8 * head.columns
-        for c in sorted(range(head.columns), key=lambda c: -WIDTHS[storages[c]]):
-            starts[c], end = end, end + head.capacity * WIDTHS[storages[c]]
+        if level or not head.heap >> 31:
+            dropped = tree.dropped() if level else [0] * len(storages)
+            return self.slotted(head, page, storages, dropped), 0
+        generation = head.heap >> 24 & 127
+        require(generation in (tree.codebooks or ()), "the table has the codebook", generation)
+        self.seen["packed"] += 1
+        codecs = tree.codebooks[generation]
+        return packed_columns(head, page, storages, codecs, self.seen), generation
+
+    def slotted(self, head, page, storages, dropped):
+        starts, end, level = {}, 32 + 8 * head.columns, head.level
+        widths = [WIDTHS[storage] - less for storage, less in zip(storages, dropped, strict=True)]
+        for c in sorted(range(head.columns), key=lambda c: 0 if dropped[c] else -widths[c]):
+            starts[c], end = end, end + head.capacity * widths[c]
         columns = []
         for c, storage in enumerate(storages):
-            *entry, has_nulls, zero = struct.unpack_from("<HHBBBB", page, 32 + 8 * c)
-            wanted = [starts[c], 0 if level else end, storage, 0]
-            require(entry == wanted and has_nulls <= 1 and not zero, "the directory", entry, wanted)
-            cells = struct.unpack_from("<" + CODES[storage] * head.count, page, starts[c])
+            entry = list(struct.unpack_from("<HHBBBB", page, 32 + 8 * c))
+            has_nulls, wanted = (
+                entry.pop(4),
+                [starts[c], 0 if level else end, storage, 0, dropped[c]],
+            )
+            require(entry == wanted and has_nulls <= 1, "the directory", entry, wanted)
+            held = page[starts[c] : starts[c] + head.count * widths[c]]
+            if dropped[c]:
+                pieces = [held[at : at + widths[c]] for at in range(0, len(held), widths[c])]
+                held = bytes(dropped[c]).join([*pieces, b""])
+                self.seen["dropped bytes"] += 1
+            cells = struct.unpack("<" + CODES[storage] * head.count, held)
             if has_nulls:
                 cells = [
                     None if page[end + r // 8] >> r % 8 & 1 else v for r, v in enumerate(cells)
@@ -487,6 +548,7 @@ class File:
             columns.append(cells)
             end += 0 if level else (head.capacity + 7) // 8
         require(end <= head.heap <= self.page_size, "the heap follows the cells", head)
+        require(end <= self.page_size - max(dropped), "a narrow cell can be read as a wide one")
         return columns
 
     def _slot(self, head, page, slot):
@@ -494,24 +556,25 @@ class File:
         inside = head.heap <= offset <= len(page) - length if length else offset == 0
         require(inside, "a slot points into the heap", head, offset, length)
         value = page[offset : offset + length]
-        return Spilled(STUB.unpack_from(value), value[24:]) if slot >> 31 else value
+        return Spilled(value) if slot >> 31 else value
 
     def data_page(self, tree, ref):
-        """The rows, and whether any has a spilled value."""
-        columns, spilled = self.slotted(ref, 0, tree.storages), False
+        """The rows, the columns that have a spilled value, and the generation."""
+        (columns, generation), spilled = self.columns(tree, ref, 0), set()
         for c, cells in enumerate(columns):
             for r, cell in enumerate(cells):
                 if isinstance(cell, Spilled):
-                    cells[r], spilled = self.run(cell.stub, OVERFLOW), True
+                    cells[r] = self.run(STUB.unpack_from(cell.held), OVERFLOW)
+                    spilled.add(c)
                     copy = cells[r][: tree.key_bytes] if c in tree.axes else b""
-                    require(cell.copy == copy, "the copy after a stub", len(cell.copy), len(copy))
-        return list(zip(*columns, strict=True)), spilled
+                    require(cell.held[24:] == copy, "the copy after a stub", cell.held, copy)
+        return list(zip(*columns, strict=True)), spilled, generation
 
     def scan(self, tree, ref, level):
         if level == 0:
             yield from self.data_page(tree, ref)[0]
         elif level > 0:
-            for child in self.slotted(ref, level, tree.index_storages)[0]:
+            for child in self.columns(tree, ref, level)[0][0]:
                 yield from self.scan(tree, struct.unpack("<IIQ", child), level - 1)
 
     def rows(self, name):
@@ -526,10 +589,11 @@ class File:
     def verify_subtree(self, tree, ref, level, found, own_separator=None):
         """Adds the rows to `found`, and returns what the entry above must say of them."""
         if level == 0:
-            rows, spilled = self.data_page(tree, ref)
+            rows, spilled, generation = self.data_page(tree, ref)
             found += rows
-            return tree.summarise(rows, spilled)
-        entries = list(zip(*self.slotted(ref, level, tree.index_storages), strict=True))
+            return tree.summarise(rows, spilled, generation)
+        entries = list(zip(*self.columns(tree, ref, level)[0], strict=True))
+        needless = 15 << 1 + len(tree.axes) if tree.codebooks and BYTES in tree.storages else 0
         require(len(entries) >= 2, "an index page has two entries", ref)
         parts, all_flags = [], 0
         for child, rows, flags, _fill, *rest in entries:
@@ -537,7 +601,7 @@ class File:
             part = self.verify_subtree(
                 tree, struct.unpack("<IIQ", child), level - 1, found, separator
             )
-            stated = rows, flags, rest[: len(part.box)]
+            stated = rows, flags & (part.flags | ~needless), rest[: len(part.box)]
             require(stated == part[:3], "counts, flags and bounds are exact", ref, stated, part[:3])
             if separator:
                 require(
@@ -556,8 +620,9 @@ class File:
                     ends = separator[0], int.from_bytes(rest[-3], "little")
                     require(ends == (part.first[0], part.last[0]), "`first` and `last`", ref)
                 self.seen["tail"] += bool(separator[1])
+            self.seen["zone map"] += len(tree.zones)
             parts.append(part)
-            all_flags |= flags
+            all_flags |= part.flags
         sides = zip(*(part.box for part in parts), strict=True)
         box = [max(side) if i % 2 else min(side) for i, side in enumerate(sides)]
         return Summary(sum(p.rows for p in parts), all_flags, box, parts[0].first, parts[-1].last)

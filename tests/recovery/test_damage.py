@@ -38,7 +38,6 @@ def test_a_stale_meta_page_and_a_damaged_catalog_leave_the_commit_before_both(pa
     with ubtree.open(path.with_name("copy.ub")) as db:
         assert contents(db) == specimen.before_last(2) != specimen.before_last(1)
         assert db.check() == []
-    assert damage.try_file(specimen, 19, 83, path) == "not opened"
 
 
 def test_fuzzed_files(tmp_path):

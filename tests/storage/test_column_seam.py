@@ -21,19 +21,26 @@ SOURCES = {
 }
 RAW, VIEW = "storage/raw_cells.pxd", "storage/column_view.pxd"
 SLOTTED, UNTRUSTED = "storage/slotted.pyx", "storage/untrusted_page.pyx"
+LAYOUT, ENCODER, ROWS = "storage/slotted.pxd", "storage/encoder.pyx", "storage/page_rows.pyx"
 
 
 @pytest.mark.parametrize(
     ("pattern", "files"),
     [
-        (r"import .*raw_cells|raw_cells c?import", {VIEW, SLOTTED, UNTRUSTED}),
+        (
+            r"import .*raw_cells|raw_cells c?import",
+            {VIEW, SLOTTED, UNTRUSTED, LAYOUT, ENCODER, ROWS},
+        ),
         (
             r"\b(column_entry|slot_text|_slot|ColumnEntry|Slot|SPILLED_BIT|ub_column|ub_slot)\b",
-            {RAW, VIEW, SLOTTED, UNTRUSTED},
+            {RAW, VIEW, SLOTTED, UNTRUSTED, ROWS},
         ),
-        (r"(?<!self)\._(cells|nulls|page)\b", {VIEW, SLOTTED, UNTRUSTED, "trees/ranges.pxd"}),
+        (r"(?<!self)\._(cells|nulls|page)\b", {VIEW, ROWS, "trees/ranges.pxd"}),
         (r"\b(index_cells|index_text|erase_index_text)\b", {VIEW, "trees/tree.pxd"}),
-        (r"\b(head|header\([^()]*\))\.(capacity|heap)\b", {SLOTTED}),
+        (
+            r"\b(head|header\([^()]*\))\.(capacity|heap)\b",
+            {RAW, VIEW, SLOTTED, UNTRUSTED, LAYOUT, ENCODER},
+        ),
         (r"\b0x8000\b", {RAW}),
     ],
     ids=["imports", "accessors", "fields of the view", "index pages", "header", "spilled bit"],
@@ -69,7 +76,7 @@ def test_an_untrusted_column_keeps_within_its_page():
         raw[33] = raw[35] = 0  # so that the first column's cells and nulls start in the page
         page, rows = UntrustedPage(bytes(raw)), draw.randrange(300)
         place, storage = draw.choice([0, 0, 27]), draw.randrange(len(Storage) + 2)
-        column = UntrustedColumn(page, place, storage, rows)
+        column = UntrustedColumn(page, place, storage, rows, draw.choice([0, 0, 2, 7, 8]))
         _, start, size, _ = column.spans(rows)[0]
         cells = column.slots() if storage == Storage.BYTES else column.values()
         assert len(cells) == len(column.nulls()) <= rows

@@ -105,7 +105,9 @@ def test_a_permutation_of_bits(db):
 def test_an_index_of_more_than_32_columns(db):
     data = {f"c{i}": [i, i + 1, 99] for i in range(34)}
     index = [Extent(f"e{i}", f"c{i}", f"c{i + 1}") for i in range(0, 32, 2)]
-    table = db.create_table("t", {name: values * 9 for name, values in data.items()}, index=index)
+    table = db.create_table(
+        "t", {name: values * 9 for name, values in data.items()}, index=index, node_capacity=8
+    )
     table.create_index(["c32", "c33"])
     assert read(db).tables["t"].state["companions"][0][3] > 1
 
@@ -182,7 +184,7 @@ def test_page_sizes_and_long_values(path, page_size):
         assert read(db).tables == {}
         values = [None] + [Random(size).randbytes(size) for size in sizes]
         db.create_table("long", {"v": values, "w": values[::-1]}, index=["v"])
-        db.create_table("full", points(page_size // 22), index=["x", "y"], fill=1)
+        db.create_table("full", points(page_size // 12), index=["x", "y"], fill=1)
         db.create_table("empty", schema={"v": "str"}, index=["v"])
         file = read(db)
         assert file.page_size == page_size and file.seen[OVERFLOW] and file.seen[INDEX]

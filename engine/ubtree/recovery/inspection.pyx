@@ -108,6 +108,11 @@ def validate_page(Tree tree not None, bytes page not None, bint is_index):
     return None if problem == NULL else problem.decode()
 
 
+def dropped_bytes(Tree tree not None):
+    """For each column of the tree's index pages, the high bytes that its cells do without."""
+    return tree.index.dropped_bytes
+
+
 def rows_in(Tree tree not None, bytes page not None):
     """The rows of a data page as they are stored, whatever its checksum."""
     cdef Batch batch = new_batch(tree.row_storages)

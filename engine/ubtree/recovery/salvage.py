@@ -219,10 +219,8 @@ class _Wreck:
         spilled = {
             (column, row)
             for column, storage in enumerate(storages)
-            for row, (_, _, is_spilled) in enumerate(
-                UntrustedColumn(page, column, storage, page.count).slots()
-            )
-            if is_spilled
+            if storage == Storage.BYTES
+            for row in page.spilled_rows(column)
         }
         for row in range(len(batch)):
             values: list[Stored | None] = [batch.cell(c, row) for c in range(len(storages))]

@@ -15,7 +15,19 @@ _SUMMARY = ("name", "kind", "index", "rows", "height", "data_pages", "index_page
 _META = ("page", "state", "commit", "epoch", "pages", "catalog_page", "free_list_records")
 _SHARES = ("fill", "coverage", "sequential")
 # These are typed again or compared with a dump, so they have no thousands marks.
-_PLAIN = ("page", "parent", "root", "child", "nonce", "epoch", "offset", "values", "nulls", "heap")
+_PLAIN: tuple[str, ...] = (
+    "page",
+    "parent",
+    "root",
+    "child",
+    "nonce",
+    "epoch",
+    "offset",
+    "values",
+    "nulls",
+    "heap",
+)
+_PLAIN += ("area", "base", "step")
 _LONGEST_CELL = 48
 _MOST_PROBLEMS = 20
 _BAR = 40
@@ -95,8 +107,7 @@ def show_page(report: Report) -> None:
     if "meta" in report:
         _heading("Commit")
         _fields({key: _field(key, value) for key, value in report["meta"].items()})
-    keys = ("name", "storage", "values", "nulls", "has_nulls")
-    _long_listing("Column directory", keys, report.get("directory", ()))
+    _directory(report)
     if report.get("rows"):
         _heading("Rows")
         _rows(report)
@@ -110,6 +121,22 @@ def show_page(report: Report) -> None:
         _heading(f"The segment before this one: {_cell(report['older_segment'])}")
     keys = ("state", "page", "count", "born", "freed")
     _long_listing("Records of the free list", keys, report.get("records", ()))
+
+
+def _directory(report: Report) -> None:
+    columns = report.get("directory", ())
+    if report.get("form") != "packed":
+        last = "dropped" if report["type"] == "index" else "has_nulls"
+        _long_listing("Column directory", ("name", "storage", "values", "nulls", last), columns)
+        return
+    keys = ("name", "storage", "encoding", "area", "bits", "base", "step", "exponent", "entries")
+    _long_listing("Column directory", (*keys, "listed"), columns)
+    parts = [
+        {"name": column["name"], "parts": ", ".join(f"{n} {part}" for part, n in sizes.items())}
+        for column in columns
+        if (sizes := column.get("parts"))
+    ]
+    _long_listing("The bytes of each column's area", ("name", "parts"), parts)
 
 
 def _rows(report: Report) -> None:
@@ -130,9 +157,11 @@ def _entries(entries: Sequence[Report]) -> None:
     columns = [["entry", *map(str, range(len(entries)))]]
     for key in ("child", "epoch", "rows", "fill"):
         columns.append([key, *(_field(key, entry.get(key)) for entry in entries)])
-    for name in model.get("box", ()):
-        ends = [entry.get("box", {}).get(name) for entry in entries]
-        columns.append([name, *(" .. ".join(map(_cell, pair)) if pair else "-" for pair in ends)])
+    for key, title in (("box", "{}"), ("zones", "{} (zone)")):
+        for name in model.get(key, ()):
+            ends = [entry.get(key, {}).get(name) for entry in entries]
+            cells = (" .. ".join(map(_cell, pair)) if pair else "-" for pair in ends)
+            columns.append([title.format(name), *cells])
     for key in ("first", "last", "tail", "missing", "overflow"):
         if any(entry.get(key) for entry in entries):
             columns.append([key, *(_field(key, entry.get(key) or "") for entry in entries)])

@@ -137,7 +137,7 @@ def _meta(page: Dissection) -> Report:
     fields |= page.record(112, _META_COUNTS)
     inline, log = fields["catalog_length"], fields["log_length"]
     page.expect("magic", fields["magic"] == meta.MAGIC, f"should be {meta.MAGIC.hex()}")
-    page.expect("version", fields["version"] == meta.FORMAT_VERSION, "is unknown")
+    page.expect("version", 1 <= fields["version"] <= meta.FORMAT_VERSION, "is unknown")
     page.expect("features", not fields["features"], "are unknown")
     page.expect("page_size", fields["page_size"] == len(page.raw), f"should be {len(page.raw)}")
     page.expect("catalog_length", inline <= meta.INLINE_CATALOG, "is impossible")

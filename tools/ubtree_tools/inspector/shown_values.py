@@ -37,6 +37,14 @@ def from_ordinal(storage: int, ordinal: int) -> int | float:
     return ordinal - _SIGN if storage <= Storage.I64 else ordinal
 
 
+def from_coarse(storage: int, coarse: int) -> bytes | float:
+    """A bound of a zone map: the first bytes of a text, or a stored number as a float32."""
+    if storage == Storage.BYTES:
+        return coarse.to_bytes(4, "big").rstrip(b"\0")
+    bits = coarse ^ (1 << 31 if coarse >> 31 else 2**32 - 1)
+    return float(struct.unpack("<f", bits.to_bytes(4, "little"))[0])
+
+
 def address(big_endian: bytes) -> str:
     """NumPy drops the zeros at the end of its strings."""
     return big_endian.ljust(16, b"\0").hex()

@@ -34,7 +34,7 @@ def file_report(source: Source) -> Report:
         source.problems.append(f"{space['unreached']} pages are neither in use nor free")
     return {
         "path": source.path,
-        "format_version": meta and metas.FORMAT_VERSION,
+        "format_version": meta and meta.version,
         "page_size": source.page_size,
         "pages": meta.pages if meta else source.file_pages,
         "free_pages": meta and space["free"],
