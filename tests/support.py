@@ -83,17 +83,22 @@ def select(rows, where):
 
 
 def mask(columns, where):
-    """The oracle for NumPy columns: one box of values, closed ranges and `None` for NaN."""
+    """The oracle for NumPy columns: one box of values, closed ranges, `None` for null and NaN, and
+    lists of those."""
     keep = np.ones(len(next(iter(columns.values()))), bool)
     for name, condition in (where or {}).items():
         values = columns[name]
-        if condition is None:
-            keep &= values != values
-            continue
-        low, high = condition if isinstance(condition, tuple) else (condition, condition)
-        keep &= values == values
-        keep &= True if low is None else values >= low
-        keep &= True if high is None else values <= high
+        if isinstance(condition, list):
+            keep &= np.any([mask(columns, {name: each}) for each in condition], axis=0)
+        elif condition is None:
+            keep &= np.equal(values, None) if values.dtype == object else values != values
+        elif isinstance(condition, tuple):
+            low, high = condition
+            keep &= values == values
+            keep &= True if low is None else values >= low
+            keep &= True if high is None else values <= high
+        else:
+            keep &= values == condition
     return keep
 
 

@@ -225,12 +225,12 @@ def test_a_child_has_its_own_copy(fork, size):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
 def test_a_child_reads_an_index_that_has_moved_to_a_file(monkeypatch):
     def read():
-        assert len(ours) == 12_000 and ours.count((500, 500)) == 10
+        assert len(ours) == 48_000 and ours.count((500, 500)) == 40
         with pytest.raises(ubtree.ReadOnlyError):
             ours.insert(1, (0, 0))
 
-    monkeypatch.setattr(files, "_CACHE_BYTES", 32 << 10)
-    ours = index.Index(LARGE * 10)
+    monkeypatch.setattr(files, "_CACHE_BYTES", 128 << 10)
+    ours = index.Index(LARGE * 40)
     assert ours._entries.database._session.pool.file.descriptor >= 0
     in_child(read)
     assert ours.valid()

@@ -68,7 +68,7 @@ def test_empty_tables_and_conditions(db, kind):
 
 @pytest.mark.parametrize("kind", ["bub", "ub", "btree", "rstar"])
 def test_a_large_index_is_sampled(db, kind):
-    table = db.create_table("t", points(40_000), index=["x", "y"], kind=kind, node_capacity=12)
+    table = db.create_table("t", points(50_000), index=["x", "y"], kind=kind, node_capacity=12)
     for where in ({"x": (0.05, 0.95), "y": (0.1, 0.8)}, {"y": (0.01, None)}):
         before = db.stats
         told = table.explain(where)

@@ -105,7 +105,7 @@ def test_the_upper_index_finds_the_few_rows_of_a_crowded_node(db):
     random = np.random.default_rng(0)
     start, end = -random.integers(1, 10**6, 80_000), random.integers(1, 10**6, 80_000)
     data = {"id": np.arange(80_000), "start": start, "end": end}
-    table = db.create_table("t", data, index=[PERIOD], kind="ri")
+    table = db.create_table("t", data, index=[PERIOD], kind="ri", node_capacity=250)
     rows = table.query({"period": (999_900, 2 * 10**6)})
     assert ids(rows) == np.flatnonzero(end >= 999_900).tolist()
     assert rows.stats.logical_data_reads <= len(rows) + 1 < table.info().data_pages / 10

@@ -50,7 +50,9 @@ def test_several_merge_passes_give_a_full_tree(db, curve_kind, spools, order):
     data = points(20_000)
     x = data["x"]
     data["x"] = {"random": x, "rising": np.sort(x), "falling": -np.sort(x), "equal": x * 0}[order]
-    table = db.create_table("t", batches(data), index=["x"], kind=curve_kind, fill=1)
+    table = db.create_table(
+        "t", batches(data), index=["x"], kind=curve_kind, fill=1, compress=False
+    )
     assert len(spools) >= 4  # the unsorted rows, the runs, and one for each pass but the last
     assert table.info().fill > 0.98
     assert_ids(table, data, None)
@@ -111,4 +113,32 @@ def test_narrow_columns_text_and_nulls_beyond_the_least_memory(path, kind):
         table = db.create_table("t", data | nulls, index=["x", "s"], kind=kind)
         assert_ids(table, data, {"x": (10, 99), "s": ("2", "5")})
         assert np.array_equal(np.sort(table.query({"n": None})["id"]), ids[::3])
+        assert db.check() == []
+
+
+@pytest.mark.parametrize("order", ["random", "rising", "equal", "half equal"])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_rows_are_distributed_through_one_file(path, monkeypatch, order, threads):
+    large, merged_pieces = [], external_sort.Sorter._merged_pieces
+
+    def watched(*arguments):
+        large.append(True)
+        return merged_pieces(*arguments)
+
+    monkeypatch.setattr(load, "MOST_SORT_MEMORY", 4 << 20)
+    monkeypatch.setattr(external_sort.Sorter, "_merged_pieces", watched)
+    data = points(150_000)
+    x = data["x"]
+    data["x"] = {"random": x, "rising": np.sort(x), "equal": x * 0, "half equal": x * (x > 0.5)}[
+        order
+    ]
+    data["name"] = np.where(data["id"] % 7, data["id"].astype(str), None)
+    with ubtree.open(path, threads=threads) as db:
+        table = db.create_table("t", batches(data, 7000), index=["x"], kind="btree")
+        assert bool(large) == ("equal" in order)  # ties are too many for one partition
+        rows = table.query()
+        in_order = np.argsort(data["x"], kind="stable")
+        assert rows["x"].tolist() == data["x"][in_order].tolist()
+        assert rows["name"].tolist() == data["name"][rows["id"]].tolist()
+        assert sorted(rows["id"].tolist()) == data["id"].tolist()
         assert db.check() == []

@@ -51,6 +51,7 @@ def test_the_rounds_of_a_merge_do_not_grow_with_the_memory(db, monkeypatch):
 
     monkeypatch.setattr(external_sort.Sorter, "_in_order", watched)
     monkeypatch.setattr(external_sort, "ROUND_BYTES", most)
+    monkeypatch.setattr(external_sort.Distribution, "suits", False)
     monkeypatch.setattr(load, "MOST_SORT_MEMORY", 2 << 20)
     data = points(100_000)
     parts = (take(data, slice(at, at + 10_000)) for at in range(0, 100_000, 10_000))

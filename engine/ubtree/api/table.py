@@ -142,18 +142,14 @@ class Table(Queries, Proximity, Joining, Explaining):
             tree, indexes = state.plan.tree, len(state.plan.indexes)
             others = [survey(pool, *auxiliary) for auxiliary in state.trees()[1:]]
             pages = [other["data_pages"] + other["index_pages"] for other in others]
-            measures, capacity = survey(pool, tree, state.root), tree.leaf.expected_rows
-            if tree.leaf.packs and state.root.height > 1 and measures["fill"]:
-                capacity = round(state.root.rows / measures["data_pages"] / measures["fill"])
             return TableInfo(
                 rows=state.root.rows,
                 height=state.root.height,
-                data_capacity=min(capacity, tree.leaf.most_rows),
                 index_capacity=tree.index.expected_rows,
                 page_size=pool.page_size,
                 secondary_pages=sum(pages[:indexes]),
                 bitmap_pages=sum(pages[indexes:]),
-                **measures,
+                **survey(pool, tree, state.root),
             )
 
     def load(

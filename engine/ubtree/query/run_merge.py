@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from ubtree.columns.batch import Batch
 from ubtree.trees.sort.external_sort import FAN_IN, Run
-from ubtree.trees.sort.spill_file import Spool
 from ubtree.trees.sort.sorted_rows import move_front
+from ubtree.trees.sort.spill_file import Spool
 
 if TYPE_CHECKING:
     from ubtree.query.slices import Slicer

@@ -60,7 +60,11 @@ def survey(Pool pool not None, Tree tree not None, Root root not None):
         coverage = tally.boxed
     else:
         coverage = 1.0 if root.height or not tree.bounded else 0.0
+    capacity = tree.leaf.expected_rows
+    if tree.leaf.packs and root.height > 1 and tally.data_load:
+        capacity = min(round(root.rows / tally.data_load), tree.leaf.most_rows)
     return {
+        "data_capacity": capacity,
         "data_pages": tally.data_pages,
         "index_pages": tally.index_pages,
         "index_entries": tally.index_entries,

@@ -81,13 +81,13 @@ def _measures(source: Source, name: str) -> Report:
         "unique": definition.options.unique,
         "data_pages": int((levels == 0).sum()),
         "index_pages": int((levels > 0).sum()),
+        "data_capacity": main.tree.leaf.expected_rows,
     }
     with source.noting():
         report |= survey(source.pool, main.tree, main.root)
     for role in ("secondary", "bitmap"):
         report[f"{role}_pages"] = sum(len(view.places) for view in others if view.role == role)
     return report | {
-        "data_capacity": main.tree.leaf.expected_rows,
         "index_capacity": main.tree.index.expected_rows,
         "page_size": source.page_size,
         "schema": definition.schema.to_dict(),
