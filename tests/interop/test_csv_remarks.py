@@ -197,3 +197,7 @@ def test_padding_stays_only_inside_quotes():
         )
         expected.append(left + word + right if is_quoted else word)
     assert column(fields, delimiter=",") == expected
+
+
+def test_blank_lines_after_a_single_column():
+    assert "2 empty rows, the first on line 4" in read("x\r\n1\r\n2\r\n\r\n\r\n")[1]

@@ -576,6 +576,8 @@ def test_files_of_several_formats(load):
 @pytest.mark.parametrize("later", ["n,v\n2,9.5\n", '{"n": 2, "v": 9.5}\n' * 2])
 def test_numbers_in_a_column_that_had_no_value(load, db, later):
     assert "no value" in load(write("a.csv", "n,v\n1,\n"))[2]
+    with pytest.raises(TypeError, match="cast_column"):
+        db["t0"].load({"n": [2], "v": [9.5]})
     with pytest.warns(UserWarning, match=r"'v'.*numbers as on line \d.*cast_column"):
         db["t0"].load(write("b", later))
     db["t0"].load("b")

@@ -19,7 +19,7 @@ import pytest
 
 from ubtree.columns import Schema, parse_type
 from ubtree.columns.base import CountedType
-from ubtree.interop import exports, sources
+from ubtree.interop import arrays, exports, sources
 from ubtree.interop.csv_file import CsvFile
 from ubtree.interop.delimited import reader
 
@@ -315,6 +315,18 @@ schema, batches = sources.read(data, None, declared={"a": "decimal(3,1)"})
 assert not {"pandas", "pyarrow"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("rows", [[0, 2, 3], [0, 1, 2, 3]])
+def test_the_series_of_polars_need_no_pyarrow(rows, monkeypatch):
+    def missing():
+        raise ImportError("pyarrow")
+
+    expected = TABLE.take(rows)
+    columns = pl.from_arrow(expected).to_dict()
+    monkeypatch.setattr(arrays, "arrow", missing)
+    assert not any(isinstance(arrays.cells_of("a", s), arrays.ArrowCells) for s in columns.values())
+    assert load(columns, dict(types())).equals(expected)
 
 
 def test_files_give_the_table_that_was_written(tmp_path):

@@ -95,4 +95,5 @@ def option(name: str, value: object) -> str:
     if name == "escape":
         typed = f"'{value}'"
     flag = "null" if name == "nulls" else name.replace("_", "-")
-    return f"--{flag} {typed} (in Python, CsvFile(path, {name}={value!r}))"
+    given = f"--{flag}" if value is True else f"--{flag} {typed}"
+    return f"{given} (in Python, CsvFile(path, {name}={value!r}))"

@@ -18,6 +18,7 @@ from ubtree.columns import Column, ColumnType, Schema
 from ubtree.columns.base import brief
 from ubtree.columns.category import value_type
 from ubtree.columns.geometry import GeometryType
+from ubtree.columns.parsing import TEXT
 from ubtree.columns.schema import check_names, listing, restate
 from ubtree.columns.vector import Vector
 from ubtree.interop.arguments import names_of
@@ -89,7 +90,7 @@ def _typed(
                 row, file = 0, request.file_name
             for piece in _pieces(_in_order(batch, schema, request)):
                 yield [
-                    _vector(cells, column, row, column.name in inferred, file)
+                    _vector(cells, column, row, column.name in inferred, request)
                     for cells, column in zip(piece, schema, strict=True)
                 ]
                 row += len(piece[0])
@@ -127,17 +128,20 @@ def _pieces(columns: list[Cells]) -> Iterator[list[Cells]]:
 
 
 def _vector(
-    cells: Cells, column: Column, first_row: int, inferred: bool, file: str | None
+    cells: Cells, column: Column, first_row: int, inferred: bool, request: Request
 ) -> Vector:
     try:
         if isinstance(column.type, GeometryType):
             return geometry_vector(cells, column.type)
         return cells.convert(value_type(column.type))
     except Misfit as misfit:
+        file, is_blank = request.file_name, request.is_blank
         place = f"row {first_row + misfit.row}, column {brief(column.name)}"
         message = f"{place}{f' (in {file})' if file else ''}: {misfit.reason}"
         if inferred:
             message += f" (that type was inferred; for another, {how_to_declare(column.name)})"
+        elif column.type == TEXT and is_blank is not None and is_blank(column.name):
+            message += " (the column has no value so far; to change its type, use cast_column)"
         raise restate(misfit.reason, message) from None
 
 

@@ -261,18 +261,18 @@ def _names(fields: list[str], body: list[Record], note: Note) -> tuple[list[str]
     return names, unnamed
 
 
-def without_headers(data: bytes, layout: Layout) -> tuple[bytes, int]:
-    """``data`` with the headers of joined files blanked out, and how many there were."""
+def without_headers(data: bytes, layout: Layout) -> tuple[bytes, list[int]]:
+    """``data`` with the headers of joined files blanked out, and where they were."""
     header = layout.header
     if len(layout.names) == 1 or not header or header not in data:
-        return data, 0
-    blanked, count = bytearray(data), 0
+        return data, []
+    blanked, starts = bytearray(data), []
     for row in records(data, layout.delimiter):
         if data[row.start : row.stop].removeprefix(codecs.BOM_UTF8) == header:
             # As long as before, so that offsets still hold.
             blanked[row.start : row.stop] = b"\n" * (row.stop - row.start)
-            count += 1
-    return bytes(blanked), count
+            starts.append(row.start)
+    return bytes(blanked), starts
 
 
 def footer_start(data: bytes, layout: Layout, lines: int | None) -> int:

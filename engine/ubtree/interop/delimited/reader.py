@@ -7,7 +7,7 @@ earlier one meant, as when numbers turn out to be codes, the file is read a seco
 
 from __future__ import annotations
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
@@ -54,6 +54,7 @@ from ubtree.interop.load_request import NamedCells, Request, how_to_declare
 BLOCK_BYTES = 4 << 20
 MOST_THREADS = 8
 
+_EMPTY_ROW = "empty row"
 _SPOOLED = Vector(np.empty(0))
 
 
@@ -97,14 +98,22 @@ class _Plan(NamedTuple):
     before: ColumnType | None
 
 
+class _Skipped(NamedTuple):
+    """How many lines of one kind, and a function for the offset of the first."""
+
+    lines: int
+    offset: Callable[[], int]
+
+
 class _Part(NamedTuple):
     """A converted block, which starts at ``offset``.
 
+    ``skipped`` counts the empty rows and the repeated headers.
     ``surprises`` has, for some columns, a text for a remark and the offset of its line.
     """
 
     readings: list[Reading]
-    skipped: Counter[str]
+    skipped: dict[str, _Skipped]
     surprises: dict[int, tuple[str, int]]
     offset: int
 
@@ -139,7 +148,7 @@ class Reader:
             check_names(wanted)
         self._findings = [Finding(n, request.types.get(n), n in request.types) for n in wanted]
         self._footer: Block | None = None
-        self._blank_end = 0
+        self._blank_end: dict[str, _Skipped] = {}
         self._spool, self._history = Spool(request.memory), list[list[Reading]]()
 
     def close(self) -> None:
@@ -157,19 +166,20 @@ class Reader:
 
     def survey(self, then_read: bool) -> list[Finding]:
         """Convert every block. The spool gets the vectors, if they are to be read."""
-        findings, skipped = self._findings, Counter[str]()
+        findings, skipped = self._findings, dict[str, _Skipped]()
         surprises: dict[int, tuple[str, int]] = {}
         if not then_read:
             self._spool.close()
         for part in self._parts() if findings else ():
-            skipped += part.skipped
+            _add_up(skipped, part.skipped)
             if part.readings:
                 self._add(part, surprises)
         try:
             settle(findings, self._layout.delimiter)
         except ValueError as error:
             raise self._source.error(str(error)) from None
-        self._report(skipped + Counter({"empty row": self._blank_end}), surprises)
+        _add_up(skipped, self._blank_end)
+        self._report(skipped, surprises)
         # A column with neither a name nor a value is left out.
         return [f for f in findings if f.type is not None or f.name not in self._layout.unnamed]
 
@@ -221,7 +231,7 @@ class Reader:
                 return False
         return not any(each.pending for each in readings)
 
-    def _report(self, skipped: Counter[str], surprises: dict[int, tuple[str, int]]) -> None:
+    def _report(self, skipped: dict[str, _Skipped], surprises: dict[int, tuple[str, int]]) -> None:
         line_at = cache(self._source.line_at)
         if (footer := self._footer) is not None:
             remedy = "" if self._file.footer else f"; to keep it, give {option('footer', 0)}"
@@ -234,8 +244,12 @@ class Reader:
             else:
                 text = text.replace("line {line}", f"line {line_at(offset)}", 1)
                 self.remarks.append(f"column {brief(finding.name)} {text}")
-        for what, count in skipped.items():
-            self.remarks.append(f"skipped {count:,} {what}{'s' * (count != 1)}")
+        for what, (count, first) in skipped.items():
+            lines = f"{count:,} {what}s, the first" if count > 1 else f"1 {what},"
+            remedy = "; for rows of nulls, give " + option("keep_empty_rows", True)
+            self.remarks.append(
+                f"skipped {lines} on line {line_at(first())}{remedy * (what == _EMPTY_ROW)}"
+            )
 
     def _parts(self) -> Generator[_Part, None, None]:
         """The converted blocks in their order, with only a few under way at a time."""
@@ -291,7 +305,12 @@ class Reader:
         if len(layout.names) == 1 and not self._file.keep_empty_rows:
             # Blank lines are the nulls of a single column, but not those that end the file.
             values = last.data[:end].rstrip(b"\r\n")
-            self._blank_end = max(count_lines(last.data[len(values) : end]) - bool(values), 0)
+            blank = b"".join(last.data[len(values) : end].splitlines(True)[bool(values) :])
+            self._blank_end = {
+                _EMPTY_ROW: _Skipped(
+                    count_lines(blank), partial(int, last.offset + end - len(blank))
+                )
+            }
             end = len(values)
         if last.data[end:].strip():
             self._footer = Block(last.data[end:], last.offset + end, False)
@@ -309,7 +328,7 @@ class Reader:
         return offset_of
 
     def _convert(self, block: Block, plan: list[_Plan], is_first: bool) -> _Part:
-        part = _Part([], Counter(), {}, block.offset)
+        part = _Part([], {}, {}, block.offset)
         block, columns, kept = self._split(block, plan, part.skipped)
         if not isinstance(columns[0], Reading) and not len(columns[0]):
             return part
@@ -336,7 +355,7 @@ class Reader:
         return part
 
     def _split(
-        self, block: Block, plan: list[_Plan], skipped: Counter[str]
+        self, block: Block, plan: list[_Plan], skipped: dict[str, _Skipped]
     ) -> tuple[Block, list[Any], Any]:
         """The block without repeated headers; the fields or the ``Reading`` of each wanted column;
         and the records that are rows, unless all are."""
@@ -348,16 +367,29 @@ class Reader:
             None if self._file.escape else read_directly(block, delimiter, self._file, expected)
         )
         if columns is None:
-            data, skipped["repeated header"] = without_headers(block.data, self._layout)
+            data, headers = without_headers(block.data, self._layout)
+            if headers:
+                skipped["repeated header"] = _Skipped(
+                    len(headers), lambda: block.offset + headers[0]
+                )
             block = block._replace(data=data)
             columns = split(block, delimiter, width)
             skips = width > 1 and not self._file.keep_empty_rows
             if skips and (empty := _empty_rows(columns)) is not None:
                 kept = np.flatnonzero(~empty)
                 columns = [column.take(kept) for column in columns]
-                skipped["empty row"] = len(empty) - len(kept)
+                # To find a record takes a slow parse, which only the file's first is worth.
+                first = partial(self._record_offsets(block), int(empty.argmax()))
+                skipped[_EMPTY_ROW] = _Skipped(len(empty) - len(kept), first)
         columns = [columns[place] for place in self._places]
         return block, shown_fields(columns, block.data) if self._file.escape else columns, kept
+
+
+def _add_up(skipped: dict[str, _Skipped], more: dict[str, _Skipped]) -> None:
+    for what, (lines, offset) in more.items():
+        if lines:
+            before = skipped.get(what, _Skipped(0, offset))
+            skipped[what] = before._replace(lines=before.lines + lines)
 
 
 def _widened(reading: Reading, kind: ColumnType) -> Cells:
@@ -386,4 +418,4 @@ def _empty_rows(columns: list[Any]) -> Any:
         empty &= blank
         if not empty.any():
             return None
-    return empty
+    return empty if len(empty) else None
