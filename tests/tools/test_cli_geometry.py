@@ -85,6 +85,7 @@ def test_a_wrong_condition_is_explained(zones, option, message):
     assert message in " ".join(run("delete", zones, "zones", option, status=2).stderr.split())
 
 
+@pytest.mark.filterwarnings("ignore:OGRGeoJSON")
 @pytest.mark.parametrize("suffix", ["csv", "jsonl", "parquet", "arrow", "geojson"])
 def test_an_export_loads_again(zones, tmp_path, suffix):
     run("query", zones, "zones", "-o", file := tmp_path / f"zones.{suffix}")

@@ -29,6 +29,7 @@ cdef class Figure:
     cdef Vertex origin
     cdef double scale  # units to one unit of the world; 0 if the shape cannot be snapped
     cdef double reach  # the distance, in units
+    cdef bint has_rings
     cdef bint may_overlap  # whether a place in two of its polygons is surely inside
     cdef Border* borders
     cdef Envelope* envelopes  # of runs of borders, then of runs of those, and so on

@@ -121,6 +121,7 @@ cdef Py_ssize_t trace(Figure figure) except -1 nogil:
             a, b = b, spot_of(figure, vertices[i])
             figure.borders[count] = Border(Edge(a, b, False), -1 if path.role == LINE else p, shell)
             count += 1
+    figure.has_rings = shell >= 0
     return count
 
 
@@ -174,7 +175,9 @@ cdef bint visit(Figure figure, Search* search, int level, Py_ssize_t start) noex
         ):
             continue
         near = item.low.x <= search.near.high.x
-        on_ray = item.low.y <= corner.y < item.high.y and item.high.x >= corner.x
+        on_ray = (
+            figure.has_rings and item.low.y <= corner.y < item.high.y and item.high.x >= corner.x
+        )
         if near and figure.reach:
             if farthest_between(&item, &search.box) < search.surely:
                 return True
