@@ -63,6 +63,7 @@ def test_conditions(zones):
     assert found(zones, "towns", "-w", "lon,lat near POINT (13.4 52.5) 30km") == [0, 1]
     assert found(zones, "towns", "--bbox", "11,48,13.2,53") == [1, 2]
     assert "data reads" in run("explain", zones, "zones", "--bbox", "0,0,9,9", "--analyze").stdout
+    assert "--where" in run("delete", zones, "zones", status=2).stderr
     run("delete", zones, "zones", "--bbox=-3,5,20,9")
     assert found(zones, "zones") == numbers[~window].tolist()
 

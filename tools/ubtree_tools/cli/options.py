@@ -65,12 +65,15 @@ def where_option(*, required: bool = False) -> Callable[[_Command], _Command]:
         "--where",
         "-w",
         "conditions",
+        cls=_Conditions,
         multiple=True,
+        required=required,
         metavar="CONDITION",
         help="A condition such as 'lat=40..41'. May be repeated.",
     )
     bbox = click.option(
         "--bbox",
+        is_eager=True,
         metavar="X0,Y0,X1,Y1",
         help="Only rows whose geometry, or lon and lat, meet this box from X0,Y0 to X1,Y1.",
     )
@@ -79,13 +82,23 @@ def where_option(*, required: bool = False) -> Callable[[_Command], _Command]:
         @wraps(command)
         def with_window(*, conditions: tuple[str, ...], bbox: str | None, **others: Any) -> Any:
             conditions += () if bbox is None else (_Window(bbox),)
-            if required and not conditions:
-                raise click.UsageError("Missing option '--where' / '-w'.")
             return command(conditions=conditions, **others)
 
         return where(bbox(with_window))
 
     return decorate
+
+
+class _Conditions(click.Option):
+    """Where it is required, ``--bbox`` will do as well."""
+
+    def process_value(self, ctx: click.Context, value: Any) -> Any:
+        try:
+            return super().process_value(ctx, value)
+        except click.MissingParameter:
+            if not isinstance(ctx.params.get("bbox"), str):
+                raise
+            return ()
 
 
 class _Window(str):
