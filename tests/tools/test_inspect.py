@@ -12,10 +12,11 @@ import pytest
 from click.testing import CliRunner
 
 import ubtree
+from packing.samples import Model
 from support import KINDS
 from ubtree.storage.page import crc32c
 from ubtree_tools.cli import main
-from ubtree_tools.inspector import display, pages
+from ubtree_tools.inspector import display, pages, shown_values
 from ubtree_tools.inspector.inspected_file import Source
 from ubtree_tools.text import CONTROL
 
@@ -106,6 +107,103 @@ def test_the_pages_of_a_table_decode_to_its_rows(path, options):
     assert tree["runs"] == 1 + np.count_nonzero(np.diff(order) != 1)
     assert "Entries" in run("inspect", path, "--page", tree["root"]).stdout
     assert "The tree of its rows" in run("inspect", path, "t").stdout
+
+
+@pytest.mark.parametrize("family", ["integers", "floats", "texts"])
+def test_packed_pages_are_taken_apart_and_decode_to_their_rows(path, family):
+    model = Model.made(family, np.random.default_rng(0), 600)
+    with ubtree.open(path, page_size=16384) as db:
+        db.create_table("t", model.columns(), schema=model.schema, index=["id"])
+    found = [page for page in all_pages(path) if page["type"] == "data"]
+    rows = sorted((row["values"] for page in found for row in page["rows"]), key=lambda r: r[-1])
+    for got, row in zip(rows, model.rows(), strict=True):
+        for cell, value in zip(got, row.values(), strict=True):
+            spilled = isinstance(cell, dict) and cell["overflow"]["length"] == len(value)
+            assert spilled or repr(cell) == repr(shown_values.shown(value))
+    for page in found:
+        assert page["form"] == "packed" and not page["problems"]
+        # All is accounted for, but the end of the page, which decoders may read into.
+        assert [field["size"] for field in page["fields"] if field["name"] == "unused"] == [32]
+        assert sum(field["size"] for field in page["fields"]) == 16384
+    shown = run("inspect", path, "--page", found[0]["page"]).stdout
+    assert "The bytes of each column's area" in shown and "null bitmap" in shown
+    assert "id: codes" in run("inspect", path, "--page", found[0]["page"], "--hex").stdout
+
+
+@pytest.fixture
+def towns(path):
+    rng, ids = np.random.default_rng(0), np.arange(40_000)
+    words = np.array(["upper", "lower", "bridge", "market", "green", "saint", "mill"], object)
+    data = {
+        "id": ids,
+        "day": ids // 40,
+        "byte": rng.integers(1000, 1256, len(ids)),
+        "price": rng.integers(0, 2**16, len(ids)) / 100,
+        "size": rng.choice(["small", "medium", "large", "very large"], len(ids)),
+        "name": [f"{' '.join(words[n % 7] for n in (i, i // 7, i // 49))} {i}" for i in ids],
+        "photo": [b"x" * 10_000 if i % 1000 == 0 else None for i in ids],
+    }
+    with ubtree.open(path, page_size=SIZE) as db:
+        db.create_table("t", data, index=["id"]).create_index("size")
+        db.create_table("plain", data, index=["id"], compress=False)
+    return path
+
+
+def test_a_table_shows_its_encodings_codebooks_and_zone_maps(towns):
+    table = report(towns, "t")
+    rows, index = table["trees"]
+    found = {column["name"]: column for column in rows["columns"]}
+    assert rows["sampled_pages_by_codebook"] == {"1": table["data_pages"]}
+    for name, encoding, size in [("byte", "integers", 1), ("price", "decimals", 2)]:
+        assert found[name]["encodings"] == {encoding: 1}
+        assert size <= found[name]["bytes_per_row"] < size + 0.05
+    assert found["size"]["encodings"] == {"dictionary": 1}
+    assert found["size"]["bytes_per_row"] == pytest.approx(0.25, abs=0.01)
+    assert list(found["name"]["encodings"]) == ["FSST strings"]
+    assert set(found["photo"]["encodings"]) == {"all null", "strings"}
+    assert found["photo"]["overflow_bytes_per_row"] == 10
+    used = table["data_pages"] * (SIZE - 120) * table["fill"]
+    assert sum(c["bytes_per_row"] for c in found.values()) * 40_000 == pytest.approx(used, rel=0.02)
+    assert [column["name"] for column in index["columns"]] == ["size", "id"]
+    codebooks = {item["column"]: item for item in table["codebooks"]}
+    assert (codebooks["size"]["values"], codebooks["size"]["dictionary_bytes"]) == (4, 26)
+    assert codebooks["name"]["symbols"] > 20 and "day" in table["zone_maps"]
+    shown = run("inspect", towns, "t").stdout
+    assert "Codebooks" in shown and "FSST strings" in shown and "in overflow pages" in shown
+
+    parent = report(towns, "--page", rows["levels"][-2]["first_page"])
+    entry = parent["entries"][3]
+    days = [row["values"][1] for row in report(towns, "--page", entry["child"])["rows"]]
+    assert entry["zones"]["day"] == [min(days), max(days)]
+    assert "day (zone)" in run("inspect", towns, "--page", parent["page"]).stdout
+
+
+def test_a_large_plain_table_is_sampled(towns):
+    table = report(towns, "plain")
+    (tree,) = table["trees"]
+    assert (table["compressed"], table["codebooks"], table["zone_maps"]) == (False, [], [])
+    assert tree["sampled_pages"] == 500 < table["data_pages"]
+    assert (tree["columns"][0]["encodings"], tree["columns"][0]["bytes_per_row"]) == (
+        {"plain": 1},
+        8.125,
+    )
+    assert "in 500 of" in run("inspect", towns, "plain").stdout
+
+
+def test_a_damaged_column_of_a_packed_page_leaves_the_others(towns):
+    page = report(towns, "t")["trees"][0]["levels"][-1]["first_page"]
+    sound = [row["values"] for row in report(towns, "--page", page)["rows"]]
+    flip(towns, page * SIZE + 32 + 8 * 3 + 7, 6)  # the bits of `price`
+    found = report(towns, "--page", page)
+    assert any(problem.startswith("price: area") for problem in found["problems"])
+    wanted = [[*row[:3], {"unreadable": True}, *row[4:]] for row in sound]
+    assert [row["values"] for row in found["rows"]] == wanted
+    problems = report(towns, "t", status=1)["problems"]
+    assert problems == [f"page {page}: its checksum does not match its content"]
+
+    towns.write_bytes(bytes(2 * SIZE) + towns.read_bytes()[2 * SIZE :])  # and so no codebook
+    first = report(towns, "--page", page)["rows"][0]["values"]
+    assert first[:3] == sound[0][:3] and first[4] == first[5] == {"unreadable": True}
 
 
 def test_every_type_of_page_is_shown_and_counted(varied, capsys):

@@ -25,6 +25,7 @@ from ubtree.codecs.packed cimport (
     Packed,
     PackedEntry,
     Parts,
+    bitmaps_of,
     has_row_strings,
     is_null,
     parts_of,
@@ -50,7 +51,6 @@ from ubtree.storage.raw_cells cimport (
     generation_of,
     is_packed,
     packed_entry,
-    used_bits,
 )
 
 import numpy as np
@@ -62,6 +62,7 @@ ENCODINGS = (
     "plain", "integers", "float bits", "decimals", "strings", "FSST strings", "dictionary",
     "FSST dictionary",
 )
+ROOM = "room to grow"
 
 
 @cython.final
@@ -101,11 +102,6 @@ cdef class UntrustedPage:
     def generation(self):
         """That of a packed page's codebook."""
         return generation_of(self.raw)
-
-    @property
-    def used_bits(self):
-        """Of a packed page."""
-        return used_bits(self.raw)
 
     def stated_cells(self):
         """The storage and the dropped bytes of each column in the directory, which is taken to
@@ -302,6 +298,14 @@ cdef class PackedColumn:
         self.require_sound()
         return "all null" if self.entry.flags & ALL_NULL else ENCODINGS[self.entry.encoding]
 
+    def used_bytes(self):
+        """What its rows take: its area without the room for further rows."""
+        self.require_sound()
+        spare = self.packed.capacity - self.packed.rows
+        return sum([size for name, _, size, _ in self.spans() if name != ROOM]) - spare * (
+            self.parts.row_bits + bitmaps_of(&self.entry)
+        ) / 8.0
+
     def spans(self):
         """The parts of its area in order, as (name, offset, size, value or None)."""
         self.require_sound()
@@ -312,7 +316,6 @@ cdef class PackedColumn:
         cdef bint has_strings = has_row_strings(entry.encoding)
         cdef Py_ssize_t tail = entry.listed * (1 if has_strings else cell_width(entry.storage))
         cdef Py_ssize_t ends = 2 * entry.listed * (entry.storage == BYTES and not has_strings)
-        cdef const uint8_t* page = self.page.raw
         if ends:
             tail = short_at(parts.tail, entry.listed - 1)
         sizes = [
@@ -335,8 +338,7 @@ cdef class PackedColumn:
             if size:
                 spans.append((name, at, size, value))
                 at += size
-        assert at == parts.tail + ends + tail - page
-        return spans + [("room to grow", at, self.end - at, None)] * (at < self.end)
+        return spans + [(ROOM, at, self.end - at, None)] * (at < self.end)
 
     def nulls(self):
         self.require_sound()

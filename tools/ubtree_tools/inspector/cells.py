@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -17,7 +18,6 @@ Report = dict[str, Any]
 
 UNREADABLE = {"unreadable": True}
 _EMPTY_CODEC = TextCodec()
-_ROOM = "room to grow"
 
 
 class Form(NamedTuple):
@@ -151,8 +151,8 @@ class PackedCells(Cells):
             entry["parts"][part] = size
             if value is not None:
                 entry[part] = value
-        self._free += entry["parts"].get(_ROOM, 0)
-        entry["bytes"] = sum(entry["parts"].values()) - entry["parts"].get(_ROOM, 0)
+        entry["used_bytes"] = math.ceil(column.used_bytes())
+        self._free += sum(entry["parts"].values()) - entry["used_bytes"]
         cells: list[Any] = [UNREADABLE if cell is None else cell for cell in column.values()]
         for row in column.spilled_rows():
             cells[row] = _stub(cells[row])

@@ -58,7 +58,8 @@ def show_file(report: Report) -> None:
 
 
 def show_table(report: Report) -> None:
-    _fields({**report, "index": _field("index", report.get("index"))})
+    lists = {key: _field(key, report.get(key) or None) for key in ("index", "zone_maps")}
+    _fields({**report, **lists})
     if "schema" in report:
         _heading("Columns")
         show_schema(report["schema"], report["index"])
@@ -67,10 +68,54 @@ def show_table(report: Report) -> None:
         _listing(
             "Key maps", ("name", "quartiles", "learned", "bits", "knots"), report["key_maps"], 2
         )
+        _codebooks(report["codebooks"])
         for tree in report["trees"]:
+            _encodings(tree)
             _tree(tree)
     _listing("Parts", _SUMMARY, report.get("parts", ()), 3)
     _problems(report)
+
+
+def _codebooks(items: Sequence[Report]) -> None:
+    if items:
+        _heading("Codebooks")
+        rows = [
+            (
+                item["column"],
+                *(f"{item[key]:,}" for key in ("generation", "values")),
+                text.size(item["dictionary_bytes"]),
+                str(item["symbols"]),
+            )
+            for item in items
+        ]
+        terminal.show_table(("column", "generation", "values", "their size", "symbols"), rows)
+
+
+def _encodings(tree: Report) -> None:
+    if not tree["sampled_pages"]:
+        return
+    pages, columns = tree["levels"][-1]["pages"], tree["columns"]
+    sample = f", in {tree['sampled_pages']:,} of {pages:,} pages" * (tree["sampled_pages"] < pages)
+    _heading(f"Encodings of its {tree['holds']}{sample}")
+    sizes = {"bytes a row": "bytes_per_row"}
+    if any(column["overflow_bytes_per_row"] for column in columns):
+        sizes["in overflow pages"] = "overflow_bytes_per_row"
+    rows = [
+        (
+            column["name"],
+            ", ".join(_share(*pair) for pair in column["encodings"].items()),
+            *(f"{column[key]:,.2f}" for key in sizes.values()),
+        )
+        for column in columns
+    ]
+    totals = (f"{sum(column[key] for column in columns):,.2f}" for key in sizes.values())
+    terminal.show_table(
+        ("column", "encodings", *sizes), [*rows, ("(all)", "", *totals)], text_columns=2
+    )
+
+
+def _share(name: str, share: float) -> str:
+    return name if share == 1 else f"{name} {share:.0%}" if share >= 0.01 else f"{name} <1%"
 
 
 def _tree(tree: Report) -> None:
@@ -261,10 +306,10 @@ def _field(key: str, value: Any) -> str:
         return ", ".join(map(_cell, value))
     if isinstance(value, str):
         return value
+    if key == "checksum" or (key == "heap" and value >> 31):  # that of a packed page holds bits
+        return f"{value:#010x}"
     if isinstance(value, dict) or key.endswith(_PLAIN):
         return _cell(value)
-    if key == "checksum":
-        return f"{value:#010x}"
     if key.endswith(_SHARES):
         return f"{value:.1%}"
     return text.size(value) if key.endswith(("bytes", "size")) else text.number(value)

@@ -1,4 +1,5 @@
-"""The reports on a whole file and on a table. They read no data page that owns no long value."""
+"""The reports on a whole file and on a table. Of the data pages they read those that own long
+values, and for a table a sample."""
 
 from __future__ import annotations
 
@@ -15,6 +16,7 @@ from ubtree.storage import meta as metas
 from ubtree.storage.free_space import RECORD_BYTES
 from ubtree.trees.measures import survey
 from ubtree.trees.tree import FULL, Ordering
+from ubtree_tools.inspector.encodings import codebooks_report, columns_report
 from ubtree_tools.inspector.inspected_file import Source, TreeView, label
 from ubtree_tools.inspector.shown_values import shown
 from ubtree_tools.inspector.uses import USES, Uses
@@ -97,14 +99,17 @@ def _measures(source: Source, name: str) -> Report:
 def table_report(source: Source, name: str, parts: list[str]) -> Report:
     report = _measures(source, name)
     if (state := source.state(name)) is not None:
-        options = asdict(state.definition.options)
+        options, main = asdict(state.definition.options), source.trees(name)[0]
         report |= {
             "options": {"fill": options["fill"], "node_capacity": options["node_capacity"]}
             | options["own"],
             "definition_page": state.blob.page,
-            "key_maps": _key_maps(state, source.trees(name)[0]),
+            "key_maps": _key_maps(state, main),
             "facts": state.statistics,
-            "trees": [_tree(view) for view in source.trees(name)],
+            "compressed": main.tree.packing is not None,
+            "zone_maps": [main.columns[column].name for column in main.tree.zone_columns],
+            "codebooks": codebooks_report(main),
+            "trees": [_tree(view) | columns_report(source, view) for view in source.trees(name)],
         }
     if parts:
         report["parts"] = [_measures(source, part) for part in parts]
