@@ -159,7 +159,9 @@ class FloatType(ColumnType):
             if abs(value) < _FLOAT32_OVERFLOW:
                 return self._nearest(value)
         if is_null(value):
-            return math.nan if isinstance(value, float | np.floating | Decimal) else None
+            if isinstance(value, float | np.floating):
+                return float(value)  # with its sign and payload
+            return math.nan if isinstance(value, Decimal) else None
         meant = self._meaning(value)
         nearest = self._nearest(meant)
         if nearest != meant:
