@@ -9,7 +9,7 @@ from contextlib import suppress
 import ubtree
 from faults import watchdog
 from faults.systems import System, installed
-from faults.workload import PAGE, SMALL, Workload, as_columns, contents, rows_of, within
+from faults.workload import PAGE, SMALL, Workload, as_columns, contents, is_zoned, rows_of, within
 from ubtree.recovery.salvage import salvage
 
 FILES_PER_WORKLOAD = 250
@@ -33,7 +33,8 @@ class Specimen:
     def __init__(self, seed, path):
         self.workload = workload = Workload(seed)
         # The last step is one commit, so the older meta page has the state before it.
-        steps = [*workload.steps(12), workload.step(workload.update), workload.step(workload.load)]
+        steps = workload.steps(12, is_zoned(seed))
+        steps += [workload.step(workload.update), workload.step(workload.load)]
         self.states, self.images = [{}] + [step.after for step in steps], []
         self.commits = [0]  # how many the file has had at each state
         path.unlink(missing_ok=True)

@@ -3,6 +3,7 @@
 Such a file may give any rows. It must not crash, hang, or ask for absurd amounts of memory.
 """
 
+import base64
 import json
 import random
 import resource
@@ -10,6 +11,7 @@ import struct
 import sys
 import time
 import warnings
+import zlib
 from collections import Counter
 from contextlib import contextmanager, suppress
 from unittest import mock
@@ -18,7 +20,8 @@ import ubtree
 from faults import watchdog
 from faults.calls import assert_unpinned
 from faults.damage import Specimen, span
-from faults.workload import PAGE, SMALL, as_columns
+from faults.workload import PAGE, SMALL, WORDS, as_columns
+from format_packed import list_of
 from ubtree.catalog.definition import Definition
 from ubtree.recovery.salvage import salvage
 from ubtree.storage import meta
@@ -52,10 +55,36 @@ def cell(page, specimen, draw):
     count, columns = struct.unpack_from("<H", page, 6)[0], struct.unpack_from("<H", page, 26)[0]
     entry = HEADER + 8 * draw.randrange(min(max(columns, 1), 100))
     start, storage = struct.unpack_from("<H2xB", page, entry)
-    size = {10: 4, 11: 16}.get(storage, 1 << (storage & 3))
+    size = max(1, {10: 4, 11: 16}.get(storage, 1 << (storage & 3)) - page[entry + 7])
     width = min(size, draw.choice([1, 2, 2, 4, 8]))
     at = start + draw.randrange(max(1, count) * size) // width * width
     poke(page, min(at, PAGE - width), width, draw)
+
+
+def packed_field(page, specimen, draw, column=None):
+    """What steers the decoding of one column of a packed page, or else some of its codes."""
+    columns = min(max(struct.unpack_from("<H", page, 26)[0], 1), 100)
+    column = draw.randrange(columns) if column is None else column
+    entry, form = HEADER + 8 * column, draw.random()
+    (capacity,), (start,) = (
+        struct.unpack_from("<H", page, 24),
+        struct.unpack_from("<H", page, entry),
+    )
+    end = struct.unpack_from("<H", page, entry + 8)[0] if column + 1 < columns else len(page)
+    if form < 0.1:  # the count, the capacity, the generation, the area or `listed`
+        poke(page, *draw.choice([(6, 2), (24, 2), (31, 1), (entry, 2), (entry + 2, 2)]), draw)
+    elif form < 0.2:
+        page[entry + 2] = (page[entry + 2] + draw.choice([-2, -1, 1, 2])) % 256
+    elif form < 0.3:
+        page[entry + 5] = draw.randrange(9)
+    elif form < 0.4:
+        page[entry + 6] ^= 1 << draw.randrange(8)
+    elif form < 0.5:
+        page[entry + 7] = draw.choice([0, 8, 64, 65, page[entry + 7] ^ 1, page[entry + 7] // 2])
+    else:
+        bitmap, used = (page[entry + 6] & 1) * -(-capacity // 8), page[start:end].rstrip(b"\0")
+        at = bitmap + draw.randrange(14) if form < 0.75 else draw.randrange(len(used) + 1)
+        poke(page, min(start + at, len(page) - 8), draw.choice([1, 1, 1, 2, 8]), draw)
 
 
 def redirect(page, specimen, draw):
@@ -90,7 +119,34 @@ def twisted(value, draw):
     return value
 
 
+def twist_codebook(definition, draw):
+    """Sound in itself, but not what the pages were packed with."""
+    columns = [each for _, columns in definition["packing"]["codebooks"] for each in columns]
+    if columns:
+        column, place = draw.choice(columns), draw.choice([1, 2])
+        items = list_of(column[place])
+        longest = [item.ljust(8 if place == 2 else 1024, b"\0") for item in items]
+        items = draw.choice([items[:-1], items[1:], items[:1], [], sorted(set(longest))])
+        raw = struct.pack(f"<I{len(items)}H", len(items), *map(len, items)) + b"".join(items)
+        column[place] = base64.b64encode(zlib.compress(raw)).decode()
+    return definition
+
+
+def twist_copies(text, draw):
+    """Of a definition with codebooks: both alike, or one of them."""
+    half = len(text) // 2
+    if draw.random() < 0.4:
+        new = json.dumps(twist_codebook(json.loads(text[1:half]), draw), separators=(",", ":"))
+        new = new.encode()
+    else:
+        new = twist(text[1:half], draw)
+    new = (b"2" + new).ljust(half)[:half]
+    return draw.choice([new + new, new + new, new + text[half:], text[:half] + new])
+
+
 def twist(text, draw):
+    if text.startswith(b"2"):
+        return twist_copies(text, draw)
     if draw.random() < 0.02:
         return b"[" * len(text)
     return json.dumps(twisted(json.loads(text), draw), separators=(",", ":")).encode()
@@ -130,7 +186,8 @@ def mutate(specimen, draw):
             twist_meta(image, specimen, draw)
         else:
             slotted = page_type in (PageType.DATA_PAGE, PageType.INDEX_PAGE)
-            mutation = draw.choice([scribble, cell, cell, redirect] if slotted else [scribble])
+            own = packed_field if page_type == PageType.DATA_PAGE and page[31] >> 7 else cell
+            mutation = draw.choice([scribble, own, own, own, redirect] if slotted else [scribble])
             for _ in range(draw.choice([1, 1, 2, 6])):
                 mutation(page, specimen, draw)
             image[span(number)] = page
@@ -149,11 +206,13 @@ def reads(table, draw):
         lambda: table.query({"tag": ubtree.Prefix("a/"), "note": (b"a", None)}, limit=50)["tag"],
         lambda: table.query({"id": [low // 30, low // 20]}),
         lambda: [len(rows) for rows in table.scan([where, {"end": (0, 500)}, {"tag": None}])],
+        lambda: table.query([{"price": (0.5, 20)}, {"note": WORDS[0] * 9}, {"price": [None, 99]}]),
         lambda: table.info(),
     ]
     rarer = [
         lambda: table.nearest({"x": low, "end": low}, 5),
         lambda: table.aggregate(where, by="tag", total=("end", "sum")),
+        lambda: table.aggregate(by="note", total=("price", "sum"), last=("tag", "max")),
         lambda: table.query(where, order_by="end", limit=20),
         lambda: table.explain(where),
         lambda: table.query_many({"x": [0, low]}, {"x": [50, low + 50]}),

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import ubtree
 from faults import watchdog
 from faults.systems import System, installed
-from faults.workload import PAGE, SMALL, Workload, assert_sound, contents
+from faults.workload import PAGE, SMALL, Workload, assert_sound, contents, is_zoned
 
 SECTOR = 512
 IMAGES_PER_WORKLOAD = 100
@@ -118,7 +118,7 @@ def image_of(moment, draw):
 
 def record(seed, folder, skips=None):
     path, copy = folder / f"recorded-{seed}.ub", folder / f"backup-{seed}.ub"
-    steps, track = Workload(seed).steps(14), Track(path)
+    steps, track = Workload(seed).steps(14, is_zoned(seed)), Track(path)
     with installed(Recorder(skips)) as recorder:
         options = SMALL | {"prefetch": False}  # so that a seed gives the same order of writes
         with (

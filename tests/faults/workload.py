@@ -1,5 +1,6 @@
 """Seeded changes through the public API, each with the rows that it must leave behind."""
 
+import math
 import random
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,7 +10,9 @@ from typing import NamedTuple
 import ubtree
 from support import KINDS
 
-SCHEMA = {"id": "int64", "x": "int64", "end": "int64", "tag": "str", "note": "bytes"}
+SCHEMA = {"id": "int64", "x": "int64", "end": "int64", "price": "float64"}
+SCHEMA |= {"tag": "str", "note": "bytes"}
+WORDS = [b"delivered", b"tomorrow", b"carefully", b"\0packed\0", b"returned", b"unopened"]
 SPAN = 10_000
 PAGE = 4096
 SMALL = {"page_size": PAGE, "cache_size": 24 * PAGE, "direct_io": False}
@@ -29,6 +32,11 @@ class Undo(Exception):
 
 def kind_for(seed):
     return KINDS[seed % len(KINDS)]
+
+
+def is_zoned(seed):
+    """Out of step with the kinds, so that each gets its turn."""
+    return seed % 5 == 0
 
 
 def index_for(kind, draw=None):
@@ -79,14 +87,16 @@ class Workload:
         self.indexed = set()
         self.next_id = 0
 
-    def steps(self, count):
-        """A table, then every sort of change in a shuffled order, again and again."""
+    def steps(self, count, zoned=False):
+        """A table, then every sort of change in a shuffled order, again and again. With `zoned`
+        a table with zone maps follows, and a transaction."""
         sorts = [self.load, self.insert, self.delete, self.update, self.transaction, self.compact]
         sorts += [self.create, self.drop, self.reorganize, self.refill, self.add_index]
         makers = [self.create]
         while len(makers) < count:
             makers += self.random.sample(sorts, len(sorts))
-        return [self.step(make) for make in makers[:count]]
+        last = [self.create_zoned, self.transaction] * zoned
+        return [self.step(make) for make in makers[:count] + last]
 
     def step(self, make):
         apply = make()
@@ -96,10 +106,33 @@ class Workload:
         draw, rows = self.random, []
         for self.next_id in range(self.next_id + 1, self.next_id + 1 + count):  # noqa: B020
             x = draw.randrange(SPAN)
-            size = draw.choice([1500, 5000, 9000]) if draw.random() < 0.02 else draw.randrange(40)
-            tag = None if draw.random() < 0.1 else f"{draw.choice('abé')}/{draw.randrange(9)}"
-            rows.append((self.next_id, x, x + draw.randrange(300), tag, draw.randbytes(size)))
+            lacks = draw.random() < 0.1 or x > 9000
+            tag = None if lacks else f"{draw.choice('abé')}/{draw.randrange(9)}"
+            end = x + draw.randrange(300)
+            rows.append((self.next_id, x, end, self.price(x), tag, self.note(x)))
         return rows
+
+    # What these two give goes with `x`, so that the pages of one table need every encoding.
+
+    def price(self, x):
+        draw = self.random
+        if x < 2000:
+            return draw.random()
+        if x < 3000:
+            return math.inf
+        if x < 5000:
+            return draw.choice([0.07, 19.99, 70_000.5])
+        return draw.random() if draw.random() < 0.05 else draw.randrange(400) / 4
+
+    def note(self, x):
+        draw = self.random
+        if draw.random() < 0.02:
+            return draw.randbytes(draw.choice([1500, 5000, 9000]))
+        if x < 1500:
+            return draw.randbytes(draw.randrange(40))
+        if x < 6500 and draw.random() < 0.85:
+            return draw.choice(WORDS) * 9
+        return b" ".join(draw.choices(WORDS, k=12))
 
     def table(self):
         return self.random.choice(sorted(self.state))
@@ -118,6 +151,14 @@ class Workload:
         }
         return lambda db: db.create_table(
             name, as_columns(rows), schema=SCHEMA, kind=self.kind, **options
+        )
+
+    def create_zoned(self):
+        """Large enough for zone maps, which `end` or `id` earns."""
+        rows = self.state["zoned"] = self.rows(550)
+        options = {"index": ["x"] if self.kind != "ri" else index_for("ri"), "node_capacity": 25}
+        return lambda db: db.create_table(
+            "zoned", as_columns(rows), schema=SCHEMA, kind=self.kind, **options
         )
 
     def drop(self):

@@ -2,6 +2,7 @@
 
 import pickle
 import struct
+from collections import Counter
 from random import Random
 
 import pytest
@@ -9,7 +10,9 @@ import pytest
 import ubtree
 from faults import damage, fuzz
 from faults.damage import span
-from faults.workload import PAGE, SMALL, contents
+from faults.workload import PAGE, SMALL, Workload, contents, is_zoned
+from format_packed import ENCODINGS
+from format_reader import File
 from support import KINDS, points
 from ubtree.recovery.salvage import salvage
 from ubtree.storage import meta
@@ -24,8 +27,25 @@ def test_damaged_files(tmp_path):
     assert tally["files"] == 210 and min(tally["right rows"], tally["refused"]) > 0
 
 
+def test_the_workloads_of_the_trials_have_every_encoding(path):
+    seen = Counter()
+    for seed in range(len(KINDS)):
+        path.unlink(missing_ok=True)
+        with ubtree.open(path, **SMALL) as db:
+            for step in Workload(seed).steps(6, is_zoned(seed)):
+                step.apply(db)
+        file = File(path)
+        file.verify()
+        assert any(len(table.codebooks) > 1 for table in file.tables.values())
+        seen += file.seen
+    wanted = [*ENCODINGS[1:], "all null", "escape", "dropped bytes", "zone map"]
+    wanted += [f"decimals with {part}" for part in ("listed", "step", "page dictionary")]
+    wanted += ["FSST strings with stubs", "FSST dictionary with listed", "dictionary with nulls"]
+    assert [form for form in wanted if not seen[form]] == []
+
+
 def test_a_stale_meta_page_and_a_damaged_catalog_leave_the_commit_before_both(path):
-    specimen = damage.Specimen(19, path)
+    specimen = damage.Specimen(18, path)
     image, newest = bytearray(specimen.image), span(specimen.newest)
     older = meta.decode(specimen.image[span(1 - specimen.newest)], 1 - specimen.newest)
     image[newest] = specimen.images[-1][newest]

@@ -38,7 +38,8 @@ class Wreck:
     def look(self, db):
         with db._session as catalog:
             state = catalog.state(self.name)
-        self.root, self.definition = state.root.fields()[0], state.blob.page
+        self.root = state.root.fields()[0]
+        self.definition = span(state.blob.page, -(-state.blob.length // (PAGE - 32)))
         self.image = bytearray(self.path.read_bytes())
 
     def child(self, page):
@@ -127,7 +128,7 @@ def test_stale_pages_below_a_lost_index_page_are_not_passed_off_as_live(wreck):
 
 
 def test_a_lost_definition_is_reported(wreck):
-    wreck.image[span(wreck.definition)] = bytes(PAGE)
+    wreck.image[wreck.definition] = bytes(len(wreck.image[wreck.definition]))
     report, table, tables = wreck.salvage()
     assert not report.complete and tables == {} and "definition" in table.problems[0]
 

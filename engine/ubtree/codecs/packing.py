@@ -16,6 +16,7 @@ from ubtree.codecs.dictionary import MOST_VALUES
 from ubtree.codecs.text_codec import TextCodec
 
 FIELDS = ("codebooks", "zones", "page_rows")
+MOST_PAGE_ROWS = 1 << 16
 
 
 class Codebook(NamedTuple):
@@ -60,8 +61,8 @@ class Packing:
     def from_json(cls, stored: Mapping[str, Any]) -> Packing:
         """Damaged input raises some `Exception`, here or when a tree takes the packing."""
         rows = stored["page_rows"]
-        if rows is not None and (type(rows) is not int or rows < 1):
-            raise ValueError("a page has at least one row")
+        if rows is not None and (type(rows) is not int or not 0 < rows <= MOST_PAGE_ROWS):
+            raise ValueError("no page has that number of rows")
         codebooks, room = [], 8 * CODEBOOK_BYTES
         for generation, columns in stored["codebooks"]:
             codecs = {}

@@ -1,13 +1,14 @@
 """Verifying all that the decoders trust of a packed column, as its page enters the cache.
 
 A column that passes is read within its area, and filters agree with decoding on every row. Any
-bytes are a valid FSST string, so those need no look.
+bytes are a valid FSST string, so only one that could expand beyond all limits needs a look.
 """
 
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint8_t, uint64_t
 
 from ubtree.codecs.bitpack cimport Codes, bit_is_set, bytes_for, code_at, extremes, ones, unpack
 from ubtree.codecs.dictionary cimport LONGEST_VALUE
+from ubtree.codecs.fsst cimport ESCAPE, SYMBOL_BYTES, Symbols
 from ubtree.codecs.packed cimport (
     ALL_NULL,
     BASE_SHIFT,
@@ -33,6 +34,7 @@ from ubtree.codecs.packed cimport (
     short_at,
     uses_fsst,
 )
+from ubtree.codecs.text_codes cimport LONGEST_TEXT
 from ubtree.columns.rowset cimport BYTES, F32, width_of
 
 
@@ -150,7 +152,7 @@ cdef const char* validate_strings(
     Py_ssize_t shortest_stub,
 ) noexcept nogil:
     cdef uint64_t lengths[CHUNK]
-    cdef uint64_t total = 0, low = 0, high = 0
+    cdef uint64_t total = 0, low = 0, high = 0, highest = 0
     cdef Py_ssize_t done = 0, size, i
     cdef bint has_bitmaps = column.entry.flags & HAS_NULLS or parts.stubs != NULL
     while (size := min(column.rows - done, <Py_ssize_t>CHUNK)) > 0:
@@ -158,6 +160,7 @@ cdef const char* validate_strings(
         extremes(lengths, size, &low, &high)
         if high > <uint64_t>longest * (1 + uses_fsst(column.entry.encoding)):
             return "a column has a text of an impossible length"
+        highest = max(highest, high)
         for i in range(size):
             total += lengths[i]
         if has_bitmaps:
@@ -170,4 +173,25 @@ cdef const char* validate_strings(
         done += size
     if total != column.entry.listed or column.entry.listed > end - parts.tail:
         return "a column's texts overlap the next column"
+    if uses_fsst(column.entry.encoding) and highest * SYMBOL_BYTES >= LONGEST_TEXT:
+        if longest_expansion(column, parts) >= LONGEST_TEXT:
+            return "a column has a text of an impossible length"
     return NULL
+
+
+cdef Py_ssize_t longest_expansion(const Packed* column, const Parts* parts) noexcept nogil:
+    """Of the rows' compressed strings."""
+    cdef const Symbols* symbols = &column.codec.symbols
+    cdef const uint8_t* at
+    cdef const uint8_t* end = parts.tail
+    cdef Py_ssize_t longest = 0, length, row
+    for row in range(column.rows):
+        at, length = end, 0
+        end += parts.base + code_at(&parts.codes, row)
+        if parts.stubs != NULL and bit_is_set(parts.stubs, row):
+            continue
+        while at < end:
+            length += 1 if at[0] == ESCAPE else symbols.lengths[at[0]]
+            at += 1 + (at[0] == ESCAPE)
+        longest = max(longest, length)
+    return longest
