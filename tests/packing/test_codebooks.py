@@ -4,6 +4,7 @@ import base64
 import json
 import zlib
 from contextlib import suppress
+from dataclasses import replace
 from random import Random
 
 import pytest
@@ -11,10 +12,11 @@ import pytest
 import ubtree
 from faults.workload import Undo
 from format_reader import File
-from support import assert_answers, assert_rows, columns_of
+from support import across_kinds, assert_answers, assert_rows, columns_of
 from ubtree import Prefix
-from ubtree.codecs.packing import Packing
+from ubtree.codecs.packing import Codebook, Packing
 from ubtree.recovery.salvage import salvage
+from ubtree.write.changes import redefined
 
 PAGE = 4096
 SCHEMA = {"id": "int64", "town": "str", "remark": "str"}
@@ -84,6 +86,38 @@ def test_pages_of_several_generations_pass_the_second_reader(path):
     assert_rows(file.rows("t"), rows)
 
 
+@across_kinds("change", ["insert", "delete", "update", "incremental", "merge"], every=2)
+def test_a_page_that_becomes_many_under_the_next_codebook(path, kind, change):
+    """Its long values were in the dictionary. The next codebook lacks them, so pages hold them."""
+    draw = Random(0)
+    values = [draw.randbytes(400).hex() for _ in range(60)]
+    old = [{"id": 2 * i, "town": draw.choice(values), "remark": ""} for i in range(1500)]
+    with ubtree.open(path, page_size=PAGE) as db, db.transaction():
+        table = create(db, old, kind=kind, fill=1, node_capacity=150)
+        with db._session.change() as catalog:
+            state = catalog.state("t")
+            packing = state.definition.packing
+            packing = replace(packing, codebooks=(*packing.codebooks, Codebook(2, {})))
+            definition = replace(state.definition, packing=packing)
+            catalog.tables["t"] = redefined(db._session, state, definition)
+        before, row = table.info().data_pages, {"id": 701, "town": "new", "remark": "too"}
+        if change == "insert":
+            table.insert(row)
+        elif change == "delete":
+            table.delete({"id": 700})
+        elif change == "update":
+            table.update({"id": 700}, row)
+        else:
+            table.load([row], method=change)
+        rows = [r for r in old if r["id"] != 700 or change not in ("delete", "update")]
+        rows += [row] * (change != "delete")
+        assert table.info().data_pages > before + 20 or kind in ("heap", "bitmap")
+        assert_rows(table.query(), rows)
+        assert_texts(table, rows)
+    with ubtree.open(path) as db:
+        assert db.check() == []
+
+
 def test_a_codebook_that_is_rolled_back_leaves_no_trace(path):
     rows = rows_in("b", range(400))
     with ubtree.open(path, page_size=PAGE) as db:
@@ -134,6 +168,29 @@ def test_one_damaged_copy_of_a_definition_costs_only_a_report(path, twice, copy,
         assert db.check() == [f"page {page}: its checksum does not match its content"]
         db["t"].reorganize()
         assert db.check() == [] and len(db["t"]) == len(rows) + 1
+
+
+def test_reorganize_mends_a_definition_that_it_has_no_other_reason_to_write(path, kind):
+    with ubtree.open(path, page_size=PAGE) as db:
+        create(db, rows_in("b", range(1000)), kind=kind).reorganize()
+    zero(path, File(path).tables["t"].state["definition"][0])
+    with ubtree.open(path) as db:
+        assert len(db.check()) == 1
+        db["t"].reorganize()
+        assert db.check() == []
+
+
+def test_compaction_moves_a_definition_with_a_damaged_copy(path):
+    rows = rows_in("b", range(1000))
+    with ubtree.open(path, page_size=PAGE) as db:
+        db.create_table("ballast", {"v": [bytes(1 << 20)]}, index=["v"])
+        create(db, rows)
+        db.drop_table("ballast")
+    zero(path, File(path).tables["t"].state["definition"][0])
+    with ubtree.open(path) as db:
+        db.compact()
+        assert db.check() == [] and db.info().pages < 100
+        assert_rows(db["t"].query(), rows)
 
 
 def test_damage_in_both_copies_is_an_error(path, twice):

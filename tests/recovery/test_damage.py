@@ -12,7 +12,7 @@ from faults import damage, fuzz
 from faults.damage import span
 from faults.workload import PAGE, SMALL, Workload, contents, is_zoned
 from format_packed import ENCODINGS
-from format_reader import File
+from format_reader import File, Violation
 from support import KINDS, points
 from ubtree.recovery.salvage import salvage
 from ubtree.storage import meta
@@ -146,6 +146,22 @@ def test_check_finds_wrong_bounds(image):
 def test_check_finds_wrong_counts(image):
     image.forge(image.column(image.root, ROWS), (7).to_bytes(8, "little"))
     assert "number of rows" in image.problems()
+
+
+@pytest.mark.parametrize(("column", "cell"), [(2, b"\0"), (6, b"\xff" * 4), (7, bytes(4))])
+def test_check_finds_a_lost_flag_of_a_codebook_and_a_wrong_zone_map(path, column, cell):
+    ids = list(range(30_000))
+    data = {"id": ids, "day": ids, "text": [f"one of a few long texts {i % 7}" for i in ids]}
+    with ubtree.open(path, **SMALL) as db:
+        db.create_table("t", data, index=["id"], node_capacity=500)
+    table = File(path).tables["t"]
+    assert table.zones == [1] and len(table.codebooks) == 2
+    image = Image.__new__(Image)
+    image.path, image.raw = path, bytearray(path.read_bytes())
+    image.forge(image.column(table.state["root"][0], column), cell)
+    assert "page" in image.problems()
+    with pytest.raises(Violation, match="are exact"):
+        File(path).verify()
 
 
 def test_check_finds_a_page_that_is_used_twice(image):

@@ -27,7 +27,7 @@ def reorganized(
     options: Mapping[str, Any],
     compress: bool | None = None,
 ) -> TableState:
-    definition = state.definition
+    definition, blob = state.definition, state.blob
     fill = check_fill(fill, definition.options.fill)
     if compress is not None and (where is None or where == {}):
         definition = replace(definition, compresses=check_flag("compress", compress))
@@ -40,7 +40,7 @@ def reorganized(
             state = load.rebuild(state, fill)
         if not definition.kind.numbers_rows:  # else new numbers have made new entries
             state = changes.with_packed_indexes(session, state)
-        state = _without_unused_codebooks(session, state)
+        state = _without_unused_codebooks(session, state, state.blob != blob)
     else:
         if compress is not None:
             raise ValueError("compress can change only for the whole table")
@@ -51,9 +51,10 @@ def reorganized(
     return state
 
 
-def _without_unused_codebooks(session: Session, state: TableState) -> TableState:
+def _without_unused_codebooks(session: Session, state: TableState, is_fresh: bool) -> TableState:
+    """A definition with codebooks is written anew unless it `is_fresh`, to mend a damaged copy."""
     packing = state.definition.packing
-    if packing is None or len(packing.codebooks) < 2:
+    if packing is None or len(packing.codebooks) < (2 if is_fresh else 1):
         return state
     kept = packing.keeping({*generations_of(session, state), packing.codebooks[-1].generation})
     return changes.redefined(session, state, replace(state.definition, packing=kept))
