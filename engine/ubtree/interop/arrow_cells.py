@@ -160,12 +160,20 @@ def as_text(array: Any) -> Any:
     """An array of text or bytes as text that is known to be UTF-8."""
     pa = arrow()
     binary = array.cast(pa.large_binary())
-    text = try_cast(binary, pa.large_string())
+    text = (
+        binary.view(pa.large_string()) if _is_ascii(binary) else try_cast(binary, pa.large_string())
+    )
     if text is None:
         for row, value in enumerate(binary.to_pylist()):
             if value is not None and value.decode(errors="ignore").encode() != value:
                 raise Misfit(row, ValueError(f"{brief(value)} is not UTF-8"))
     return text
+
+
+def _is_ascii(binary: Any) -> bool:
+    """One look at all the bytes is far quicker than Arrow's at each short value."""
+    vector = _strings(binary, None) if len(binary) else None
+    return vector is not None and int(vector.values.max(initial=0)) < 128
 
 
 def as_times(text: Any) -> Any:
@@ -278,7 +286,8 @@ def _strings(array: Any, nulls: Mask | None) -> Vector | None:
     start, stop = int(offsets[0]), int(offsets[-1])
     if stop - start > MAX_VALUE_BYTES and np.diff(offsets).max() > MAX_VALUE_BYTES:
         return None
-    return Vector(np.frombuffer(data or b"", np.uint8)[start:stop], nulls, offsets - start)
+    values = np.frombuffer(data or b"", np.uint8)[start:stop]
+    return Vector(values, nulls, offsets - start if start else offsets)
 
 
 def _unscaled(array: Any, nulls: Mask | None) -> NDArray[np.int64] | None:

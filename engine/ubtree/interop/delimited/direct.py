@@ -86,9 +86,10 @@ def _has_code(data: bytes, delimiter: str) -> bool:
         if not start:
             codes = np.concatenate([np.frombuffer(b"\n\n", np.uint8), codes])
         found = codes[2:-1] == _ZERO
-        found &= codes[1:-2] - _ZERO > 9
+        # Quotes, line ends, signs, spaces and most delimiters all come before the point in ASCII.
+        starts = codes[1:-2] < ord(".")
+        found &= starts if delimiter < "." else starts | (codes[1:-2] == ord(delimiter))
         found &= codes[3:] >= _ZERO
-        found &= codes[1:-2] != ord(":")
         places = np.flatnonzero(found)
         before = codes[1:].take(places)
         # The zeros in 2013-01-01 05:00 follow a sign or a space too, but that follows a digit.
