@@ -69,7 +69,7 @@ def test_every_kind_is_compressed_unless_it_is_told_not_to(db, kind):
 
 
 def test_a_table_grown_row_by_row_is_compressed_too(db, kind):
-    data, options = orders(12_000), {"index": ["day", "size"], "kind": kind}
+    data, options = orders(15_000), {"index": ["day", "size"], "kind": kind}
     grown = db.create_table("grown", take(data, slice(1)), **options)
     with db.transaction():
         for row in rows_of(take(data, slice(1, None))):
@@ -207,3 +207,21 @@ def test_reorganizing_compresses_a_table_of_format_1(path, name):
                 assert packing(table) is not None
                 assert sorted(map(repr, table.query())) == before
         assert db.check() == []
+
+
+@pytest.mark.parametrize("count", [20_000, 34_000])
+def test_a_transaction_that_rewrites_its_table_leaves_no_gap_in_the_file(tmp_path, count):
+    data = orders(count)
+    with ubtree.open(tmp_path / "grown") as db:
+        with db.transaction():
+            table = db.create_table("t", take(data, slice(1)), index=["id", "day"])
+            for row in rows_of(take(data, slice(1, None))):
+                table.insert(row)
+            table.reorganize()
+            table.reorganize(fill=0.8)
+        assert_same(table, data)
+        assert db.check() == []
+    with ubtree.open(tmp_path / "loaded") as db:
+        db.create_table("t", data, index=["id", "day"])
+        assert db.check() == []
+    assert (tmp_path / "grown").stat().st_size <= 1.5 * (tmp_path / "loaded").stat().st_size

@@ -24,7 +24,7 @@ from ubtree.indexes.table_state import TableState
 from ubtree.interop.arguments import check_flag, check_number, check_size
 from ubtree.maintenance.backup import backup
 from ubtree.maintenance.check import check, free_ranges
-from ubtree.maintenance.compact import compact
+from ubtree.maintenance.compact import close_gaps, compact
 from ubtree.session.connect import open_session
 from ubtree.session.transactions import Session
 from ubtree.storage.meta import FORMAT_VERSION, PAGE_SIZES
@@ -119,7 +119,7 @@ def open(
     real = None if path is None else _real_path(path)
     direct = None if direct_io is None else bool(direct_io)
     session = open_session(real, readonly, cache_bytes, page_bytes, direct, prefetch, timeout)
-    session.threads = threads or 0
+    session.threads, session.before_growth = threads or 0, close_gaps
     return Database(session)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ubtree.catalog.tables import Catalog
 from ubtree.errors import Error
 from ubtree.session.transactions import Session
 from ubtree.storage.overflow import blob_pages
@@ -9,6 +10,8 @@ from ubtree.trees.bulk import operations
 from ubtree.write.load import store_definition
 
 MOST_ROUNDS = 8
+# A commit closes gaps of at least so many pages, and this part of the file.
+LEAST_GAP, GAP_SHARE = 16, 10
 
 
 def compact(session: Session) -> int:
@@ -51,14 +54,29 @@ def _move_forward(session: Session) -> bool:
         boundary = space.pages - space.ready_pages
         if not space.ready_pages or space.is_end_held():
             return False
-        for name in list(catalog.tables):
-            state = catalog.state(name)
-            root, *auxiliaries = (
-                operations.relocate(tree, session.writer, old, boundary)
-                for tree, old in state.trees()
-            )
-            blob = state.blob
-            if blob_pages(session.pool, blob).stop > boundary:
-                blob = store_definition(session, state.definition, blob)
-            catalog.tables[name] = state.but(blob=blob, root=root, auxiliaries=auxiliaries)
+        _relocate(session, catalog, list(catalog.tables), boundary)
         return space.changed
+
+
+def close_gaps(session: Session, catalog: Catalog, committed: Catalog) -> None:
+    """Just before a commit. If the transaction has grown the file and then freed much of it, as
+    when it wrote a table anew, its own pages at the end move forward. No older page does."""
+    space = session.writer.space
+    if space.ready_pages < max(LEAST_GAP, space.pages // GAP_SHARE):
+        return
+    changed = [n for n, state in catalog.tables.items() if state is not committed.tables.get(n)]
+    boundary = max(space.pages - space.ready_pages, committed.snapshot.meta.pages)
+    if space.pages - boundary >= LEAST_GAP:
+        _relocate(session, catalog, changed, boundary)
+
+
+def _relocate(session: Session, catalog: Catalog, names: list[str], boundary: int) -> None:
+    for name in names:
+        state = catalog.state(name)
+        root, *auxiliaries = (
+            operations.relocate(tree, session.writer, old, boundary) for tree, old in state.trees()
+        )
+        blob = state.blob
+        if blob_pages(session.pool, blob).stop > boundary:
+            blob = store_definition(session, state.definition, blob)
+        catalog.tables[name] = state.but(blob=blob, root=root, auxiliaries=auxiliaries)

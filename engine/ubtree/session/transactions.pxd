@@ -13,6 +13,9 @@ cdef class Session:
     cdef readonly object path
     cdef readonly Py_ssize_t cache_size
     cdef public int threads  # the most that one call computes on; 0 for all cores
+    # None, or called with the session, the draft and the last commit's catalog before a commit that
+    # grows the file. It may change the draft.
+    cdef public object before_growth
     cdef double timeout
     cdef object reopen  # gives a forked child a pager of its own; None if it is to have none
 

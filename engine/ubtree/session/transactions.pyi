@@ -9,6 +9,7 @@ from ubtree.storage.writer import Writer
 
 class Session:
     threads: int
+    before_growth: Callable[[Session, Catalog, Catalog], object] | None
     checkpoint: bool
     @property
     def pager(self) -> Pager: ...

@@ -516,6 +516,10 @@ cdef int finish(Session session) except -1:
     try:
         if session.writer.space.changed or session.checkpoint:
             session.writer.release_scans()
+            if session.before_growth is not None and session.writer.space.ready_pages and (
+                session.writer.space.pages > session.committed.snapshot.meta.pages
+            ):
+                session.before_growth(session, draft, session.committed)
             snapshot = session.pager.commit(draft.to_bytes(), session.checkpoint)
             session.committed = Catalog(session.pool, snapshot, draft.tables)
         else:

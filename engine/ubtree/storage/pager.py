@@ -173,9 +173,12 @@ class Pager:
             epoch=free.space.epoch,
             catalog=write_blob(writer, PageType.CATALOG_PAGE, catalog) if large else catalog,
         )
+        grown_to = free.space.pages
         meta = free.save(writer, meta, checkpoint)
         snapshot = Snapshot(meta, Pin(self.locks, meta.epoch))
         writer.flush()
+        if meta.pages < grown_to:
+            self._cut_to(max(self._size, meta.pages * meta.page_size))
         # Whoever made the file may have died before its name was durable.
         self._sync(with_name=meta.generation == 1 and os.path.isabs(self.file.name))
         self._publish(meta)
@@ -222,6 +225,9 @@ class Pager:
 
     def cut_back(self) -> None:
         """After a rollback, give up what the file has grown by. Only for the writer."""
+        self._cut_to(self._size)
+
+    def _cut_to(self, size: int) -> None:
         with suppress(OSError):  # what stays beyond the last page does no harm
-            if self._refusal is None and self.file.size() > self._size:
-                self.file.truncate(self._size)
+            if self._refusal is None and self.file.size() > size:
+                self.file.truncate(size)
