@@ -45,6 +45,9 @@ GLUE = {
     "ubtree.query.parallel",
     "ubtree.trees.page_choices",
 }
+# These open a packed column for every few values, which must cost no call.
+INLINED = {"ubtree.codecs.number_codes", "ubtree.storage.encoder"}
+ALWAYS_INLINE = [("CYTHON_INLINE", "inline __attribute__((always_inline))")]
 DIRECTIVES = {
     "language_level": 3,
     "auto_pickle": False,
@@ -88,7 +91,7 @@ def extension(name: str, sources: list[str]) -> Extension:
         sources,
         include_dirs=["include", numpy.get_include()],
         depends=sorted(header.as_posix() for header in Path("include").glob("*.h")),
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_22_API_VERSION")],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_22_API_VERSION"), *ALWAYS_INLINE * (name in INLINED)],
         extra_compile_args=FLAGS + (LIGHT if name in GLUE else FULL),
         extra_link_args=["-pthread", *SANITIZERS],
     )
@@ -99,7 +102,7 @@ extensions = [
     for source in sorted(Path("engine").rglob("*.pyx"))
 ]
 extensions.append(extension(SHARED, []))
-assert {module.name for module in extensions} >= GLUE
+assert {module.name for module in extensions} >= GLUE | INLINED
 
 if __name__ == "__main__":
     jobs = os.cpu_count() or 1

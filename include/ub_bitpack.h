@@ -20,6 +20,7 @@
 #endif
 
 #define UB_OVERREAD 32
+#define UB_NEAR_ROWS 1024
 
 typedef struct {
     uint8_t *lead; /* NULL below 8 bits */
@@ -84,19 +85,6 @@ UB_INLINE void ub_pack_body(ub_codes codes, const uint64_t *words, size_t count,
 }
 UB_KERNEL(void, ub_pack, (ub_codes codes, const uint64_t *words, size_t count, uint64_t origin),
           (codes, words, count, origin))
-
-/* For the listed rows: out[i] = (code + add) ^ flip. */
-static inline void ub_gather(const ub_codes *codes, const uint16_t *rows, size_t count,
-                             uint64_t add, uint64_t flip, uint64_t *restrict out) {
-    const uint8_t *lead = codes->lead, *rest = codes->rest;
-    int bits = codes->rest_bits;
-    uint64_t unit = (uint64_t)1 << bits;
-    if (lead)
-        for (size_t i = 0; i < count; i++)
-            out[i] = (lead[rows[i]] * unit + ub_rest_at(rest, bits, rows[i]) + add) ^ flip;
-    else
-        for (size_t i = 0; i < count; i++) out[i] = (ub_rest_at(rest, bits, rows[i]) + add) ^ flip;
-}
 
 /* Eight codes of fewer than 8 bits become a byte each, by halving three times. */
 #define UB_SPREAD_MASKS(bits)                                                   \
@@ -230,6 +218,37 @@ static inline void ub_unpack(const ub_codes *codes, size_t start, size_t count, 
 #endif
     for (; i < count; i++) out[i] = (ub_code_at(&own, start + i) + add) ^ flip;
 }
+
+/* For the listed rows: out[i] = (code + add) ^ flip. Where they lie close together, it is quicker
+ * to unpack all between them. */
+UB_INLINE void ub_gather_body(const ub_codes *codes, const uint16_t *rows, size_t count,
+                              uint64_t add, uint64_t flip, uint64_t *restrict out) {
+    const uint8_t *lead = codes->lead, *rest = codes->rest;
+    int bits = codes->rest_bits;
+    uint64_t unit = (uint64_t)1 << bits, near[UB_NEAR_ROWS];
+    if (ub_has_avx2 && count >= 24) {
+        uint16_t first = UINT16_MAX, last = 0;
+        for (size_t i = 0; i < count; i++) {
+            first = rows[i] < first ? rows[i] : first;
+            last = rows[i] > last ? rows[i] : last;
+        }
+        size_t start = first & ~7, span = last + 1 - start;
+        if (span <= UB_NEAR_ROWS && span <= 2 * count) {
+            ub_unpack(codes, start, span, add, flip, near);
+            _Pragma("GCC unroll 4") for (size_t i = 0; i < count; i++) out[i] = near[rows[i] - start];
+            return;
+        }
+    }
+    if (lead)
+        for (size_t i = 0; i < count; i++)
+            out[i] = (lead[rows[i]] * unit + ub_rest_at(rest, bits, rows[i]) + add) ^ flip;
+    else
+        for (size_t i = 0; i < count; i++) out[i] = (ub_rest_at(rest, bits, rows[i]) + add) ^ flip;
+}
+UB_KERNEL(void, ub_gather,
+          (const ub_codes *codes, const uint16_t *rows, size_t count, uint64_t add, uint64_t flip,
+           uint64_t *out),
+          (codes, rows, count, add, flip, out))
 
 /* Clear the bits of `mask` whose codes lie outside [low, high], which is not empty and no wider
  * than the codes. Bit 0 is row `start`, a multiple of 64. Words that are zero are skipped. */

@@ -138,6 +138,18 @@ cdef uint64_t step_of(
     return 1
 
 
+cdef uint64_t binary_step_of(
+    const uint64_t* keys, Py_ssize_t count, uint64_t low, uint64_t high
+) noexcept nogil:
+    """The same among powers of two, as floats have that were narrower once."""
+    cdef uint64_t differing = high - low
+    cdef Py_ssize_t row = 0
+    while row < count and not differing & 1:
+        differing |= keys[row] - low
+        row += 1
+    return differing & (~differing + 1) if differing else 1
+
+
 cdef bint place_codes(
     Draft* draft, uint64_t low, uint64_t high, uint64_t step, Py_ssize_t listed
 ) noexcept nogil:
@@ -174,7 +186,9 @@ cdef int choose_codes(
     if low > high:
         draft.entry.bits = bits_for(listed - 1)
     else:
-        if draft.entry.encoding < STRINGS:
+        if draft.entry.encoding == FLOAT_BITS:
+            step = binary_step_of(words, count, low, high)
+        elif draft.entry.encoding < STRINGS:
             step = step_of(words, count, low, high)
         if not place_codes(draft, low, high, step, listed):
             place_codes(draft, low, high, 1, listed)

@@ -198,7 +198,9 @@ cdef void decode_numbers(
     cdef Parts parts = parts_of(column)
     cdef int width = width_of(column.entry.storage)
     cdef Py_ssize_t done = 0, size
-    while (size := min(count - done, <Py_ssize_t>CHUNK)) > 0:
+    cdef bint is_direct = width == 8 and parts.step == 1 and not column.entry.listed
+    cdef Py_ssize_t most = count if is_direct else CHUNK
+    while (size := min(count - done, most)) > 0:
         if width == 8:
             decode_chunk(column, &parts, chosen, start + done, size, <uint64_t*>target + done)
         else:
@@ -211,7 +213,7 @@ cdef inline void decode_chunk(
     const Packed* column, const Parts* parts, const uint16_t* chosen, Py_ssize_t start,
     Py_ssize_t count, uint64_t* out,
 ) noexcept nogil:
-    """The bits of each value, in the low bytes of a word."""
+    """The bits of each value, in the low bytes of a word. With a step or a list, at most CHUNK."""
     cdef uint64_t codes[CHUNK]
     cdef int encoding = column.entry.encoding, storage = column.entry.storage
     cdef Py_ssize_t listed = column.entry.listed, i

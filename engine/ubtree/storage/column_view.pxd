@@ -28,6 +28,7 @@ from ubtree.codecs.packed cimport (
     HAS_NULLS,
     HAS_STUBS,
     Packed,
+    PackedEntry,
     Parts,
     has_row_strings,
     parts_of,
@@ -83,12 +84,23 @@ cdef inline int page_generation(const uint8_t* page) noexcept nogil:
 
 
 cdef inline void warm_column(const uint8_t* page, int column) noexcept nogil:
-    """Have the processor load the column's first cells. The page may hold anything."""
+    """Have the processor load what a filter reads first. The page may hold anything."""
     cdef const uint8_t* start = page + column_entry(page, column).values
-    warm(start)
-    warm(start + 64)
-    warm(start + 128)
-    warm(start + 192)
+    warm_bytes(start, min(header(page).count + 16, 640) if is_packed(page) else 192)
+
+
+cdef inline void warm_all_of(const uint8_t* page, int column) noexcept nogil:
+    """The same for all the values of a packed column of numbers, or 4 KiB of them."""
+    cdef const PackedEntry* entry = packed_entry(page, column)
+    if is_packed(page):
+        warm_bytes(page + entry.area, min(bytes_for(header(page).capacity, entry.bits), 4096))
+
+
+cdef inline void warm_bytes(const uint8_t* start, Py_ssize_t size) noexcept nogil:
+    cdef const uint8_t* end = start + size
+    while start < end:
+        warm(start)
+        start += 64
 
 
 # Nulls. The cell of a null means nothing.

@@ -37,7 +37,7 @@ from ubtree.columns.rowset cimport (
     init_rows,
     state_at,
 )
-from ubtree.native cimport resize
+from ubtree.native cimport resize, warm
 from ubtree.storage.page cimport corrupt, header
 from ubtree.storage.page_rows cimport read_rows
 from ubtree.storage.raw_cells cimport (
@@ -237,9 +237,13 @@ cdef bint find_codes(Encoder encoder, Layout layout, const uint8_t* page) except
     cdef int c
     reserve_drafts(encoder, layout.columns)
     for c in range(layout.columns):
+        warm(page + packed_entry(page, c).area)
+    for c in range(layout.columns):
         series, draft, code = &encoder.rows.series[c], &encoder.drafts[c], &encoder.codes[c]
         column = packed_column(layout, page, c)
         parts, draft.tail_size = parts_of(&column), 0
+        warm(parts.codes.rest + column.rows * parts.codes.rest_bits // 8)
+        warm(parts.codes.rest - column.capacity + column.rows)
         if state_at(series, row) == NULL_VALUE:
             if not column.entry.flags & (HAS_NULLS | ALL_NULL):
                 return False

@@ -39,6 +39,7 @@ cdef class Cursor:
     cdef Py_ssize_t ahead  # how far to prefetch; 0 until a page is missing
     cdef Py_ssize_t warmed  # the processor has been told of the leaves before this one
     cdef Py_ssize_t window  # its share of the pool's
+    cdef bint has_read  # a data page; the processor was told of none before the first
     cdef int64_t visits
     cdef uint16_t* chosen
     cdef SignalTimer timer

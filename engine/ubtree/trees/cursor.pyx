@@ -60,6 +60,9 @@ cdef class Cursor:
             if size != INT64_MAX and max(bytes_of(rows), rows.rows) >= size:
                 return True
             frame = next_leaf(self, &leaf)
+            if not self.has_read:
+                warm_page(self, frame.data, &leaf, columns, width)
+                self.has_read = True
             warm_columns(self, columns, width)
             try:
                 count = min(wanted_rows(self, frame.data, &leaf), self.wanted)
@@ -332,16 +335,23 @@ cdef inline void warm_columns(Cursor cursor, const int* columns, int width) noex
     """Start on the columns of the next leaf. Its frame is not held, so it is only a guess."""
     cdef const Node* leaf = &cursor.leaves.items[cursor.head]
     cdef Frame* frame
-    cdef int c
-    if cursor.head == cursor.leaves.length or cursor.ahead or columns == NULL:
+    if cursor.head == cursor.leaves.length or cursor.ahead:
         return
     frame = first_in_bucket(&cursor.pool.frames, leaf.ref.page)
-    if frame == NULL:
+    if frame != NULL:
+        warm_page(cursor, frame.data, leaf, columns, width)
+
+
+cdef void warm_page(
+    Cursor cursor, const uint8_t* page, const Node* leaf, const int* columns, int width
+) noexcept nogil:
+    cdef int c
+    if columns == NULL:
         return
     for c in range(0 if leaf.inside else min(cursor.tree.dimensions, 4)):
-        warm_column(frame.data, cursor.tree.axes[c].column)
+        warm_column(page, cursor.tree.axes[c].column)
     for c in range(min(width, 4)):
-        warm_column(frame.data, columns[c])
+        warm_column(page, columns[c])
 
 
 cdef Frame* next_leaf(Cursor cursor, Node* leaf) except NULL nogil:
@@ -383,6 +393,6 @@ cdef void rewind(Cursor cursor, Root root) noexcept nogil:
     cdef Nodes* nodes = &cursor.stack if root.height > 1 else &cursor.leaves
     cursor.stack.length = cursor.leaves.length = 0
     cursor.head = cursor.asked = cursor.warmed = cursor.ahead = cursor.visits = 0
-    cursor.wanted = INT64_MAX
+    cursor.wanted, cursor.has_read = INT64_MAX, False
     nodes.items[0] = root_node(root, cursor.selector)
     nodes.length = 1

@@ -16,6 +16,7 @@ from ubtree.storage.column_view cimport (
     open_column,
     page_generation,
     take_spilled,
+    warm_column,
 )
 from ubtree.storage.frames cimport unpin
 from ubtree.storage.masks cimport fill_mask, words_for
@@ -138,6 +139,7 @@ cdef Py_ssize_t find_key(
     cdef uint64_t ordinal = 0
     cdef ColumnView column
     cdef int axis
+    warm_column(page, tree.axes[0].column)
     fill_mask(mask, count)
     for axis in range(tree.dimensions):
         column = open_column(page, tree.axes[axis].column)

@@ -17,6 +17,7 @@ from ubtree.storage.column_view cimport (
     cell_is_null,
     open_column,
     plain_values,
+    warm_all_of,
 )
 from ubtree.storage.page cimport header
 from ubtree.trees.bounds cimport Bounds, entry_bounds
@@ -191,6 +192,8 @@ cdef void read_row_boxes(
     cdef Place start
     cdef int c
     boxes.count = header(page).count
+    for c in range(space.count):
+        warm_all_of(page, space.coordinates[c].columns[0])
     for c in range(space.count):
         coordinate = &space.coordinates[c]
         start = zero_of(coordinate) if origin == NULL else origin[c]
