@@ -124,14 +124,12 @@ UB_INLINE ub_lead_range ub_lead_range_of(const ub_codes *codes, uint64_t low, ui
                            -(uint64_t)((low & rest) != 0), -(uint64_t)((high & rest) != rest)};
 }
 
-UB_INLINE uint64_t ub_failed_ties(const ub_codes *codes, size_t first, uint64_t ties, uint64_t low,
-                                  uint64_t high) {
-    uint64_t failed = 0;
-    for (; ties; ties &= ties - 1) {
-        int bit = __builtin_ctzll(ties);
-        failed |= (uint64_t)(ub_code_at(codes, first + bit) - low > high - low) << bit;
+UB_INLINE void ub_settle_ties(const ub_codes *codes, const uint16_t *rows, size_t count,
+                              size_t start, uint64_t low, uint64_t high, uint64_t *mask) {
+    for (size_t i = 0; i < count; i++) {
+        uint64_t fails = ub_code_at(codes, rows[i]) - low > high - low;
+        mask[(rows[i] - start) / 64] &= ~(fails << rows[i] % 64);
     }
-    return failed;
 }
 
 #ifdef __x86_64__
@@ -175,7 +173,9 @@ UB_TARGET_AVX2 static inline void ub_filter_codes_avx2(const ub_codes *codes, si
                                                        uint64_t *mask) {
     ub_lead_range range = ub_lead_range_of(codes, low, high);
     __m256i lows = _mm256_set1_epi8(range.low), highs = _mm256_set1_epi8(range.high);
-    size_t bits = codes->lead ? 0 : codes->rest_bits, stop = start + count;
+    size_t bits = codes->lead ? 0 : codes->rest_bits, stop = start + count, waiting = 0;
+    uint64_t *whole_mask = mask;
+    uint16_t tied_rows[128]; /* their rests are on the way from memory meanwhile */
     UB_SPREAD_MASKS(bits);
     for (size_t first = start; first < stop; first += 64, mask++) {
         uint64_t hits = 0, ties = 0;
@@ -198,8 +198,17 @@ UB_TARGET_AVX2 static inline void ub_filter_codes_avx2(const ub_codes *codes, si
             hits |= (uint64_t)(uint32_t)_mm256_movemask_epi8(inside) << half;
         }
         hits &= *mask & (stop - first < 64 ? ub_ones(stop - first) : ~(uint64_t)0);
-        *mask = hits & ~ub_failed_ties(codes, first, ties & hits, low, high);
+        *mask = hits;
+        for (ties &= hits; ties; ties &= ties - 1) {
+            size_t row = tied_rows[waiting++] = first + __builtin_ctzll(ties);
+            __builtin_prefetch(codes->rest + row * codes->rest_bits / 8);
+        }
+        if (waiting > 64) {
+            ub_settle_ties(codes, tied_rows, waiting, start, low, high, whole_mask);
+            waiting = 0;
+        }
     }
+    ub_settle_ties(codes, tied_rows, waiting, start, low, high, whole_mask);
 }
 #endif
 
@@ -276,8 +285,11 @@ static inline void ub_filter_codes(const ub_codes *codes, size_t start, size_t c
             ties |= (((bytes[i] == range.low) & range.low_ties) |
                      ((bytes[i] == range.high) & range.high_ties)) << i;
         }
-        hits &= *mask;
-        *mask = hits & ~ub_failed_ties(codes, first, ties & hits, low, high);
+        *mask &= hits;
+        for (ties &= *mask; ties; ties &= ties - 1) {
+            uint16_t row = first + __builtin_ctzll(ties);
+            ub_settle_ties(codes, &row, 1, first, low, high, mask);
+        }
     }
 }
 

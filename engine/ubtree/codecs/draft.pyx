@@ -141,13 +141,14 @@ cdef uint64_t step_of(
 cdef uint64_t binary_step_of(
     const uint64_t* keys, Py_ssize_t count, uint64_t low, uint64_t high
 ) noexcept nogil:
-    """The same among powers of two, as floats have that were narrower once."""
+    """The same among powers of two, as floats have that were narrower once. One that saves less
+    than a byte would not repay the slower decoding."""
     cdef uint64_t differing = high - low
     cdef Py_ssize_t row = 0
-    while row < count and not differing & 1:
+    while row < count and not differing & 255:
         differing |= keys[row] - low
         row += 1
-    return differing & (~differing + 1) if differing else 1
+    return differing & (~differing + 1) if differing and not differing & 255 else 1
 
 
 cdef bint place_codes(

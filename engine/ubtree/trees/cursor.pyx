@@ -11,8 +11,9 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memmove, memset
 
 from ubtree.columns.rowset cimport addresses, bytes_of
-from ubtree.native cimport answer_signals, resize, warm, withdraw
+from ubtree.native cimport answer_signals, warm, withdraw
 from ubtree.native.growing cimport grow
+from ubtree.native.spares cimport Spare, keep_spare, take_spare
 from ubtree.native.workers cimport most_threads
 from ubtree.storage.column_view cimport warm_column
 from ubtree.storage.frames cimport Frame, first_in_bucket, protect_if_ready, unpin
@@ -34,6 +35,7 @@ cdef enum:
 
 # The last cursor's lists, for the next one: allocating them is a good part of a small query.
 cdef Nodes spare_stack, spare_leaves
+cdef Spare spare_chosen
 
 
 cdef class Consumer:
@@ -50,7 +52,7 @@ cdef class Cursor:
     def __dealloc__(self):
         keep(&spare_stack, &self.stack)
         keep(&spare_leaves, &self.leaves)
-        free(self.chosen)
+        keep_spare(&spare_chosen, self.chosen)
 
     cdef bint read(self, Rowset* rows, const int* columns, int width, int64_t size) except -1 nogil:
         cdef Py_ssize_t count
@@ -62,8 +64,9 @@ cdef class Cursor:
             frame = next_leaf(self, &leaf)
             if not self.has_read:
                 warm_page(self, frame.data, &leaf, columns, width)
+                warm_columns(self, self.head, columns, width)
                 self.has_read = True
-            warm_columns(self, columns, width)
+            warm_columns(self, self.head + 1, columns, width)
             try:
                 count = min(wanted_rows(self, frame.data, &leaf), self.wanted)
                 if count:
@@ -97,7 +100,7 @@ cdef class Cursor:
         cdef Node leaf
         while has_leaf(self):
             frame = next_leaf(self, &leaf)
-            warm_columns(self, columns, width)
+            warm_columns(self, self.head + 1, columns, width)
             try:
                 count = wanted_rows(self, frame.data, &leaf)
                 if count:
@@ -179,7 +182,7 @@ cdef Cursor open_cursor(Pool pool, Tree tree, Root root, Selector selector, int6
     cursor.window = pool.window
     cursor.counters = selector.counters
     memset(&selector.counters, 0, sizeof(Counters))
-    resize(&cursor.chosen, tree.leaf.most_rows * sizeof(uint16_t))
+    cursor.chosen = <uint16_t*>take_spare(&spare_chosen, tree.leaf.most_rows * sizeof(uint16_t))
     if root.height and not selector.nothing:
         make_room(nodes, 1 + 2 * tree.index.most_rows)
         nodes.items[0] = root_node(root, selector)
@@ -331,15 +334,15 @@ cdef inline void warm_headers(Cursor cursor) noexcept nogil:
         cursor.warmed += 1
 
 
-cdef inline void warm_columns(Cursor cursor, const int* columns, int width) noexcept nogil:
-    """Start on the columns of the next leaf. Its frame is not held, so it is only a guess."""
-    cdef const Node* leaf = &cursor.leaves.items[cursor.head]
-    cdef Frame* frame
-    if cursor.head == cursor.leaves.length or cursor.ahead:
+cdef inline void warm_columns(
+    Cursor cursor, Py_ssize_t at, const int* columns, int width
+) noexcept nogil:
+    """Start on the columns of a coming leaf. Its frame is not held, so it is only a guess."""
+    if at >= cursor.leaves.length or cursor.ahead:
         return
-    frame = first_in_bucket(&cursor.pool.frames, leaf.ref.page)
+    cdef Frame* frame = first_in_bucket(&cursor.pool.frames, cursor.leaves.items[at].ref.page)
     if frame != NULL:
-        warm_page(cursor, frame.data, leaf, columns, width)
+        warm_page(cursor, frame.data, &cursor.leaves.items[at], columns, width)
 
 
 cdef void warm_page(

@@ -17,6 +17,7 @@ from ubtree.columns.batch cimport new_batch
 from ubtree.columns.rowset cimport F64, append_picked, free_rows, init_like, reserve_rows, row_of
 from ubtree.curves.ordinals cimport is_float
 from ubtree.native cimport answer_signals, popcount, resize
+from ubtree.native.spares cimport Spare, keep_spare, take_spare
 from ubtree.query.proximity.kernels cimport BLOCK, cutoff_for, keep_between, place_of_least
 from ubtree.query.proximity.metrics cimport (
     HAVERSINE,
@@ -49,13 +50,16 @@ cdef enum:
     MOST_AHEAD = 64
 
 
+cdef Spare spare_room, spare_listed
+
+
 @cython.final
 @cython.no_gc
 cdef class Search:
     def __dealloc__(self):
         forget_branches(self)
         free(self.queue.items)
-        free(self.room)
+        keep_spare(&spare_room, self.room)
 
     cdef int start(
         self, Pool pool, Tree tree, Root root, Selector selector, Neighbours neighbours,
@@ -70,7 +74,9 @@ cdef class Search:
         memset(&selector.counters, 0, sizeof(Counters))
         self.for_rows.metric = self.for_entries.metric = metric
         self.for_rows.count = self.for_entries.count = self.space.count
-        resize(&self.room, (boxes + capacity + BLOCK) * sizeof(double) + 2 * capacity)
+        self.room = <double*>take_spare(
+            &spare_room, (boxes + capacity + BLOCK) * sizeof(double) + 2 * capacity
+        )
         self.scores = self.room + boxes
         self.chosen = <uint16_t*>(self.scores + capacity + BLOCK)
         return 0
@@ -389,7 +395,7 @@ cdef class Neighbours:
         free(self.best.items)
         free(self.order)
         free(self.fruitful)
-        free(self.listed)
+        keep_spare(&spare_listed, self.listed)
 
     cdef int offer(
         self, const uint8_t* page, const Probe* probe, const Boxes* boxes, const double* scores
@@ -460,7 +466,9 @@ cdef Neighbours new_neighbours(
     reserve_rows(&neighbours.taken, 3 * min(k, 32))
     reserve_rows(&neighbours.found.data, min(k, 32))
     reserve_rows(&neighbours.distances.data, min(k, 32))
-    resize(&neighbours.listed, 2 * layout.most_rows * sizeof(uint16_t))
+    neighbours.listed = <uint16_t*>take_spare(
+        &spare_listed, 2 * layout.most_rows * sizeof(uint16_t)
+    )
     neighbours.entered = neighbours.listed + layout.most_rows
     return neighbours
 
