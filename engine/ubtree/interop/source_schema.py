@@ -15,7 +15,7 @@ from ubtree.columns.wide_decimal import WideDecimalType
 from ubtree.interop.arrays import is_instance
 from ubtree.interop.arrow_tables import is_long_decimal
 from ubtree.interop.casting import Misfit
-from ubtree.interop.cells import Cells
+from ubtree.interop.cells import Cells, TypedCells
 from ubtree.interop.geometry_cells import geometry_type
 from ubtree.interop.load_request import how_to_declare
 
@@ -107,7 +107,8 @@ def _needs_width(cells: Cells) -> bool:
 def _in_order_of(cells: Cells, kind: CategoryType) -> CategoryType:
     """``kind`` with the order that the data declares, if it does."""
     with suppress(Misfit, TypeError, ValueError):  # the conversion reports a value that is amiss
-        found = cells.infer()
+        # A file's cells have been given the declared type of the values, which has no order.
+        found = (cells.cells if isinstance(cells, TypedCells) else cells).infer()
         if isinstance(found, CategoryType) and found.ordered:
             known = [kind.store(found.restore(each)) for each in found.categories]
             return CategoryType(kind.values, known, True)
