@@ -91,7 +91,10 @@ def extension(name: str, sources: list[str]) -> Extension:
         sources,
         include_dirs=["include", numpy.get_include()],
         depends=sorted(header.as_posix() for header in Path("include").glob("*.h")),
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_22_API_VERSION"), *ALWAYS_INLINE * (name in INLINED)],
+        define_macros=[
+            ("NPY_NO_DEPRECATED_API", "NPY_1_22_API_VERSION"),
+            *ALWAYS_INLINE * (name in INLINED),
+        ],
         extra_compile_args=FLAGS + (LIGHT if name in GLUE else FULL),
         extra_link_args=["-pthread", *SANITIZERS],
     )
