@@ -43,8 +43,9 @@ def assert_table(db, model, rng):
     db.drop_cache()  # so that the pages have to pass validation
     table, ids = db["t"], model.values["id"]
     assert_bits(table, model)
-    chosen = rng.random(len(model)) < 0.1
-    assert_bits(table, model[chosen], {"id": ids[chosen]})
+    for share in (0.1, 0.7):  # rows that lie close together are decoded in another way
+        chosen = rng.random(len(model)) < share
+        assert_bits(table, model[chosen], {"id": ids[chosen]})
     assert_filters(table, model, rng)
     assert_groups(table, model)
     assert db.check() == []
