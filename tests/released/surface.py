@@ -270,7 +270,8 @@ def extends(old, new):
     (places, keywords), (new_places, new_keywords) = _parameters(old), _parameters(new)
     added = [*new_places[len(places) :], *(new_keywords - keywords)]
     return (
-        new_places[: len(places)] == places
+        len(new_places) >= len(places)
+        and all(b == a or b.startswith(f"{a}=") for a, b in zip(places, new_places, strict=False))
         and keywords <= new_keywords
         and all("=" in each or each.startswith("*") for each in added)
         # A new name would be taken from what `**options` or `**outputs` gets.

@@ -293,3 +293,15 @@ def test_demo(monkeypatch):
     output = run("demo").stdout
     assert "2,000 cities" in output and "Somewhere" in output and "full scan" in output
     assert files() == before
+
+
+def test_reorganize_turns_compression_off_and_on(tmp_path):
+    path, pages = tmp_path / "t.ub", []
+    with ubtree.open(path) as db:
+        db.create_table("t", {"x": list(range(20_000))}, index=["x"])
+    for flags in (["--no-compress"], [], ["--compress"]):
+        assert CliRunner().invoke(main, ["reorganize", str(path), "t", *flags]).exit_code == 0
+        with ubtree.open(path) as db:
+            pages.append(db["t"].info().data_pages)
+            assert db.check() == []
+    assert pages[0] == pages[1] > 3 * pages[2]

@@ -155,6 +155,7 @@ def test_a_column_that_follows_the_index_prunes(db, kind):
     for where in ({"due": (500, 506)}, {"due": [3, 990]}, {"half": "042"}):
         reads = assert_ids(table, data, where).logical_data_reads
         assert reads == table.explain(where).data_reads < pages / 3
+    assert "bounds of 'due'" in str(table.explain({"due": 5}))
     table.insert((-1, 0, 1, 503, 0.0, "", "", "042"))
     table.insert((-2, 0, 1, None, 0.0, "", "", "x" * 9000))
     assert table.count({"due": (500, 506), "day": 0}) == table.count({"half": "042", "day": 0}) == 1

@@ -37,7 +37,7 @@ class TableInfo:
         fill: The share of the data pages that is in use.
         index_fill: The same for the index pages.
         coverage: The share of the key space that data pages claim.
-        data_capacity: The rows that fit a data page.
+        data_capacity: The rows that fit a data page; if pages are compressed, on average.
         index_capacity: The entries that fit an index page.
         page_size: In bytes.
         secondary_pages: Those of secondary indexes, which count towards nothing else.

@@ -170,4 +170,7 @@ def _about_columns(state: TableState, columns: list[int]) -> list[str]:
     if not (named := [known[column] for column in columns if column < len(known)]):
         return []
     names = listing(named)
-    return [f"There may be far fewer rows: the index cannot judge the condition on {names}."]
+    notes = [f"There may be far fewer rows: the index cannot judge the condition on {names}."]
+    if zoned := [known[column] for column in columns if column in state.plan.tree.zone_columns]:
+        notes.append(f"Pages are left out by their bounds of {listing(zoned)}.")
+    return notes

@@ -15,14 +15,21 @@ from ubtree_tools.cli import options
 @options.table_argument
 @options.where_option()
 @options.fill_option
-def command(path: Path, name: str, conditions: tuple[str, ...], fill: float | None) -> None:
+@click.option(
+    "--compress/--no-compress",
+    default=None,
+    help="Whether its pages are compressed from now on. They are, unless it was told otherwise.",
+)
+def command(
+    path: Path, name: str, conditions: tuple[str, ...], fill: float | None, compress: bool | None
+) -> None:
     """Restore the clustering and fill of a table or a region."""
     with options.open_existing(path, readonly=False) as db:
         table = options.find_table(db, name)
         where = options.read_where(table, conditions)
         before = table.info()
         with terminal.progress_bar(name) as progress:
-            table.reorganize(where or None, fill=fill, progress=progress)
+            table.reorganize(where or None, fill=fill, progress=progress, compress=compress)
         after = table.info()
     terminal.tell(
         f"Reorganized {name}: from {before.data_pages:,} data pages, {before.fill:.0%} full, "

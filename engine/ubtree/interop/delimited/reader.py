@@ -50,6 +50,7 @@ from ubtree.interop.delimited.spool import Spool
 from ubtree.interop.delimited.surprises import Surprise, looks_typed, surprise_in
 from ubtree.interop.delimited.values import Reading
 from ubtree.interop.load_request import NamedCells, Request, how_to_declare
+from ubtree.native.workers import thread_limit
 
 BLOCK_BYTES = 4 << 20
 MOST_THREADS = 8
@@ -253,7 +254,7 @@ class Reader:
 
     def _parts(self) -> Generator[_Part, None, None]:
         """The converted blocks in their order, with only a few under way at a time."""
-        threads = min(arrow().cpu_count(), MOST_THREADS)
+        threads = min(arrow().cpu_count(), MOST_THREADS, thread_limit())
         pending: deque[Future[_Part]] = deque()
         rows = 0
 

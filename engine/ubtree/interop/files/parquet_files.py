@@ -23,6 +23,7 @@ from ubtree.interop.arrow_buffers import (
 from ubtree.interop.files.arrow_files import ArrowReader
 from ubtree.interop.files.file_reader import OpenFile
 from ubtree.interop.geoarrow import with_parquet_marks
+from ubtree.native.workers import thread_limit
 
 BATCH_ROWS = 1 << 16
 BATCH_BYTES = 8 << 20
@@ -39,6 +40,7 @@ class ParquetReader(ArrowReader):
 
     FORMAT = "Parquet"
     SUFFIXES = (".parquet", ".pq", ".parq")
+    _use_threads = True
 
     @classmethod
     def recognises(cls, file: OpenFile) -> bool:
@@ -132,6 +134,10 @@ class ParquetReader(ArrowReader):
 
     def record_batches(self, names: Sequence[str]) -> Iterator[Any]:
         """The next batch is decoded while the load takes in this one."""
+        self._use_threads = thread_limit() > 1
+        if not self._use_threads:
+            yield from self._batches(names)
+            return
         with closing(self._batches(names)) as batches, ThreadPoolExecutor(1) as pool:
             coming = pool.submit(next, batches, None)
             while (batch := coming.result()) is not None:
@@ -155,7 +161,7 @@ class ParquetReader(ArrowReader):
 
     def _read(self, file: Any, group: int, names: Sequence[str], rows: int) -> Any:
         leaves = [leaf for name in names for leaf in self._leaves[name]]
-        return file.reader.iter_batches(rows, [group], leaves)
+        return file.reader.iter_batches(rows, [group], leaves, use_threads=self._use_threads)
 
     def _plan(self, group: int, names: Sequence[str]) -> tuple[int, list[int]]:
         """The rows of a batch, and the leaves that are to stay codes into their dictionaries.
