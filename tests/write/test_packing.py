@@ -69,13 +69,16 @@ def test_every_kind_is_compressed_unless_it_is_told_not_to(db, kind):
 
 
 def test_a_table_grown_row_by_row_is_compressed_too(db, kind):
-    data, options = orders(15_000), {"index": ["day", "size"], "kind": kind}
+    """Even pages split at about the same time, so its size comes in waves."""
+    data, options, ratios = orders(16_000), {"index": ["day", "size"], "kind": kind}, []
     grown = db.create_table("grown", take(data, slice(1)), **options)
-    with db.transaction():
-        for row in rows_of(take(data, slice(1, None))):
-            grown.insert(row)
-    loaded = db.create_table("loaded", data, **options)
-    assert grown.info().data_pages <= 1.5 * loaded.info().data_pages
+    for count in range(8000, 16_001, 2000):
+        with db.transaction():
+            for row in rows_of(take(data, slice(len(grown), count))):
+                grown.insert(row)
+        loaded = db.create_table(str(count), take(data, slice(count)), **options)
+        ratios.append(grown.info().data_pages / loaded.info().data_pages)
+    assert np.mean(ratios) <= 1.5 and max(ratios) < 2
     assert_same(grown, data)
     assert db.check() == []
 

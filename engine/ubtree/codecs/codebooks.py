@@ -6,6 +6,7 @@ A codebook is one generation of them, with a codec for each column that gains by
 from __future__ import annotations
 
 import math
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -144,4 +145,5 @@ def _size_with(codec: TextCodec, counted: Counter[bytes]) -> float:
 
 
 def _own_size(codec: TextCodec) -> float:
-    return 1.5 * sum(len(text) + 1 for text in (*codec.values, *codec.symbols))
+    """In the table's definition, which holds it twice and in Base64."""
+    return 2 * 4 / 3 * len(zlib.compress(b"\0".join([*codec.values, *codec.symbols]), 1))

@@ -17,7 +17,13 @@ from ubtree.native cimport (
 cdef extern from *:
     """
     static __thread int ub_own_limit;
+    #ifdef __GLIBC__
+    #include <malloc.h>
+    #else
+    #define malloc_trim(padding) 0
+    #endif
     """
+    int malloc_trim(size_t padding) nogil
     int own_limit "ub_own_limit"
 
 
@@ -101,6 +107,12 @@ cdef int most_threads() noexcept nogil:
 def thread_limit():
     """The most threads that the call in progress on this thread may compute on."""
     return most_threads()
+
+
+def return_memory():
+    """Give the system what threads have freed, which glibc keeps in a heap for each of them."""
+    with nogil:
+        malloc_trim(0)
 
 
 cdef int threads_for(Py_ssize_t rows) noexcept nogil:

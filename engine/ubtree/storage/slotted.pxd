@@ -19,7 +19,7 @@ cdef enum:
 cpdef enum:
     GENERATIONS = 4  # of codebooks that can be in use at once
     MOST_GENERATION = 127
-    # A packed page holds no more than so many pages would plainly, which bounds what it decodes to.
+    # A packed page is given room for no more rows, like its own, than so many plain pages hold.
     MOST_RATIO = 256
 
 

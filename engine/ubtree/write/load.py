@@ -218,7 +218,7 @@ class Load(Sorter):
     def _with_fresh_codebook(self, state: TableState) -> TableState:
         in_use, rows = tuning.generations_of(self._session, state), state.root.rows + len(self)
         sample = self._sample_with(state, whole=False)
-        new = tuning.tuned(state.definition, sample, rows, in_use, with_zones=False)
+        new = tuning.tuned(state.definition, sample, rows, in_use, with_zones=False, growing=True)
         return self._with_definition(state, new)
 
     def compress(self, on: bool) -> None:
@@ -264,7 +264,8 @@ class Load(Sorter):
         state = tuning.with_free_generation(self._session, state)
         in_use, rows = tuning.generations_of(self._session, state), state.root.rows + len(self)
         is_small = state.root.rows <= REZONED_PAGES * state.plan.tree.leaf.expected_rows
-        return state, tuning.tuned(new, sample, rows, in_use, with_zones=anew or is_small)
+        growing = bool(state.root.rows and len(self))
+        return state, tuning.tuned(new, sample, rows, in_use, anew or is_small, growing)
 
     def _with_definition(self, state: TableState, new: Definition) -> TableState:
         if new is state.definition:

@@ -38,14 +38,20 @@ STALE_ESTIMATE = 1.25
 
 
 def tuned(
-    definition: Definition, sample: Sample, rows: int, in_use: set[int], with_zones: bool
+    definition: Definition,
+    sample: Sample,
+    rows: int,
+    in_use: set[int],
+    with_zones: bool,
+    growing: bool,
 ) -> Definition:
     """For a table of so many rows, whose pages use these generations. It may be the same one."""
     old, batch = definition.packing, sample.batch
     weight = rows / max(1, len(batch))
     if old is None or batch.nbytes * weight < LEAST_PAGES * definition.page_size:
         return definition
-    packing = _with_codebook(old, sample, weight, in_use, definition.page_size)
+    # A table that is growing will have twice the rows before the next look.
+    packing = _with_codebook(old, sample, weight * (1 + growing), in_use, definition.page_size)
     if packing is not old:
         definition = replace(definition, packing=packing)
     ordered = _in_order(definition, sample)
@@ -87,7 +93,7 @@ def _with_codebook(
     taken = {generation % GENERATIONS for generation in in_use}
     if len(taken) == GENERATIONS or not (texts := sample.texts()):
         return packing
-    codecs = codebooks.learn(texts, weight, newest.codecs, 2 * page_size)
+    codecs = codebooks.learn(texts, weight, newest.codecs, 0 if newest.generation else page_size)
     if codecs is None:
         return packing
     generation = newest.generation % MOST_GENERATION + 1

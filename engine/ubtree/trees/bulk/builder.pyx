@@ -66,7 +66,7 @@ from ubtree.trees.tree cimport (
 
 cdef enum:
     # Rows for packed pages wait until they are worth starting threads for.
-    ROUND_BYTES = 6 << 20
+    ROUND_BYTES = 4 << 20
     ROUND_PAGES = 384
 
 

@@ -10,31 +10,35 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from ubtree.columns.batch import Batch
 from ubtree.native.threads import run_together
-from ubtree.native.workers import thread_limit
+from ubtree.native.workers import return_memory, thread_limit
 from ubtree.trees.sort.sorted_rows import Order, Splitters
 from ubtree.trees.sort.spill_file import Spool
 from ubtree.trees.tree import Tree
 
 MOST_PARTITIONS = 1024
-LEAST_PIECE_BYTES = 8192
+LEAST_PIECE_BYTES = 4096
 COPIES = 4  # of a block or partition that a thread holds, with what sorting takes
 
 
 class Distribution:
-    """`probes` are an even sample of the spooled rows, which lie in blocks of `block_bytes`."""
+    """`probes` are an even sample of the spool's `rows`, which lie in blocks of `block_bytes`."""
 
     def __init__(
-        self, tree: Tree, spool: Spool, probes: Batch, block_bytes: int, memory: int
+        self, tree: Tree, spool: Spool, rows: int, probes: Batch, block_bytes: int, memory: int
     ) -> None:
-        self._tree, self._spool, self._probes = tree, spool, probes
+        self._tree, self._spool, self._rows, self._probes = tree, spool, rows, probes
         self._block_bytes, self._memory = block_bytes, memory
         most = min(MOST_PARTITIONS, block_bytes // LEAST_PIECE_BYTES, len(probes) // 8)
-        self._count = max(1, min(most, spool.size // block_bytes))
+        self._blocks = [0]  # where each starts, and where the last ends
+        while self._blocks[-1] < spool.size:
+            self._blocks.append(spool.heading(self._blocks[-1])[1])
+        self._count = max(1, min(most, len(self._blocks), 3 * spool.size // block_bytes))
 
     @property
     def suits(self) -> bool:
@@ -47,10 +51,12 @@ class Distribution:
         """Blocks of about `size` bytes. A partition that ties have made too large for the memory
         goes to `sort_large`, piece by piece."""
         pieces = self._distribute()
-        sizes = np.diff(pieces).sum(axis=0).tolist()
+        return_memory()
+        sizes = np.diff(pieces.sum(axis=0)).tolist()
         storages, room = self._tree.row_storages, self._memory // COPIES
         batches: list[tuple[Batch, Batch]] = []
         block, done = Batch(storages), 0
+        usual_rows = self._rows * 7 // (5 * self._count)
         while done < self._count:
             if sizes[done] > room:
                 yield from sort_large(self._read_pieces(pieces[:, done : done + 2]))
@@ -58,6 +64,9 @@ class Distribution:
                 continue
             count = int(np.searchsorted(np.cumsum(sizes[done:][: thread_limit()]), room, "right"))
             batches += [(Batch(storages), Batch(storages)) for _ in range(count - len(batches))]
+            for batch in chain.from_iterable(batches):
+                batch.clear()
+                batch.reserve(usual_rows)  # here, so that no thread's own heap keeps the memory
             run_together(
                 partial(self._sort, pieces[:, done + i : done + i + 2], *batches[i])
                 for i in range(count)
@@ -76,9 +85,7 @@ class Distribution:
 
     def _distribute(self) -> np.ndarray:
         """For each block, where the piece of each partition starts, and where the last ends."""
-        splitters, places = Splitters(self._tree, self._probes, self._count), [0]
-        while places[-1] < self._spool.size:
-            places.append(self._spool.heading(places[-1])[1])
+        splitters, places = Splitters(self._tree, self._probes, self._count), self._blocks
         pieces = np.empty((len(places) - 1, self._count + 1), np.int64)
         threads = max(1, min(thread_limit(), self._memory // (COPIES * self._block_bytes)))
         left: list[int | None] = [*[None] * threads, *reversed(range(len(pieces)))]
@@ -110,8 +117,6 @@ class Distribution:
                 yield batch
 
     def _sort(self, pieces: np.ndarray, batch: Batch, ordered: Batch) -> None:
-        batch.clear()
-        ordered.clear()
         for start, end in pieces.tolist():
             if start < end:
                 self._spool.read_piece(start, end - start, batch)

@@ -27,7 +27,7 @@ from ubtree.trees.tree import Tree
 FAN_IN = 128
 BLOCK_BYTES = 2 << 20
 ROUND_BYTES = 8 << 20  # of a merge, which runs while the cache fills
-SPOOLED_BYTES = 6 << 20  # of a block of unsorted rows, which should fit the processor's cache
+SPOOLED_BYTES = 4 << 20  # of a block of unsorted rows, which should fit the processor's cache
 PROBES = 64  # rows of each such block, by which partitions are cut
 PROBE_BYTES = 8 << 20
 LEAST_MEMORY = 1 << 20
@@ -125,7 +125,7 @@ class Sorter(ExitStack):
             return
         self._spool_unsorted()
         distribution = Distribution(
-            tree, self._unsorted, self._probes, self._spooled_block, self._memory
+            tree, self._unsorted, len(self), self._probes, self._spooled_block, self._memory
         )
         if place is None and distribution.suits:
             yield from distribution.sorted(BLOCK_BYTES, partial(self._merged_pieces, tree))
