@@ -85,8 +85,8 @@ def test_a_newer_meta_page(path, pages, at, number):
         (["options", "compression"], "zstd"),
         (["options", "own", "spin"], 1),
         (["options", "own", "curve"], "peano"),
-        (["schema", 1, 1], "uuid"),
-        (["schema", 1, 1], "decimal(38,2)"),
+        (["schema", 1, 1], "quaternion"),
+        (["schema", 1, 1], "decimal(76,2)"),
         (["schema", 1, 1], "float16"),
         (["index", 0, "collation"], "de"),
         (["triggers"], []),
@@ -137,7 +137,7 @@ def test_a_newer_manifest(tmp_path):
     good = path.read_text()
     for keys, value in [
         (["version"], 1000),
-        (["schema", 1, 1], "uuid"),
+        (["schema", 1, 1], "quaternion"),
         (["index", 0, "collation"], "de"),
         (["shards", 0, "deleted"], [1]),
         (["appended"], []),

@@ -159,10 +159,13 @@ def test_and_or_not_and_parentheses(text, expected):
     assert parse_where([text], SCHEMA | names) == expected
 
 
-def test_a_relation_after_text_is_a_condition_unless_a_row_has_all_that_text():
-    texts = ["name=Ann and side before 5"]
-    assert parse_where(texts, SCHEMA, EXTENTS) == {"name": "Ann", "side": Relation("before", 5, 5)}
-    assert parse_where(texts, SCHEMA, EXTENTS, lambda _: True) == {"name": texts[0][5:]}
+def test_a_relation_after_text_is_part_of_that_text_unless_it_is_quoted():
+    whole, quoted = "name=Ann and side before 5", "name='Ann' and side before 5"
+    assert parse_where([whole], SCHEMA, EXTENTS) == {"name": whole[5:]}
+    assert parse_where([quoted], SCHEMA, EXTENTS) == {
+        "name": "Ann",
+        "side": Relation("before", 5, 5),
+    }
 
 
 EXTENTS = {"side": "int64", "valid time": "date"}

@@ -17,7 +17,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import is_dataclass
 from itertools import chain
 from typing import Any, NamedTuple
@@ -222,14 +221,12 @@ def parse_where(
     texts: Iterable[str],
     schema: Mapping[str, str],
     extents: Mapping[str, str] | None = None,
-    occurs: Callable[[Phrase], bool] = lambda _: False,
 ) -> Where:
     """The ``where`` that ``texts`` say. A mistake raises ``ValueError``.
 
-    ``extents`` has the type of each extent's ends. The text ``or`` starts another box. ``occurs``
-    tells whether a row has a phrase, for a text that may be one condition or several.
+    ``extents`` has the type of each extent's ends. The text ``or`` starts another box.
     """
-    groups = _groups(texts, schema, extents or {}, occurs)
+    groups = _groups(texts, schema, extents or {})
     boxes = [_box(each, is_plain=len(group) == 1) for group in groups for each in group]
     return boxes if len(boxes) > 1 else boxes[0]
 
@@ -238,12 +235,11 @@ def phrases_in(
     texts: Iterable[str],
     schema: Mapping[str, str],
     extents: Mapping[str, str],
-    occurs: Callable[[Phrase], bool] = lambda _: False,
 ) -> list[Phrase]:
     """The phrases in options that ``parse_where`` accepts. Only the rows can tell what they are."""
     phrases = (
         phrase._replace(operator="!=") if negated else phrase
-        for group in _groups(texts, schema, extents, occurs)
+        for group in _groups(texts, schema, extents)
         for condition, negated in chain(*group)
         for phrase in condition.parser.phrases
     )
@@ -254,7 +250,6 @@ def _groups(
     texts: Iterable[str],
     schema: Mapping[str, str],
     extents: Mapping[str, str],
-    occurs: Callable[[Phrase], bool],
 ) -> list[Alternatives[_Condition]]:
     """What the options say between those that are ``or``."""
 
@@ -270,7 +265,7 @@ def _groups(
             groups.append([])
             continue
         try:
-            groups[-1].append(_option(text, read, occurs))
+            groups[-1].append(_option(text, read))
         except ValueError as error:
             raise ValueError(f"in {text!r}: {error}") from None
     # An empty box would match every row.
@@ -279,22 +274,14 @@ def _groups(
     return [all_of(group) for group in groups]
 
 
-def _option(
-    text: str, read: Callable[[str], _Condition], occurs: Callable[[Phrase], bool]
-) -> Alternatives[_Condition]:
+def _option(text: str, read: Callable[[str], _Condition]) -> Alternatives[_Condition]:
+    """What can be read as one condition is one, whatever words its value holds."""
     try:
-        whole = read(text)
+        return [[(read(text), False)]]
     except ValueError:
         if not has_logic(text):
             raise
         return Logic(read).expression(text)
-    # A relation has no sign, so "name=Ann and period before 5" could also be one long name.
-    if whole.parser.phrases:
-        with suppress(ValueError):
-            parts = Logic(read).expression(text)
-            if sum(map(len, parts)) > 1 and not any(map(occurs, whole.parser.phrases)):
-                return parts
-    return [[(whole, False)]]
 
 
 def _box(conditions: list[tuple[_Condition, bool]], *, is_plain: bool) -> dict[str, Any]:

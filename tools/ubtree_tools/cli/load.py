@@ -144,7 +144,11 @@ class _Layout(NamedTuple):
         """Enough of the files' columns to resolve those that the options name."""
         names = column_names(files, quickly=True)
         try:
-            self.arguments(options.find_columns(self.columns, names, "--columns") or names)
+            chosen = options.find_columns(self.columns, names, "--columns") or names
+            for entry in self.entries:
+                options.index_entry(entry, chosen)
+            for typed in self.types:  # one by one, which gives no remark on repeats
+                csv_input.declared_types([typed], chosen)
         except (ValueError, click.BadParameter):
             return column_names(files)
         return names

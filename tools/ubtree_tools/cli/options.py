@@ -6,7 +6,7 @@ import csv
 import errno
 import re
 from collections.abc import Callable, Iterable
-from functools import cache, partial, wraps
+from functools import wraps
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
@@ -198,17 +198,16 @@ def read_where(
     """The ``--where`` options as conditions that this table accepts."""
     if conditions and isinstance(window := conditions[-1], _Window):
         return _within(window, table, read_where(table, conditions[:-1], deleting=deleting))
-    occurs = cache(partial(_occurs, table))
     try:
         schema = table.schema
         extents = {name: schema[each.low_column] for name, each in table.extents.items()}
-        where = parse_where(conditions, schema, extents, occurs)
+        where = parse_where(conditions, schema, extents)
         # The engine judges reversed ranges and local times; ask it before any output begins.
         table.query(where, limit=0)
     except BAD_DATA as error:
         raise click.BadParameter(describe(error), param_hint="--where") from error
-    for phrase in phrases_in(conditions, schema, extents, occurs):
-        if not occurs(phrase):
+    for phrase in phrases_in(conditions, schema, extents):
+        if not _occurs(table, phrase):
             # To differ from a value that no row has is to match every row.
             if deleting and phrase.operator == "!=":
                 message = f"nothing was deleted: {_absent(phrase)}"

@@ -51,6 +51,7 @@ class Distribution:
         """Blocks of about `size` bytes. A partition that ties have made too large for the memory
         goes to `sort_large`, piece by piece."""
         pieces = self._distribute()
+        self._spool.drop_buffer()
         return_memory()
         sizes = np.diff(pieces.sum(axis=0)).tolist()
         storages, room = self._tree.row_storages, self._memory // COPIES
@@ -86,6 +87,7 @@ class Distribution:
     def _distribute(self) -> np.ndarray:
         """For each block, where the piece of each partition starts, and where the last ends."""
         splitters, places = Splitters(self._tree, self._probes, self._count), self._blocks
+        self._probes = Batch(self._tree.row_storages)
         pieces = np.empty((len(places) - 1, self._count + 1), np.int64)
         threads = max(1, min(thread_limit(), self._memory // (COPIES * self._block_bytes)))
         left: list[int | None] = [*[None] * threads, *reversed(range(len(pieces)))]

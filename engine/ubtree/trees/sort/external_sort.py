@@ -128,6 +128,7 @@ class Sorter(ExitStack):
             tree, self._unsorted, len(self), self._probes, self._spooled_block, self._memory
         )
         if place is None and distribution.suits:
+            self._probes = Batch(self._storages)
             yield from distribution.sorted(BLOCK_BYTES, partial(self._merged_pieces, tree))
             self._unsorted.close()
         else:

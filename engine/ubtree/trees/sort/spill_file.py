@@ -89,6 +89,10 @@ class Spool:
             raise OSError("a temporary file is shorter than what was written to it")
         sorted_rows.undump(batch, self._buffers.own)
 
+    def drop_buffer(self) -> None:
+        """That which this thread has read with."""
+        self._buffers.own = b""
+
     def replace(self, start: int, end: int, pieces: memoryview) -> int:
         """Write in the place of what lay there, or else at the end. Returns where."""
         if len(pieces) > end - start:
