@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain
 
 import numpy as np
 
@@ -23,6 +22,8 @@ from ubtree.trees.tree import Tree
 
 MOST_PARTITIONS = 1024
 LEAST_PIECE_BYTES = 4096
+PIECE_UNIT = 8  # bytes; every piece starts at a multiple of it
+MANY_PARTITIONS = 256  # so many fill the cache too, beside which all other memory counts
 COPIES = 4  # of a block or partition that a thread holds, with what sorting takes
 
 
@@ -53,9 +54,9 @@ class Distribution:
         pieces = self._distribute()
         self._spool.drop_buffer()
         return_memory()
-        sizes = np.diff(pieces.sum(axis=0)).tolist()
+        sizes = (np.diff(pieces.sum(axis=0, dtype=np.int64)) * PIECE_UNIT).tolist()
         storages, room = self._tree.row_storages, self._memory // COPIES
-        batches: list[tuple[Batch, Batch]] = []
+        batches: list[Batch] = []
         block, done = Batch(storages), 0
         usual_rows = self._rows * 7 // (5 * self._count)
         while done < self._count:
@@ -64,15 +65,17 @@ class Distribution:
                 done += 1
                 continue
             count = int(np.searchsorted(np.cumsum(sizes[done:][: thread_limit()]), room, "right"))
-            batches += [(Batch(storages), Batch(storages)) for _ in range(count - len(batches))]
-            for batch in chain.from_iterable(batches):
+            batches += [Batch(storages) for _ in range(count - len(batches))]
+            for batch in batches:
                 batch.clear()
                 batch.reserve(usual_rows)  # here, so that no thread's own heap keeps the memory
             run_together(
-                partial(self._sort, pieces[:, done + i : done + i + 2], *batches[i])
+                partial(self._sort, pieces[:, done + i : done + i + 2], batches[i])
                 for i in range(count)
             )
-            for _, ordered in batches[:count]:
+            if self._count >= MANY_PARTITIONS:
+                return_memory()
+            for ordered in batches[:count]:
                 if ordered.nbytes <= 8 * size:
                     yield from [ordered] if len(ordered) else []
                     continue
@@ -85,10 +88,12 @@ class Distribution:
             done += count
 
     def _distribute(self) -> np.ndarray:
-        """For each block, where the piece of each partition starts, and where the last ends."""
+        """For each block, where the piece of each partition starts, and where the last ends, in
+        units of PIECE_UNIT."""
         splitters, places = Splitters(self._tree, self._probes, self._count), self._blocks
         self._probes = Batch(self._tree.row_storages)
-        pieces = np.empty((len(places) - 1, self._count + 1), np.int64)
+        small = 2 * self._spool.size < 2**32 * PIECE_UNIT
+        pieces = np.empty((len(places) - 1, self._count + 1), np.uint32 if small else np.uint64)
         threads = max(1, min(thread_limit(), self._memory // (COPIES * self._block_bytes)))
         left: list[int | None] = [*[None] * threads, *reversed(range(len(pieces)))]
 
@@ -102,7 +107,8 @@ class Distribution:
                     self._spool.read(start, batch)
                     ends = splitters.cut(batch, grouped, buffer)
                     with memoryview(buffer) as written:
-                        pieces[number] = ends + self._spool.replace(start, end, written[: ends[-1]])
+                        start = self._spool.replace(start, end, written[: ends[-1]])
+                    pieces[number] = (start + ends) // PIECE_UNIT
             except BaseException:
                 left[:] = [None] * threads  # so that the others stop too
                 raise
@@ -112,14 +118,14 @@ class Distribution:
 
     def _read_pieces(self, pieces: np.ndarray) -> Iterator[Batch]:
         batch = Batch(self._tree.row_storages)
-        for start, end in pieces.tolist():
+        for start, end in (pieces.astype(np.int64) * PIECE_UNIT).tolist():
             if start < end:
                 batch.clear()
                 self._spool.read_piece(start, end - start, batch)
                 yield batch
 
-    def _sort(self, pieces: np.ndarray, batch: Batch, ordered: Batch) -> None:
-        for start, end in pieces.tolist():
+    def _sort(self, pieces: np.ndarray, batch: Batch) -> None:
+        for start, end in (pieces.astype(np.int64) * PIECE_UNIT).tolist():
             if start < end:
                 self._spool.read_piece(start, end - start, batch)
-        next(Order(self._tree, batch).blocks(len(batch), ordered), None)
+        Order(self._tree, batch).arrange()

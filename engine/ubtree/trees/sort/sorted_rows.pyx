@@ -5,7 +5,7 @@ from cpython.buffer cimport PyBUF_READ
 from cpython.memoryview cimport PyMemoryView_FromMemory
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.stdlib cimport free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from ubtree.columns.batch cimport Batch
 from ubtree.columns.rowset cimport (
@@ -19,7 +19,9 @@ from ubtree.columns.rowset cimport (
     append_picked,
     append_range,
     drop_front,
+    free_rows,
     init_like,
+    reserve_rows,
     row_of,
     state_at,
     text_at,
@@ -50,6 +52,32 @@ cdef class Order:
 
     def __dealloc__(self):
         free(self.items)
+
+    def arrange(self):
+        """Put the batch itself in this order, a column at a time. A failure leaves it useless."""
+        cdef Rowset* rows = &self.batch.data
+        cdef Rowset column = rows[0], spare
+        cdef Series old
+        cdef int c
+        column.columns = 1
+        memset(&spare, 0, sizeof(Rowset))
+        with nogil:
+            try:
+                for c in range(rows.columns if rows.rows else 0):
+                    column.series = &rows.series[c]
+                    if not spare.columns or spare.series.width != column.series.width:
+                        free_rows(&spare)
+                        init_like(&spare, &column)
+                        reserve_rows(&spare, rows.room)
+                    spare.rows, spare.series.storage = 0, column.series.storage
+                    append_few(&spare, &column, self.items, rows.rows)
+                    old = spare.series[0]
+                    spare.series[0] = column.series[0]
+                    column.series[0] = old
+                    free(spare.series.states)
+                    spare.series.states = NULL
+            finally:
+                free_rows(&spare)
 
     def blocks(self, Py_ssize_t size, Batch block not None):
         """Yield `block` again and again, holding the next `size` rows."""

@@ -43,7 +43,7 @@ class Spool:
         for start in range(0, len(batch), step):
             parts = sorted_rows.dump(batch, start, min(start + step, len(batch)), addressed)
             size = sum(map(len, parts))
-            room = size if addressed else size + size // SPARE_SHARE
+            room = size if addressed else size + size // (8 * SPARE_SHARE) * 8
             heading = size.to_bytes(8, "little") + room.to_bytes(8, "little")
             blocks.append(([heading, *parts], self._extend(16 + room)))
         if behind:
