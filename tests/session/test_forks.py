@@ -4,6 +4,7 @@ import gc
 import os
 import pickle
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -204,8 +205,17 @@ class SlowDisk(System):
     def __init__(self):
         super().__init__()
         self.opened, self.thread = threading.Event(), threading.current_thread()
+        self.arrivals = threading.Semaphore(0)
+
+    def await_held(self, writes):
+        """A fork from C hangs in the child if another thread is just asking for the GIL."""
+        for _ in range(writes):
+            self.arrivals.acquire(timeout=5)
+        time.sleep(0.1)
 
     def pwritev(self, *arguments):
+        if threading.current_thread() is not self.thread:
+            self.arrivals.release()
         assert threading.current_thread() is self.thread or self.opened.wait(120)
         return self.call("pwritev", *arguments)
 
@@ -228,6 +238,7 @@ def test_a_child_does_not_wait_for_the_writes_that_its_parent_has_in_flight(path
                 for _ in range(4 * 8 + 16):
                     write_page()
                 assert db._session.pool.pinned == 4 * 8
+                disk.await_held(4)
                 in_child(child, fork)
             finally:
                 disk.opened.set()

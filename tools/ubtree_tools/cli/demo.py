@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import statistics
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
@@ -41,7 +42,8 @@ def command() -> None:
     """
     terminal.tell("Reading the cities of GeoNames (CC BY 4.0)...")
     cities = datasets.cities()
-    with ubtree.open() as db:
+    # A database without a path would lie in memory, and have no cold reads to show.
+    with tempfile.TemporaryDirectory() as folder, ubtree.open(f"{folder}/demo.ub") as db:
         start = time.perf_counter()
         table = db.create_table("cities", cities, index=_INDEX)
         elapsed, info = time.perf_counter() - start, table.info()

@@ -33,6 +33,8 @@ _MOST_PROBLEMS = 20
 _BAR = 40
 _LINE_BYTES = 16
 _TEXT_WIDTH = 96
+# Fields that are shown in hex from this value on. The heap field of a packed page holds bits.
+_BIT_FIELDS = {"checksum": 0, "heap": 1 << 31}
 
 
 def show_schema(schema: Mapping[str, str], index: Sequence[str], *, stderr: bool = False) -> None:
@@ -306,7 +308,7 @@ def _field(key: str, value: Any) -> str:
         return ", ".join(map(_cell, value))
     if isinstance(value, str):
         return value
-    if key == "checksum" or (key == "heap" and value >> 31):  # that of a packed page holds bits
+    if key in _BIT_FIELDS and value >= _BIT_FIELDS[key]:
         return f"{value:#010x}"
     if isinstance(value, dict) or key.endswith(_PLAIN):
         return _cell(value)
