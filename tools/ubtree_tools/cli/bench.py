@@ -25,7 +25,7 @@ def command() -> None:
 
 
 def _add_suite(suite: str, summary: str, workloads: Mapping[str, Workload]) -> None:
-    listing = "\n".join(f"  {name:<13} {title(each)}" for name, each in workloads.items())
+    listing = "\n".join(f"  {name:<14} {title(each)}" for name, each in workloads.items())
 
     @command.command(suite, help=summary, epilog=f"\b\nWorkloads:\n{listing}")
     @click.option("--only", multiple=True, metavar="A,B", help="Run only these workloads.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ubtree_tools.bench.engine import (
+    commits,
     disk,
     file_memory,
     growth,
@@ -25,6 +26,9 @@ WORKLOADS: dict[str, Workload] = {
     "append": growth.append,
     "periods": growth.periods,
     "delete": growth.delete,
+    "many-tables": commits.many_tables,
+    "two-writers": commits.two_writers,
+    "beside-writer": commits.beside_writer,
     "kinds": side_by_side.kinds,
     "by-id": side_by_side.by_id,
     "listed-ids": lists.listed_ids,

@@ -19,13 +19,11 @@ _KEYS = 1_000_000
 _GETS = 200_000
 _RANGES = 200
 _RANGE_KEYS = 1000
-_COMMITS = 1000
 _TURNS = 5
 _MEASURES = {
     "put": 1,
     "get": _TURNS,
     f"range of {_RANGE_KEYS:,} keys": _TURNS,
-    "commit of one row": _TURNS,
 }
 
 
@@ -33,9 +31,8 @@ class _Work:
     """Keys in random order, each with its place as its value."""
 
     def __init__(self, run: Run) -> None:
-        random, count, commits = run.random(), run.scaled(_KEYS, 2000), run.scaled(_COMMITS, _TURNS)
-        everything = random.choice(2**62, count + commits, replace=False)
-        self.keys, self.late = everything[:count], everything[count:]
+        random, count = run.random(), run.scaled(_KEYS, 2000)
+        self.keys = random.choice(2**62, count, replace=False)
         self.asked = random.integers(count, size=run.scaled(_GETS))
         order = np.argsort(self.keys)
         starts = random.integers(count - _RANGE_KEYS, size=_RANGES)
@@ -94,18 +91,17 @@ def _ubtree(run: Run, work: _Work, direct_io: bool | None) -> Generator[float]:
         work.verify(run, "ubtree", got, list(map(scan, ranges)))
         yield from (run.time_briefly(table.get, asked) for _ in range(_TURNS))
         yield from (run.time_briefly(scan, ranges) for _ in range(_TURNS))
-        for late in np.array_split(work.late, _TURNS):
-            yield sum(timed(table.insert, (key, 0)) for key in late.tolist()) / len(late)
 
 
-def _encoded(numbers: NDArray[Any]) -> list[bytes]:
+def encoded(numbers: NDArray[Any]) -> list[bytes]:
+    """As LMDB takes them: bytes that sort as the numbers do."""
     return [number.to_bytes(8, "big") for number in numbers.tolist()]
 
 
 def _lmdb(run: Run, work: _Work) -> Generator[float]:
-    rows = list(zip(_encoded(work.keys), _encoded(np.arange(len(work.keys))), strict=True))
-    asked = _encoded(work.keys[work.asked])
-    starts = _encoded(work.keys[[places[0] for places in work.ranges]])
+    rows = list(zip(encoded(work.keys), encoded(np.arange(len(work.keys))), strict=True))
+    asked = encoded(work.keys[work.asked])
+    starts = encoded(work.keys[[places[0] for places in work.ranges]])
     with require("lmdb", "bench").open(str(run.folder / "keys.lmdb"), map_size=1 << 36) as store:
 
         def put_all(pairs: list[tuple[bytes, bytes]]) -> None:
@@ -126,5 +122,3 @@ def _lmdb(run: Run, work: _Work) -> Generator[float]:
             work.verify(run, "LMDB", got, [np.frombuffer(scan(start), ">i8") for start in starts])
             yield from (run.time_briefly(transaction.get, asked) for _ in range(_TURNS))
             yield from (run.time_briefly(scan, starts) for _ in range(_TURNS))
-        for late in np.array_split(work.late, _TURNS):
-            yield sum(timed(put_all, [(key, key)]) for key in _encoded(late)) / len(late)

@@ -9,11 +9,12 @@ from ubtree_tools.bench.contestants.base import Peer, as_tuples
 from ubtree_tools.bench.peers.contest import Figure, contest, warm_queries
 from ubtree_tools.bench.query_boxes import by_selectivity, everything
 from ubtree_tools.bench.runner import Run, timed
+from ubtree_tools.bench.stored_rows import part
 from ubtree_tools.datasets import Columns
 
 _LOADED_ROWS = 200_000
 _INSERTS = 100_000
-_COMMITS = 500
+_COMMITS = 2_000
 _PERIOD_ROWS = 20_000
 _WINDOW_PERIODS = 10
 _WINDOW_STEPS = 5
@@ -31,10 +32,10 @@ def _insert_after(run: Run, loaded: int, count: int, peers: Sequence[type[Peer]]
     data = datasets.clustered_points(loaded + count, seed=run.seed)
 
     def trial(peer: Peer) -> Iterator[Figure]:
-        rows = as_tuples(_part(data, loaded, loaded + max(1, round(count * peer.insert_share))))
-        peer.load(_part(data, 0, loaded))
+        rows = as_tuples(part(data, loaded, loaded + max(1, round(count * peer.insert_share))))
+        peer.load(part(data, 0, loaded))
         seconds = timed(peer.insert, rows)
-        _verify_stored(run, peer, _part(data, 0, loaded + len(rows)))
+        _verify_stored(run, peer, part(data, 0, loaded + len(rows)))
         if len(rows) < count:
             run.report.note(f"{peer.name} only appends, so it is timed on {len(rows):,} of them.")
         yield f"insert, from {loaded:,} rows", "seconds", seconds / len(rows)
@@ -46,11 +47,11 @@ def commits(run: Run) -> None:
     """Commit random points one by one, each durably."""
     loaded, count = run.scaled(_LOADED_ROWS), run.scaled(_COMMITS, least=5)
     data = datasets.clustered_points(loaded + count, seed=run.seed)
-    rows = as_tuples(_part(data, loaded, loaded + count))
+    rows = as_tuples(part(data, loaded, loaded + count))
     run.report.note(f"{count:,} commits to a table of {loaded:,} rows.")
 
     def trial(peer: Peer) -> Iterator[Figure]:
-        peer.load(_part(data, 0, loaded))
+        peer.load(part(data, 0, loaded))
         seconds = timed(peer.commit_each, rows)
         _verify_stored(run, peer, data)
         yield "commit of one row", "seconds", seconds / count
@@ -68,7 +69,7 @@ def window(run: Run) -> None:
     )
 
     def periods(first: int, count: int) -> Columns:
-        return _part(data, first * each, (first + count) * each)
+        return part(data, first * each, (first + count) * each)
 
     remaining = periods(_WINDOW_STEPS, _WINDOW_PERIODS)
     query_sets = by_selectivity(run, remaining, [100])
@@ -87,10 +88,6 @@ def window(run: Run) -> None:
         yield "bytes a row", "bytes", peer.size() / len(remaining["id"])
 
     contest(run, data, trial, changing=True)
-
-
-def _part(data: Columns, start: int, stop: int) -> Columns:
-    return {name: values[start:stop] for name, values in data.items()}
 
 
 def _verify_stored(run: Run, peer: Peer, data: Columns, ever: Columns | None = None) -> None:
