@@ -136,10 +136,10 @@ cdef class TableCore:
         self.spare_lookup = None  # another thread makes its own
         try:
             state = catalog.state(self.table_name)
-            if lookup is None or lookup.plan is not state.plan:
+            if lookup is None or lookup.columns is not state.plan.all_columns:
                 lookup = Lookup(state.plan)
             key = flat_key(state.plan, key)
-            outcome = lookup.find(pool, state.root, key)
+            outcome = lookup.find(pool, state.plan.tree, state.root, key)
             row = lookup.found.row(0) if outcome == FOUND else None
             self.spare_lookup = lookup
             if outcome != UNDECIDED:

@@ -10,6 +10,7 @@ from json.encoder import encode_basestring_ascii as quoted
 from ubtree.catalog.definition import Definition
 from ubtree.catalog.definition_runs import read_definition
 from ubtree.catalog.internal_tables import is_internal
+from ubtree.catalog.unloading import unload_excess
 from ubtree.columns.base import brief
 from ubtree.columns.schema import listing
 from ubtree.errors import damaged
@@ -35,11 +36,14 @@ cdef class Catalog:
             known = f"there are {listing(names)}" if names else "there is none"
             raise KeyError(f"no table {brief(name)}; {known}")
         if state.plan is None:
+            unload_excess(self.pool, self.pool.frames.capacity * self.pool.page_size, self.tables)
             raw = read_definition(self.pool, state.blob)
             try:
-                state.definition = Definition.from_bytes(raw, self.pool.page_size)
-                state.definition.check_state(state.root, state.auxiliaries, state.statistics)
-                state.plan = state.definition.plan
+                definition = Definition.from_bytes(raw, self.pool.page_size)
+                definition.check_state(state.root, state.auxiliaries, state.statistics)
+                plan = definition.plan
+                if state.plan is None:  # else another thread was quicker, and is using its own
+                    state.definition, state.plan = definition, plan
             except MALFORMED as error:
                 raise damaged(
                     state.blob.page, f"the table defined here is malformed: {brief(error)}"

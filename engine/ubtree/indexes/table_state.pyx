@@ -47,6 +47,24 @@ cdef class TableState:
             **fields,
         })
 
+    def __eq__(self, other):
+        """Whether both are one version, loaded or not."""
+        return isinstance(other, TableState) and self.root is other.root and (
+            (self.blob, self.added, self.auxiliaries, self.statistics)
+            == (other.blob, other.added, other.auxiliaries, other.statistics)
+        )
+
+    @property
+    def is_loaded(self):
+        return self.plan is not None
+
+    def unload_from(self, dict tables not None, name):
+        """Where `tables` still has this state, put a copy without the definition and the plan."""
+        cdef TableState copy = self.changed(self.root, self.added)
+        copy.definition = copy.plan = None
+        if tables.get(name) is self:
+            tables[name] = copy
+
     def trees(self):
         """Each tree of the table with its root, starting with the one that holds the rows."""
         return [(self.plan.tree, self.root), *zip(self.definition.auxiliaries, self.auxiliaries)]

@@ -1,8 +1,8 @@
 from ubtree.columns.batch cimport Batch
-from ubtree.query.plan cimport Plan
+from ubtree.query.plan cimport Projection
 from ubtree.query.rows cimport Rows
 from ubtree.storage.buffer_pool cimport Pool
-from ubtree.trees.tree cimport Root
+from ubtree.trees.tree cimport Root, Tree
 
 
 cdef enum Outcome:
@@ -15,9 +15,10 @@ cdef enum Outcome:
 
 # The memory for finding one key after another, in one thread.
 cdef class Lookup:
-    cdef Plan plan
+    # Stands for the plan. To hold the plan itself would keep an unloaded table in memory.
+    cdef Projection columns
     cdef bint applies
     cdef Batch key
     cdef Rows found
 
-    cdef Outcome find(self, Pool pool, Root root, tuple key) except FAILED
+    cdef Outcome find(self, Pool pool, Tree tree, Root root, tuple key) except FAILED

@@ -4,6 +4,7 @@ cimport cython
 from libc.string cimport memset
 
 from ubtree.columns.rowset cimport Rowset, addresses, reserve_rows
+from ubtree.query.plan cimport Plan
 from ubtree.query.rows cimport new_rows
 from ubtree.query.stored_value cimport put_value
 from ubtree.storage.frames cimport Frame, unpin
@@ -11,20 +12,19 @@ from ubtree.storage.page cimport Ref, header
 from ubtree.storage.page_rows cimport read_rows
 from ubtree.storage.stats cimport Counters, add_counters
 from ubtree.trees.path cimport find_key, is_plain_key, page_of
-from ubtree.trees.tree cimport Tree, children, first_at, last_at, tail_at
+from ubtree.trees.tree cimport children, first_at, last_at, tail_at
 
 
 @cython.final
 cdef class Lookup:
     def __cinit__(self, Plan plan not None):
-        self.plan = plan
+        self.columns = plan.all_columns
         self.applies = plan.tree.ordered and plan.tree.columns == plan.key_columns
         self.key = Batch(plan.tree.row_storages)
         reserve_rows(&self.key.data, 1)
         self.found = new_rows(Batch(plan.all_columns.storages), plan.all_columns)
 
-    cdef Outcome find(self, Pool pool, Root root, tuple key) except FAILED:
-        cdef Tree tree = self.plan.tree
+    cdef Outcome find(self, Pool pool, Tree tree, Root root, tuple key) except FAILED:
         cdef Rowset* found = &self.found.batch.data
         cdef Counters counters
         cdef Outcome outcome
@@ -33,7 +33,7 @@ cdef class Lookup:
             return UNDECIDED
         try:
             for axis in range(tree.dimensions):
-                put_value(self.plan.all_columns, &self.key.data, tree.axes[axis].column, key[axis])
+                put_value(self.columns, &self.key.data, tree.axes[axis].column, key[axis])
         except (TypeError, ValueError):  # what cannot be stored may still be a fair question
             return UNDECIDED
         if not is_plain_key(tree, &self.key.data, 0):

@@ -13,6 +13,7 @@ from typing import Any
 
 from ubtree.catalog.definition import Definition
 from ubtree.catalog.definition_runs import write_definition
+from ubtree.catalog.unloading import unload_excess
 from ubtree.codecs.packing import Packing
 from ubtree.columns.base import brief
 from ubtree.columns.batch import Batch
@@ -65,6 +66,8 @@ class LoadResult:
 def store_definition(session: Session, definition: Definition, old: Blob | None) -> Blob:
     if old is not None:
         free_blob(session.writer, old)
+    else:
+        unload_excess(session.pool, session.cache_size, session.draft.tables)
     return write_definition(session.writer, definition)
 
 

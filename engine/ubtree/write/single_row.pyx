@@ -42,11 +42,11 @@ cdef class RowInserter:
         cdef bint busy = session.busy
         if state.maps_are_due(1):
             return False
-        if self.plan is not state.plan:
+        if self.columns is not state.plan.all_columns:
             self.row = Batch(state.plan.tree.row_storages)
             definition = state.definition
             self.fill = 0 if definition.kind.numbers_rows else definition.options.fill
-            self.plan = state.plan
+            self.columns = state.plan.all_columns
         session.busy = True  # converting a value may run the caller's code
         try:
             fill_row(state.plan, self.row, row)
@@ -57,7 +57,7 @@ cdef class RowInserter:
         finally:
             session.busy = busy
         if state is None:
-            self.row = self.plan = None  # it may hold a long value
+            self.row = self.columns = None  # it may hold a long value
             return False
         session.draft.tables[name] = state
         return True
