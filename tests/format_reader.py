@@ -1,7 +1,7 @@
 """A second reader of the file format, written from docs/format.md with the standard library alone.
 
 It shares no code with the engine and must stay so: where the two disagree, mend the page first.
-Packed pages and codebooks are in `format_packed`.
+Packed pages and codebooks are in `format_packed`, and geometries in `format_geometry`.
 `File(path).rows(name)` decodes a table, and `File(path).verify()` applies the page's rules.
 """
 
@@ -19,6 +19,7 @@ from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
+from format_geometry import verify_geometry
 from format_packed import Spilled, Violation, coarse, codebooks_of, packed_columns, require
 
 PAGE_SIZES = [4096, 8192, 16384, 32768, 65536]
@@ -283,10 +284,15 @@ class Table:
         ]
         self.keys = list(dict.fromkeys(column for entry in self.entries for column in entry))
         self.shown = self.names
+        self.geometries = {}  # for each indexed one, its hidden columns
         for place, (column, *_) in enumerate(self.entries):
             if self.types[column].startswith("geometry"):  # its x, and then its y
-                self.entries[place] = [len(self.names), len(self.names) + 1]
-                self.names, self.types = (*self.names, None, None), (*self.types, *["float64"] * 2)
+                own, first = self.geometries.setdefault(column, []), len(self.names)
+                words = math.ceil(definition["index"][place].get("tiles", 0) / 32) if own else 0
+                self.entries[place] = [first, first + 1]
+                self.names += (None,) * (2 + words)
+                self.types += ("float64",) * 2 + ("uint64",) * words
+                own += range(first, len(self.names))
         self.extents = [entry for entry in self.entries if len(entry) == 2]
         self.indexed = [column for entry in self.entries for column in entry]
         self.storages = [STORAGES[parse_type(name)[0]] for name in self.types]
@@ -356,6 +362,8 @@ class Table:
             numbers = {row[width] for row in rows if row[width] < statistics["numbered"]}
             require(len(numbers) == len(rows), "row numbers differ and are below `numbered`")
         for row in rows:
+            for column, hidden in self.geometries.items():
+                verify_geometry(row[column], [row[c] for c in hidden])
             ends = [(row[low], row[high]) for low, high in self.extents]
             if self.kind == "ri":
                 node = fork_node(self.storages[self.indexed[0]], *ends[0])

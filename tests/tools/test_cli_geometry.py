@@ -151,3 +151,16 @@ def test_sql_keeps_geometries(zones, tmp_path):
         run("sql", zones, statement, "-o", tmp_path / name)
         frame = read(tmp_path / name)
         assert (frame.crs, frame.geometry.tolist()) == (3857, [SHAPES[3]])
+
+
+def test_a_load_takes_tiles(tmp_path):
+    source, path = tmp_path / "ring.csv", tmp_path / "ring.ub"
+    source.write_text(f'id,geometry\n1,"{Point(0, 0).buffer(9, quad_segs=200).exterior.wkt}"\n')
+    for _ in range(2):
+        run("load", path, "t", source, "--index", "Geometry:tiles=256")
+    other = run("load", path, "t", source, "--index", "geometry:tiles=64", status=2)
+    assert "geometry:tiles=256" in other.output
+    with ubtree.open(path) as db:
+        rows = db["t"].query({"geometry": Point(1, 1)})
+        assert (len(db["t"]), len(rows), rows.stats.logical_reads) == (2, 0, 1)
+        assert db.check() == []

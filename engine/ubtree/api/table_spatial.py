@@ -24,7 +24,7 @@ from ubtree.query.proximity.units import exact_distance
 from ubtree.query.rows import Rows
 from ubtree.session.connect import open_session
 from ubtree.spatial.located_rows import LocatedRows
-from ubtree.spatial.spatial_join import is_left_outer, joined
+from ubtree.spatial.spatial_join import is_cheaper_swapped, is_left_outer, joined
 from ubtree.storage.buffer_pool import Pool
 from ubtree.trees.tree import Root
 from ubtree.write.changes import new_load
@@ -84,9 +84,13 @@ class Joining(TableCore):
             else:
                 right = copies.of_frame(other, other_on, other_columns)
             _check_crs(left.location, right.location)
-            outer, inner = (left, right) if is_left_outer(left, right) else (right, left)
+            outer_is_left = is_left_outer(left, right)
+            outer, inner = (left, right) if outer_is_left else (right, left)
             inner = copies.searchable(inner, len(outer))
-            return joined(outer, inner, predicate, distance, outer is left)
+            if is_cheaper_swapped(outer, inner, predicate, distance, outer_is_left):
+                outer, inner = inner, copies.searchable(outer, len(inner))
+                outer_is_left = not outer_is_left
+            return joined(outer, inner, predicate, distance, outer_is_left)
 
 
 def _test_of(predicate: Any, distance: Any) -> tuple[str, float | None]:

@@ -115,7 +115,8 @@ class Definition:
     @property
     def hidden(self) -> Mapping[str, Storage]:
         """The columns that follow the table's own in the tree of its rows."""
-        bounds = dict.fromkeys(self.expanded.schema.names[len(self.schema) :], Storage.F64)
+        added = list(self.expanded.schema)[len(self.schema) :]
+        bounds = {name: kind.storage for name, kind in added}
         if self.kind.numbers_rows:
             return {**bounds, "row number": Storage.U32}
         return {**bounds, **self._axes.hidden}
@@ -190,7 +191,7 @@ class Definition:
         if self.expanded.columns:
             others = own.deriver, own.indexes, own.bitmaps
             plan = Plan(self.expanded.schema, own.tree, self._mapped_entries, *others)
-        return Locations(own, plan, self.expanded.extents)
+        return Locations(own, plan, self.expanded.extents, self.expanded.columns)
 
     @cached_property
     def geometry_names(self) -> frozenset[str]:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ubtree.columns import Schema
 from ubtree.columns.base import brief, check_comparable
 from ubtree.columns.geometry import GeometryType
 from ubtree.columns.schema import check_names
-from ubtree.interop.arguments import check_flag, check_number
+from ubtree.interop.arguments import check_flag, check_number, whole_number
+from ubtree.query.geometry.tiling import MOST_TILES
 
 MAX_DIMENSIONS = 16
-ENTRY_FIELDS = ("column", "weight", "extent", "low", "high", "open_ended")
+ENTRY_FIELDS = ("column", "weight", "tiles", "extent", "low", "high", "open_ended")
 
 
 @dataclass(frozen=True)
@@ -23,16 +24,21 @@ class Dimension:
     `domain` is its expected `(low, high)`; without one, the distribution is learned from the data.
     A column of twice the `weight` gets twice as many of the leading address bits. Both only steer
     the clustering: values outside the domain are stored and found like any other.
+
+    For a geometry, `tiles` keeps a quadtree of so many tiles in the row of each long shape, at two
+    bits a tile. Many conditions are then settled without reading the shape.
     """
 
     column: str
     domain: tuple[Any, Any] | None = None
     weight: float = 1
+    tiles: int = field(default=0, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.column, str):
             raise TypeError(f"a dimension is named by a column, not by {brief(self.column)}")
         check_number(f"the weight of {self.column!r}", self.weight, 1e-6, 1e6)
+        whole_number(f"the tiles of {self.column!r}", self.tiles, 0, MOST_TILES)
         domain: Any = self.domain
         if domain is not None and not (isinstance(domain, tuple | list) and len(domain) == 2):
             raise TypeError(f"the domain of {self.column!r} must be a pair (low, high)")
@@ -133,7 +139,8 @@ def check_index(entries: Sequence[Entry], schema: Schema) -> None:
 def entry_to_json(entry: Entry) -> dict[str, Any]:
     """A declared domain lives on in its key map."""
     if isinstance(entry, Dimension):
-        return {"column": entry.column, "weight": float(entry.weight)}
+        tiles = {"tiles": int(entry.tiles)} if entry.tiles else {}
+        return {"column": entry.column, "weight": float(entry.weight), **tiles}
     return {
         "extent": entry.name,
         "low": entry.low_column,
@@ -145,4 +152,4 @@ def entry_to_json(entry: Entry) -> dict[str, Any]:
 def entry_from_json(stored: dict[str, Any]) -> Entry:
     if "extent" in stored:
         return Extent(stored["extent"], stored["low"], stored["high"], stored["open_ended"])
-    return Dimension(stored["column"], weight=stored["weight"])
+    return Dimension(stored["column"], weight=stored["weight"], tiles=stored.get("tiles", 0))

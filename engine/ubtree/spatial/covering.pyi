@@ -9,7 +9,7 @@ from ubtree.curves.permutations import Layout
 MAX_BOXES: int
 
 def box_shapes(
-    rows: Layout, wkbs: list[bytes | None], most: int, least: float, greatest: float
+    rows: Layout, wkbs: list[bytes | None], most: int
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]: ...
 def cover_shapes(
     layout: Layout,

@@ -7,17 +7,17 @@ both parts shrink to the cells that they hold.
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, ldexp, nextafter
 from libc.stdint cimport UINT32_MAX, int64_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-from ubtree.columns.wkb cimport Bounds, Paths, Vertex
+from ubtree.columns.wkb cimport Bounds, Paths
 from ubtree.curves.permutations cimport Layout, ones
 from ubtree.curves.refine cimport EMPTY, FULL, PARTIAL, Limits, Piece, Refiner, Region, Segments
 from ubtree.native cimport lowest_bit, top_bit
 from ubtree.native.growing cimport grow
-from ubtree.spatial.outline cimport UNIT_BITS, Outline
+from ubtree.query.geometry.edges cimport Spot
+from ubtree.query.geometry.outline cimport Outline, in_world, is_drawable
 
 import numpy as np
 
@@ -194,29 +194,15 @@ cdef int cut_up(const Raster* raster, Block* blocks, int most) noexcept:
     return count
 
 
-cdef inline double face(int line, int bits, double low, double high, double outwards) noexcept:
-    """The world coordinate of a line of the raster, moved outwards by more than any rounding."""
-    cdef double share = ldexp(line, -bits) + ldexp(outwards, -UNIT_BITS)
-    return min(max(nextafter(low + share * (high - low), outwards * INFINITY), low), high)
+cdef Bounds box_of(const Block* block, int bits, Bounds whole) noexcept:
+    cdef Spot low = Spot(block.low[0], block.low[1]), high = Spot(block.high[0], block.high[1])
+    return in_world(whole, low, high, bits, 1)
 
 
-cdef Bounds in_world(const Block* block, int bits, Bounds whole) noexcept:
-    return Bounds(
-        Vertex(
-            face(block.low[0], bits, whole.low.x, whole.high.x, -1),
-            face(block.low[1], bits, whole.low.y, whole.high.y, -1),
-        ),
-        Vertex(
-            face(block.high[0] + 1, bits, whole.low.x, whole.high.x, 1),
-            face(block.high[1] + 1, bits, whole.low.y, whole.high.y, 1),
-        ),
-    )
-
-
-def box_shapes(Layout rows not None, list wkbs not None, int most, double least, double greatest):
+def box_shapes(Layout rows not None, list wkbs not None, int most):
     """The boxes and the offsets. `rows` is the compound curve of the raster.
 
-    A shape with a side that is not between `least` and `greatest` keeps its bounding box.
+    A shape that is too narrow or too wide for a raster keeps its bounding box.
     """
     cdef Outline outline = Outline(rows, (0, 0), (1, 1))
     cdef Paths shape = Paths()
@@ -226,7 +212,6 @@ def box_shapes(Layout rows not None, list wkbs not None, int most, double least,
     cdef Block[<int>MAX_BOXES] blocks
     cdef Bounds* found = NULL
     cdef Py_ssize_t i, count = 0, room = 0
-    cdef double width, height
     cdef double[:, ::1] copy
     cdef int part
     if not 1 <= most <= MAX_BOXES or outline.bits > 6:
@@ -239,17 +224,13 @@ def box_shapes(Layout rows not None, list wkbs not None, int most, double least,
             PyErr_CheckSignals()
             shape.read(wkbs[i])
             grow(&found, &room, count + most, sizeof(Bounds))
-            width = shape.bounds.high.x - shape.bounds.low.x
-            height = shape.bounds.high.y - shape.bounds.low.y
-            if least <= width <= greatest and least <= height <= greatest:
-                outline.origin = shape.bounds.low
-                outline.scale = Vertex(ldexp(1, UNIT_BITS) / width, ldexp(1, UNIT_BITS) / height)
-                outline.place(shape)
+            if is_drawable(shape.bounds):
+                outline.place_over_bounds(shape)
                 cells.count = 0
                 refiner.cover(outline, Limits(0, 0, 0, True), cells)
                 draw(&raster, cells)
                 for part in range(cut_up(&raster, blocks, most)):
-                    found[count] = in_world(&blocks[part], raster.bits, shape.bounds)
+                    found[count] = box_of(&blocks[part], raster.bits, shape.bounds)
                     count += 1
             elif shape.count:
                 found[count] = shape.bounds

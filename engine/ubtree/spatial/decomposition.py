@@ -20,7 +20,7 @@ from ubtree.curves.permutations import Layout
 from ubtree.interop.arguments import whole_number
 from ubtree.spatial.covering import MAX_BOXES, box_shapes, cover_shapes
 from ubtree.spatial.geometries import Geometries
-from ubtree.spatial.grid import FARTHEST, NARROWEST, Grid
+from ubtree.spatial.grid import Grid
 
 __all__ = ["Boxes", "Cover", "Grid", "boxes", "intervals", "tiles"]
 
@@ -136,7 +136,7 @@ def boxes(geometries: Any, max_boxes: int = 4) -> Boxes:
         present = ~np.isnan(checked.bounds[:, 0])
         return Boxes(checked.bounds[present], np.concatenate([[0], np.cumsum(present)]))
     raster = _layout("compound", 2, min(6, (most - 1).bit_length() + 2))
-    return Boxes(*box_shapes(raster, checked.wkb, most, NARROWEST, FARTHEST))
+    return Boxes(*box_shapes(raster, checked.wkb, most))
 
 
 @cache

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ubtree.interop.arguments import whole_number
-from ubtree.spatial.outline import UNIT_BITS
+from ubtree.query.geometry.outline import UNIT_BITS
 
 # Addresses fit a signed 64-bit column, with room for a virtual root above them.
 ADDRESS_BITS = 62

@@ -33,7 +33,7 @@ from ubtree_tools.durable_files import staged
     "--index",
     "A,B",
     "What a new table is clustered on: columns, or extents such as period=start..end "
-    "(add :open if a null end means no limit).",
+    "(add :open if a null end means no limit). geometry:tiles=256 suits long shapes.",
 )
 @click.option(
     "--kind", type=click.Choice(list(KINDS)), help="The structure of a new table.  [default: bub]"
@@ -155,12 +155,12 @@ class _Layout(NamedTuple):
 
     def check(self, table: ubtree.Table) -> None:
         """Repeating the options of the first load is fine; contradicting them is not."""
-        schema, extents = table.schema, table.extents
+        schema = table.schema
         try:
             wanted = self.arguments(list(schema))
         except ValueError as error:
             raise click.UsageError(str(error)) from None
-        index = [_spelled(extents.get(name, name)) for name in table.index]
+        index = map(_spelled, table._definition().entries)
         facts = [
             ("index", ",".join(index), ",".join(map(_spelled, wanted["index"]))),
             ("kind", table.kind, self.kind),
@@ -180,6 +180,8 @@ class _Layout(NamedTuple):
 def _spelled(entry: Any) -> str:
     if isinstance(entry, str):
         return entry
+    if isinstance(entry, ubtree.Dimension):
+        return f"{entry.column}:tiles={entry.tiles}" if entry.tiles else entry.column
     return f"{entry.name}={entry.low_column}..{entry.high_column}{':open' * entry.open_ended}"
 
 

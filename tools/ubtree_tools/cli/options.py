@@ -28,6 +28,7 @@ from ubtree_tools.where_parser import Phrase, Where, parse_where, phrases_in
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
+_TILED = re.compile(r"(.+):tiles=(\d{1,9})\s*")
 _EXTENT = re.compile(r"(?P<name>[^=]+)=(?P<low>.+?)\.\.(?P<high>.+?)(?P<open>:open)?\s*")
 FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -174,6 +175,8 @@ def index_entry(entry: str, columns: list[str], option: str = "--index") -> Any:
     """The column or extent that an entry of ``--index`` names."""
     if "=" not in entry or same_name(entry, columns) is not None:
         return resolve("column", entry, columns)
+    if tiled := _TILED.fullmatch(entry):
+        return ubtree.Dimension(resolve("column", tiled[1], columns), tiles=int(tiled[2]))
     found = _EXTENT.fullmatch(entry)
     if found is None:
         raise click.BadParameter(

@@ -101,7 +101,7 @@ class Scene:
         """The rows below these pages, in their order."""
         columns = list(dict.fromkeys(columns))
         if max(columns) >= self._stored:
-            ((own, first),) = self._whole.columns
+            ((own, first, _),) = self._whole.columns
             for stored in self._read(places, [own]):
                 bounds = load_shapely().bounds(shapes_of(stored[own])).T[[0, 2, 1, 3]]
                 yield {column: Vector(bounds[column - first]) for column in columns}

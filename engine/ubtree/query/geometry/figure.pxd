@@ -16,6 +16,7 @@ cdef enum:
 cdef struct Border:
     Edge edge
     int32_t ring  # the number of its path; -1 in a line
+    int32_t end  # the number of the vertex at which it ends
     int32_t shell  # that of the ring that begins its polygon
 
 cdef struct Envelope:
@@ -44,6 +45,10 @@ cdef class Figure:
     cdef int prepare(self, double distance) except -1 nogil
     # A box with a NaN is outside.
     cdef Position position_of(self, Bounds box) noexcept nogil
+    # A `Position`, of a shape that is not prepared, as it is asked about this box alone.
+    cdef int position_once(self, Bounds box) except -1 nogil
+    # True only if it has just this vertex. The first one of a line is not looked at.
+    cdef bint has_vertex(self, Vertex vertex) noexcept nogil
 
 
 cdef inline bint boxes_meet(const Bounds* a, const Bounds* b) noexcept nogil:

@@ -52,19 +52,21 @@ cdef class Figure:
         )
 
     cdef int prepare(self, double distance) except -1 nogil:
-        self.hull = self.hull_within(distance)
-        self.origin = self.hull.low
-        # A unit must stay well above the spacing of the doubles here.
-        cdef double size = max(
-            self.hull.high.x - self.origin.x, self.hull.high.y - self.origin.y,
-            magnitude(self) / 64, 1e-280,
-        )
-        self.scale = 0
-        if self.shape.finite and self.shape.count and size < 1e290:
-            self.scale = ldexp(1, SIDE_BITS) / size
-            self.reach = distance * self.scale
-            enclose(self, trace(self))
+        if lay_grid(self, distance):
+            enclose(self, trace(self, -INFINITY, INFINITY))
         return 0
+
+    cdef int position_once(self, Bounds box) except -1 nogil:
+        cdef double slack
+        if lay_grid(self, 0):
+            slack = SLACK / self.scale
+            enclose(self, trace(self, box.low.y - slack, box.high.y + slack))
+        return self.position_of(box)
+
+    cdef bint has_vertex(self, Vertex vertex) noexcept nogil:
+        if not self.scale:
+            return False
+        return find_vertex(self, vertex, spot_of(self, vertex), self.levels - 1, 0)
 
     cdef Position position_of(self, Bounds box) noexcept nogil:
         if not boxes_meet(&box, &self.hull):
@@ -97,6 +99,22 @@ cdef inline double magnitude(Figure figure) noexcept nogil:
     return max(fabs(low.x), fabs(low.y), fabs(high.x), fabs(high.y))
 
 
+cdef bint lay_grid(Figure figure, double distance) noexcept nogil:
+    """Set the hull and the units. False if the shape cannot be snapped."""
+    figure.hull = figure.hull_within(distance)
+    figure.origin = figure.hull.low
+    # A unit must stay well above the spacing of the doubles here.
+    cdef double size = max(
+        figure.hull.high.x - figure.origin.x, figure.hull.high.y - figure.origin.y,
+        magnitude(figure) / 64, 1e-280,
+    )
+    figure.scale = 0
+    if figure.shape.finite and figure.shape.count and size < 1e290:
+        figure.scale = ldexp(1, SIDE_BITS) / size
+        figure.reach = distance * figure.scale
+    return figure.scale != 0
+
+
 cdef inline Spot spot_of(Figure figure, Vertex vertex) noexcept nogil:
     return Spot(
         snapped((vertex.x - figure.origin.x) * figure.scale),
@@ -104,23 +122,29 @@ cdef inline Spot spot_of(Figure figure, Vertex vertex) noexcept nogil:
     )
 
 
-cdef Py_ssize_t trace(Figure figure) except -1 nogil:
-    """List the borders, and give their number. A point is an edge from itself to itself."""
+cdef Py_ssize_t trace(Figure figure, double south, double north) except -1 nogil:
+    """List the borders that reach into a band of y, and give their number.
+
+    A point is an edge from itself to itself.
+    """
     cdef Py_ssize_t count = 0, p, i
-    cdef int32_t shell = -1
+    cdef int32_t shell = -1, ring
     cdef const Vertex* vertices
-    cdef Spot a, b
+    cdef Vertex a, b
     cdef Path path
     grow(&figure.borders, &figure.border_room, figure.shape.vertex_count, sizeof(Border))
     for p in range(figure.shape.count):
         path = figure.shape.paths[p]
         shell = p if path.role == SHELL else shell
         vertices = figure.shape.vertices + path.start
-        b = spot_of(figure, vertices[0])
+        ring, b = -1 if path.role == LINE else p, vertices[0]
         for i in range(path.count > 1, path.count):
-            a, b = b, spot_of(figure, vertices[i])
-            figure.borders[count] = Border(Edge(a, b, False), -1 if path.role == LINE else p, shell)
-            count += 1
+            a, b = b, vertices[i]
+            if max(a.y, b.y) >= south and min(a.y, b.y) <= north:
+                figure.borders[count] = Border(
+                    Edge(spot_of(figure, a), spot_of(figure, b), False), ring, path.start + i, shell
+                )
+                count += 1
     figure.has_rings = shell >= 0
     return count
 
@@ -198,6 +222,25 @@ cdef bint visit(Figure figure, Search* search, int level, Py_ssize_t start) noex
                 end_ring(search)
                 search.ring, search.shell = border.ring, border.shell
             search.odd = not search.odd
+    return False
+
+
+cdef bint find_vertex(
+    Figure figure, Vertex vertex, Spot spot, int level, Py_ssize_t start
+) noexcept nogil:
+    cdef const Envelope* item
+    cdef Vertex own
+    cdef Py_ssize_t i
+    for i in range(start, min(start + FANOUT, figure.counts[level])):
+        if level:
+            item = &figure.envelopes[figure.starts[level] + i]
+            if item.low.x <= spot.x <= item.high.x and item.low.y <= spot.y <= item.high.y:
+                if find_vertex(figure, vertex, spot, level - 1, i * FANOUT):
+                    return True
+        else:
+            own = figure.shape.vertices[figure.borders[i].end]
+            if own.x == vertex.x and own.y == vertex.y:
+                return True
     return False
 
 

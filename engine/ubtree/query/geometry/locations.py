@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ubtree.columns.base import brief
@@ -11,6 +11,17 @@ from ubtree.columns.geometry import GeometryType
 from ubtree.columns.numeric import DecimalType, FloatType, IntegerType
 from ubtree.columns.vector import Storage
 from ubtree.query.plan import Plan
+
+_NONE = range(0)
+
+
+class HiddenColumns(NamedTuple):
+    """The positions of an indexed geometry, and of the columns that are derived from it."""
+
+    geometry: int
+    bounds: int
+    """That of the first of its xmin, xmax, ymin and ymax."""
+    tiling: range
 
 
 class Location(NamedTuple):
@@ -23,6 +34,8 @@ class Location(NamedTuple):
     crs: str | None
     is_double: bool
     """Whether those are of float64, so that they compare just as Shapely's coordinates do."""
+    tiling: range = _NONE
+    """The hidden columns that hold the tiling of each geometry."""
 
     def __str__(self) -> str:
         return f"column {brief(self.names[0])}" if self.column >= 0 else f"columns {self.names!r}"
@@ -42,13 +55,22 @@ class Location(NamedTuple):
 class Locations:
     """Those of one table. In `plan`, the hidden bounds are ordinary columns and extents."""
 
-    def __init__(self, own: Plan, plan: Plan, extents: Mapping[str, tuple[str, str]]) -> None:
+    def __init__(
+        self,
+        own: Plan,
+        plan: Plan,
+        extents: Mapping[str, tuple[str, str]],
+        hidden: Iterable[HiddenColumns],
+    ) -> None:
+        tilings = {each.geometry: each.tiling for each in hidden}
         self.own, self.plan = own, plan
         self.schema = own.all_columns.schema
         self.names = frozenset((*self.schema.names, *own.side_names))
         self.geometries = {
-            name: Location((name,), column, extents.get(name, ()), kind.crs, True)
-            for column, (name, kind) in enumerate(self.schema)
+            name: Location(
+                (name,), at, extents.get(name, ()), kind.crs, True, tilings.get(at, _NONE)
+            )
+            for at, (name, kind) in enumerate(self.schema)
             if isinstance(kind, GeometryType)
         }
 

@@ -1,8 +1,9 @@
 from libc.stdint cimport uint8_t, uint16_t
 
 from ubtree.columns.rowset cimport Text
-from ubtree.columns.wkb cimport Bounds, Paths
+from ubtree.columns.wkb cimport Bounds
 from ubtree.query.geometry.figure cimport Figure
+from ubtree.query.geometry.tiling cimport Tiling
 from ubtree.query.proximity.metrics cimport Probe, Space
 from ubtree.storage.buffer_pool cimport Pool
 from ubtree.storage.slotted cimport Layout
@@ -30,8 +31,12 @@ cdef class Scratch:
     cdef double* boxes
     cdef uint8_t* verdicts
     cdef uint8_t* text
-    cdef Py_ssize_t text_room
-    cdef Paths row
+    # The long geometries of a page that wait for Shapely, end to end, and after them the last read.
+    cdef uint8_t* long_values
+    cdef Py_ssize_t long_room, long_used
+    cdef readonly Py_ssize_t long_read  # the bytes of all that have been read
+    cdef Figure row
+    cdef Tiling tiling
 
 
 cdef class SpatialTerm:
@@ -40,6 +45,7 @@ cdef class SpatialTerm:
     cdef int column  # of the geometries; -1 for a pair of numbers
     cdef bint has_boxes  # whether `space` names columns that hold each row's bounds
     cdef Space space
+    cdef int first_word, words  # the columns that hold each row's tiling, if it has any
     cdef Demand demand
     cdef bint negated
     # GEOS has its own view of what lies within a collection, and the answers are to be Shapely's.

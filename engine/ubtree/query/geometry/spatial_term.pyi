@@ -1,10 +1,11 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ubtree.query.geometry.locations import Location
 from ubtree.query.plan import Plan
 from ubtree.trees.tree import Tree
 
@@ -15,14 +16,14 @@ class Demand(IntEnum):
     CUTS = 3
 
 class Scratch:
+    @property
+    def long_read(self) -> int: ...
     def __init__(self, tree: Tree) -> None: ...
 
 class SpatialTerm:
     exact: Callable[[list[Any]], NDArray[np.bool_]]
     is_collection: bool
-    def __init__(
-        self, plan: Plan, scratch: Scratch, column: int, sides: Sequence[str], negated: bool
-    ) -> None: ...
+    def __init__(self, plan: Plan, scratch: Scratch, location: Location, negated: bool) -> None: ...
     def in_plane(
         self, wkb: bytes | None, demand: Demand, distance: float, may_overlap: bool
     ) -> tuple[float, float, float, float]: ...

@@ -1,19 +1,23 @@
 """One spatial condition, applied to the entries and the rows of a page.
 
-Bounding boxes settle most rows, and a look at their vertices most of the others. Only those that
-are left go to Shapely, all of one page in one call.
+Bounding boxes settle most rows, and their tilings or their outlines most of the others. Only those
+that are left go to Shapely, all of one page in one call.
 """
 
 cimport cython
 from libc.math cimport M_PI, NAN, cos
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
+from libc.string cimport memcpy
 
 from ubtree.codecs.text_codes cimport TEXT_SCRATCH
 from ubtree.columns.rowset cimport Text
-from ubtree.columns.wkb cimport Bounds, Vertex
+from ubtree.columns.wkb cimport COLLECTION, Bounds, Paths, Vertex, word_at
 from ubtree.native cimport resize
 from ubtree.native.growing cimport grow
 from ubtree.query.geometry.figure cimport CROSSING, INSIDE, OUTSIDE, Position, box_covers
+from ubtree.query.geometry.outline cimport is_drawable
+from ubtree.query.geometry.tiling cimport EXTERIOR, INTERIOR, link, positions_to, roles_in
 from ubtree.query.plan cimport Plan
 from ubtree.query.proximity.metrics cimport (
     HAVERSINE,
@@ -30,6 +34,7 @@ from ubtree.storage.column_view cimport (
     is_spilled,
     open_column,
     plain_text,
+    plain_values,
     spilled_text,
 )
 from ubtree.storage.overflow cimport check_stub, read_run
@@ -40,6 +45,8 @@ from ubtree.trees.tree cimport flags_at, null_flag
 
 cdef enum:
     MOST_VERTICES = 32  # of one row that are tried, evenly spread
+    LEAST_TESTS = 12  # of the tiles of one row
+    BYTES_A_TEST = 512  # of WKB, which take about as long to read and test as one tile
     GROUP_ROWS = 16  # so many rows are first tried together
 
 
@@ -49,29 +56,29 @@ cdef class Scratch:
         cdef Py_ssize_t most = max(tree.leaf.most_rows, tree.index.most_rows)
         resize(&self.boxes, 4 * most * sizeof(double))
         resize(&self.verdicts, most)
-        grow(&self.text, &self.text_room, TEXT_SCRATCH, 1)
-        self.layout, self.row = tree.leaf, Paths()
+        resize(&self.text, TEXT_SCRATCH)
+        self.layout, self.row = tree.leaf, Figure()
 
     def __dealloc__(self):
         free(self.boxes)
         free(self.verdicts)
         free(self.text)
+        free(self.long_values)
 
 
 @cython.final
 cdef class SpatialTerm:
-    """`sides` name the two columns or extents of `plan` that bound each row, if there are any.
+    """On the rows of `plan`, which lie at a `Location`.
 
     `exact` takes a list of WKB or of pairs of coordinates, and says which meet the condition.
     """
 
-    def __cinit__(
-        self, Plan plan not None, Scratch scratch not None, int column, sides, bint negated
-    ):
-        self.tree, self.scratch, self.column, self.negated = plan.tree, scratch, column, negated
-        self.has_boxes = bool(sides)
-        if sides:
-            describe(plan, sides, &self.space)
+    def __cinit__(self, Plan plan not None, Scratch scratch not None, location, bint negated):
+        self.tree, self.scratch, self.negated = plan.tree, scratch, negated
+        self.column, self.has_boxes = location.column, bool(location.sides)
+        self.first_word, self.words = location.tiling.start, len(location.tiling)
+        if self.has_boxes:
+            describe(plan, location.sides, &self.space)
 
     def in_plane(self, bytes wkb, Demand demand, double distance, bint may_overlap):
         """Say what the rows are tested against. Gives the box beyond which none can match."""
@@ -91,9 +98,8 @@ cdef class SpatialTerm:
 
     cdef int judge(self, Bounds box, Text wkb) except -1 nogil:
         cdef Verdict verdict = judge_row_box(self, box)
-        if verdict == MAYBE and shows_vertices(self, box):
-            self.scratch.row.parse(wkb.start, wkb.length)
-            verdict = judge_vertices(self, self.scratch.row)
+        if verdict == MAYBE and not is_point(box):
+            verdict = <Verdict>judge_outline(self, box, wkb, False)
         return signed_verdict(self, verdict)
 
     cdef Py_ssize_t sift_children(
@@ -128,18 +134,18 @@ cdef class SpatialTerm:
             if count >= GROUP_ROWS and self.figure is not None:
                 shared = judge_together(self, &boxes, chosen, count)
         if self.column >= 0:
-            shapes = open_column(page, self.column)
+            shapes, self.scratch.long_used = open_column(page, self.column), 0
         for i in range(count):
             if shared != MAYBE:
                 verdicts[i] = shared
             elif self.column < 0:
                 verdicts[i] = judge_point(self, box_at(&boxes, chosen[i]))
             else:
-                verdicts[i] = judge_shape(self, &boxes, &shapes, chosen[i], pool, counters)
+                verdicts[i] = judge_shape(self, page, &boxes, &shapes, chosen[i], pool, counters)
             doubtful += verdicts[i] == MAYBE
         if doubtful:
             with gil:
-                ask_shapely(self, &boxes, &shapes, chosen, count, pool, counters)
+                ask_shapely(self, &boxes, &shapes, chosen, count)
         for i in range(count):
             chosen[kept] = chosen[i]
             kept += verdicts[i] != NO
@@ -202,11 +208,6 @@ cdef inline bint is_point(Bounds box) noexcept nogil:
     return box.low.x == box.high.x and box.low.y == box.high.y
 
 
-cdef inline bint shows_vertices(SpatialTerm term, Bounds box) noexcept nogil:
-    """Whether a row's vertices could tell more than its box."""
-    return term.demand <= LIES_WITHIN and not is_point(box)
-
-
 cdef inline Verdict judge_entry(
     SpatialTerm term, const Boxes* boxes, Py_ssize_t i, bint missing
 ) noexcept nogil:
@@ -267,51 +268,140 @@ cdef inline Verdict judge_point(SpatialTerm term, Bounds box) noexcept nogil:
 
 
 cdef int judge_shape(
-    SpatialTerm term, const Boxes* boxes, const ColumnView* shapes, Py_ssize_t row, Pool pool,
-    Counters* counters,
+    SpatialTerm term, const uint8_t* page, const Boxes* boxes, const ColumnView* shapes,
+    Py_ssize_t row, Pool pool, Counters* counters,
 ) except -1 nogil:
+    """A long geometry that stays in doubt joins the scratch's `long_values`."""
+    cdef Text wkb = Text(NULL, 0)
     cdef Verdict verdict
     cdef Bounds box
-    cdef Text wkb
     if cell_is_null(shapes, row):
         return NO
     if term.has_boxes:
         box = box_at(boxes, row)
     else:
         read_wkb(term.scratch, shapes, row, pool, counters, &wkb)
-        term.scratch.row.parse(wkb.start, wkb.length)
-        box = term.scratch.row.bounds
+        term.scratch.row.shape.parse(wkb.start, wkb.length)
+        box = term.scratch.row.shape.bounds
     if is_nowhere(&box):
         return signed_verdict(term, NO)
-    if is_point(box):
-        return judge_point(term, box)
-    if term.figure is None:
+    if term.figure is None and not is_point(box):
         if judge_cap(term, box) == NO:
             return signed_verdict(term, NO)
         with gil:
             raise ValueError("haversine measures between points, but a row holds another geometry")
-    verdict = judge_row_box(term, box)
-    if verdict == MAYBE and shows_vertices(term, box):
-        if term.has_boxes:
-            read_wkb(term.scratch, shapes, row, pool, counters, &wkb)
-            term.scratch.row.parse(wkb.start, wkb.length)
-        verdict = judge_vertices(term, term.scratch.row)
-    return signed_verdict(term, verdict)
+    if is_point(box):
+        verdict = judge_point(term, box)
+    else:
+        verdict = judge_row_box(term, box)
+        if verdict == MAYBE and read_tiling(term, page, shapes, row, box):
+            verdict = judge_tiling(term, &term.scratch.tiling)
+        verdict = signed_verdict(term, verdict)
+    if verdict != MAYBE:
+        return verdict
+    if term.has_boxes:
+        read_wkb(term.scratch, shapes, row, pool, counters, &wkb)
+    if not is_point(box):
+        verdict = signed_verdict(term, <Verdict>judge_outline(term, box, wkb, not term.has_boxes))
+    if verdict == MAYBE and is_spilled(shapes, row):
+        term.scratch.long_used += wkb.length
+    return verdict
+
+
+cdef bint read_tiling(
+    SpatialTerm term, const uint8_t* page, const ColumnView* shapes, Py_ssize_t row, Bounds box
+) noexcept nogil:
+    """False if the row has none, or if its geometry is at hand."""
+    cdef Tiling* tiling = &term.scratch.tiling
+    cdef ColumnView column
+    cdef uint64_t word
+    cdef int i
+    if not (term.words and is_spilled(shapes, row)):
+        return False
+    for i in range(term.words):
+        column = open_column(page, term.first_word + i)
+        memcpy(tiling.splits + 8 * i, plain_values(&column, row, 1, &word), 8)
+        if not tiling.splits[0]:
+            return False
+    tiling.count, tiling.bounds = 8 * term.words, box
+    tiling.most_tests = LEAST_TESTS + stub_in(spilled_text(shapes, row)).length // BYTES_A_TEST
+    link(tiling)
+    return is_drawable(box)
+
+
+cdef Verdict judge_tiling(SpatialTerm term, const Tiling* tiling) noexcept nogil:
+    cdef int inside = 1 << INSIDE, outside = 1 << OUTSIDE, positions
+    if term.demand == MEETS:
+        positions = positions_to(tiling, term.figure, inside)
+        if positions == outside:
+            return NO
+        if positions & inside or has_vertex_in(tiling, term.figure.shape, INTERIOR):
+            return YES
+        return MAYBE
+    # The parts of a row may lie in different geometries of a list.
+    cdef bint is_one = not (term.figure.may_overlap or term.is_collection)
+    if term.demand == LIES_WITHIN:
+        positions = positions_to(tiling, term.figure, outside)
+        return NO if positions & outside else YES if positions == inside and is_one else MAYBE
+    if is_one and roles_in(tiling, term.figure.hull) == 1 << INTERIOR:
+        return YES if term.demand == ENCLOSES else NO
+    if is_one and term.demand == ENCLOSES and has_vertex_in(tiling, term.figure.shape, EXTERIOR):
+        return NO
+    return NO if positions_to(tiling, term.figure, ~outside) == outside else MAYBE
+
+
+cdef bint has_vertex_in(const Tiling* tiling, Paths shape, int role) noexcept nogil:
+    """Whether one of some evenly spread vertices lies in a tile of this role."""
+    cdef Py_ssize_t step = 1 + shape.vertex_count // tiling.most_tests, i = 0
+    while i < shape.vertex_count and shape.finite:
+        if roles_in(tiling, Bounds(shape.vertices[i], shape.vertices[i])) == 1 << role:
+            return True
+        i += step
+    return False
+
+
+cdef int judge_outline(SpatialTerm term, Bounds box, Text wkb, bint is_parsed) except -1 nogil:
+    """By the row's vertices, and then by where the figure's box lies to the row's edges."""
+    cdef bint is_boxed = box_covers(&term.figure.hull, &box)
+    cdef int verdict = MAYBE, position
+    if is_boxed and term.demand > LIES_WITHIN:
+        return MAYBE
+    if not is_parsed:
+        term.scratch.row.shape.parse(wkb.start, wkb.length)
+    if term.demand <= LIES_WITHIN:
+        verdict = judge_vertices(term, term.scratch.row.shape)
+    if verdict != MAYBE or is_boxed:
+        return verdict
+    position = term.scratch.row.position_once(term.figure.hull)
+    if position != INSIDE:
+        return NO if position == OUTSIDE else MAYBE
+    if term.demand == MEETS:
+        return YES
+    if term.is_collection or word_at(wkb.start + 1) % 1000 == COLLECTION:
+        return MAYBE
+    return YES if term.demand == ENCLOSES else NO
 
 
 cdef Verdict judge_vertices(SpatialTerm term, Paths shape) noexcept nogil:
-    """One vertex inside shows that it meets the figure, and one outside that it is not within."""
+    """One vertex inside shows that it meets the figure, and one outside that it is not within.
+
+    Neighbours on a map share their vertices, so one of the figure's own counts as inside.
+    """
     cdef Py_ssize_t step = 1 + shape.vertex_count // MOST_VERTICES, i = 0
-    cdef Position telling = INSIDE if term.demand == MEETS else OUTSIDE
+    cdef Position position
     cdef Bounds point
     while i < shape.vertex_count:
         point = Bounds(shape.vertices[i], shape.vertices[i])
-        if telling == INSIDE and not box_covers(&term.figure.hull, &point):
+        if term.demand == MEETS and not box_covers(&term.figure.hull, &point):
             i += 1
-        elif term.figure.position_of(point) == telling:
-            return YES if term.demand == MEETS else NO
-        else:
-            i += step
+            continue
+        position = term.figure.position_of(point)
+        if term.demand != MEETS:
+            if position == OUTSIDE:
+                return NO
+        elif position == INSIDE or (position == CROSSING and term.figure.has_vertex(point.low)):
+            return YES
+        i += step
     return MAYBE
 
 
@@ -324,18 +414,20 @@ cdef int read_wkb(
         return 0
     cdef Stub stub = stub_in(spilled_text(shapes, row))
     check_stub(pool, &stub)
-    grow(&scratch.text, &scratch.text_room, stub.length, 1)
-    read_run(pool, OVERFLOW_PAGE, &stub, scratch.text, counters)
-    wkb[0] = Text(scratch.text, stub.length)
+    grow(&scratch.long_values, &scratch.long_room, scratch.long_used + stub.length, 1)
+    read_run(pool, OVERFLOW_PAGE, &stub, scratch.long_values + scratch.long_used, counters)
+    scratch.long_read += stub.length
+    wkb[0] = Text(scratch.long_values + scratch.long_used, stub.length)
     return 0
 
 
 cdef int ask_shapely(
     SpatialTerm term, const Boxes* boxes, const ColumnView* shapes, const uint16_t* chosen,
-    Py_ssize_t count, Pool pool, Counters* counters,
+    Py_ssize_t count,
 ) except -1:
     """Settle the verdicts that are MAYBE, or note those rows for later."""
     cdef uint8_t* verdicts = term.scratch.verdicts
+    cdef const uint8_t* next_long = term.scratch.long_values
     cdef Py_ssize_t number = term.kept, i
     cdef Text wkb
     values, places = [], []
@@ -344,8 +436,11 @@ cdef int ask_shapely(
             if term.column < 0:
                 value = boxes.lows[0][chosen[i]], boxes.lows[1][chosen[i]]
             else:
-                with nogil:
-                    read_wkb(term.scratch, shapes, chosen[i], pool, counters, &wkb)
+                if is_spilled(shapes, chosen[i]):
+                    wkb = Text(next_long, stub_in(spilled_text(shapes, chosen[i])).length)
+                    next_long += wkb.length
+                else:
+                    wkb = plain_text(term.scratch.layout, shapes, chosen[i], term.scratch.text)
                 value = (<const char*>wkb.start)[:wkb.length]
             if term.deferred is None:
                 values.append(value)

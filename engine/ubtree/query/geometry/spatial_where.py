@@ -162,8 +162,7 @@ class Reading(NamedTuple):
         return [each if each.terms else _all_of([[each], present])[0] for each in clauses]
 
     def _term(self, location: Location, negated: bool) -> SpatialTerm:
-        plan = self.locations.plan
-        return SpatialTerm(plan, self.scratch, location.column, location.sides, negated)
+        return SpatialTerm(self.locations.plan, self.scratch, location, negated)
 
     def in_plane(
         self, predicate: str, given: Any, distance: float | None, negated: bool

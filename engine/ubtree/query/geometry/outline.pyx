@@ -1,6 +1,6 @@
 """A geometry as a region of a grid: which tiles it meets, never missing one.
 
-Its vertices are snapped to integer units, as query/geometry/edges.pxd describes. A tile that meets
+Its vertices are snapped to integer units, as edges.pxd describes. A tile that meets
 no edge lies wholly inside or outside, which the parity of the crossings on the way to its probe,
 the middle of its lowest cell, tells for each polygon.
 """
@@ -128,6 +128,10 @@ cdef class Outline(Region):
         self.low, self.high = a.y << self.bits | a.x, b.y << self.bits | b.x
         self.rectangle = is_rectangle(shape)
         return 0
+
+    cdef int place_over_bounds(self, Paths shape) except -1:
+        self.origin, self.scale = shape.bounds.low, scale_over(shape.bounds)
+        return self.place(shape)
 
     cdef int classify(self, const Piece* parent, Piece* piece) except -1:
         if self.rectangle:

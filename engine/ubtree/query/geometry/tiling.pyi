@@ -1,0 +1,2 @@
+TILES_A_WORD: int
+MOST_TILES: int
