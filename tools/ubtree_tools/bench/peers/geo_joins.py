@@ -8,6 +8,7 @@ import numpy as np
 
 import ubtree
 from ubtree.columns.optional import require
+from ubtree.query.geometry.exact import CONVERSES
 from ubtree_tools import datasets, text
 from ubtree_tools.bench.peers import geo_layers
 from ubtree_tools.bench.runner import Run
@@ -21,7 +22,7 @@ _ROUTE_WIDTH = 0.25  # degrees to each side
 
 
 def sjoin(run: Run) -> None:
-    """Points within polygons, beside GeoPandas in memory."""
+    """Points within polygons, and polygons that meet, beside GeoPandas in memory."""
     geopandas, shapely = require("geopandas", "bench"), require("shapely", "bench")
 
     def points(x: Any, y: Any) -> Any:
@@ -29,19 +30,23 @@ def sjoin(run: Run) -> None:
         return geopandas.GeoDataFrame({"id": np.arange(len(shapes))}, geometry=shapes, crs=4326)
 
     counties, vertices = geo_layers.layer(run, "counties"), datasets.coast_rings()[0]
-    _join(run, "cities in counties", geo_layers.layer(run, "cities"), counties)
+    cities, shapes = geo_layers.layer(run, "cities"), geo_layers.land(run)
+    _join(run, "cities in counties", cities, counties)
+    land = geopandas.GeoDataFrame({"id": np.arange(len(shapes))}, geometry=shapes, crs=4326)
+    _join(run, "cities on land", cities, land)
     shore = points(*vertices[:: max(1, round(1 / run.scale))].T)
     _join(run, "vertices of coastlines in counties", shore, counties)
     made = datasets.clustered_points(run.scaled(_POINTS), seed=run.seed, part=1)
     polygons = geo_layers.layer(run, "polygons")
     _join(run, "points in small polygons", points(made["x"] * 10, made["y"] * 10), polygons)
+    _join(run, "counties that meet", counties, counties, "intersects")
     run.report.note(
         f"Both give the ids of the pairs. ubtree has a cache of {text.size(_JOIN_CACHE)} over the "
         "system's. GeoPandas joins the quicker way round, and keeps its index between joins."
     )
 
 
-def _join(run: Run, label: str, points: Any, areas: Any) -> None:
+def _join(run: Run, label: str, points: Any, areas: Any, predicate: str = "within") -> None:
     run.step(label)
     points, areas = points[["id", "geometry"]].copy(), areas[["id", "geometry"]].copy()
     with ubtree.open(run.folder / f"{label}.ub", cache_size=_JOIN_CACHE, direct_io=False) as db:
@@ -49,21 +54,22 @@ def _join(run: Run, label: str, points: Any, areas: Any) -> None:
         other = db.create_table("areas", areas, index=["geometry"])
 
         def ours(_: object) -> list[Any]:
-            pairs = own.sjoin(other, predicate="within", columns=_ID, other_columns=_ID)
+            pairs = own.sjoin(other, predicate=predicate, columns=_ID, other_columns=_ID)
             return [rows["id"] for rows in pairs]
 
-        def within(_: object) -> list[Any]:
-            pairs = points.sjoin(areas, predicate="within")
+        def as_asked(_: object) -> list[Any]:
+            pairs = points.sjoin(areas, predicate=predicate)
             return [pairs["id_left"], pairs["id_right"]]
 
-        def contains(_: object) -> list[Any]:
-            pairs = areas.sjoin(points, predicate="contains")
+        def swapped(_: object) -> list[Any]:
+            pairs = areas.sjoin(points, predicate=CONVERSES[predicate])
             return [pairs["id_right"], pairs["id_left"]]
 
-        found, expected = (np.stack(join(None)) for join in (ours, within))
+        found, expected = (np.stack(join(None)) for join in (ours, as_asked))
         if not np.array_equal(found[:, np.lexsort(found)], expected[:, np.lexsort(expected)]):
             run.report.mismatches.append(f"{label}: ubtree finds other pairs than GeoPandas")
-        times = run.time_in_turns([(join, [None]) for join in (ours, within, contains)], share=0.2)
+        joins = ours, as_asked, swapped
+        times = run.time_in_turns([(join, [None]) for join in joins], share=0.2)
     measure = f"{label}: {len(points):,} and {len(areas):,}, {expected.shape[1]:,} pairs"
     run.report.compare(measure, "seconds", {"ubtree": times[0], "GeoPandas": min(times[1:])})
 

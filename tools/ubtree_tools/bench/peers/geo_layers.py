@@ -46,6 +46,14 @@ def layer(run: Run, name: str) -> Any:
     )
 
 
+def land(run: Run) -> Any:
+    """Each ring of the shorelines as a polygon: a few continents, and many islands and lakes."""
+    shapely, (vertices, starts) = require("shapely", "bench"), datasets.coast_rings()
+    stride = max(1, round(1 / run.scale))
+    ends = zip(starts[stride - 1 : -1 : stride], starts[stride::stride], strict=True)
+    return np.array([shapely.Polygon(vertices[start:stop]) for start, stop in ends])
+
+
 def _stars(centres: Any, radii: Any, corners: int, random: np.random.Generator) -> Any:
     """Polygons whose corners lie from 70 to 100% of a radius from their centre."""
     angles = np.linspace(0, 2 * np.pi, corners, endpoint=False)

@@ -152,7 +152,7 @@ class Contest:
             return [list(zip(*each.T.tolist(), ids.tolist(), strict=True)) for each in moved]
 
         def ours(x: float, y: float, id: int) -> None:
-            table.update({"id": id}, {"geometry": self.shapely.points(x, y)})
+            table.update({"id": id}, {"geometry": self.shapely.Point(x, y)})
 
         def theirs(*values: Any) -> None:
             sql = "UPDATE t SET geom = ST_Point(%s, %s) WHERE id = %s"
