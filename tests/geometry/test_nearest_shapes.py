@@ -53,3 +53,27 @@ def test_points_have_neighbours_by_every_metric(db, index):
         table.nearest({"geometry": Point()})
     with pytest.raises(ValueError, match="by itself"):
         table.nearest({"geometry": Point(0, 0), "id": 1})
+
+
+@pytest.mark.parametrize("offset, scale", [(0, 1), (5e6, 0.1), (0, 1e-120), (0, 1e120)])
+def test_distances_from_a_point_are_those_of_shapely(db, offset, scale):
+    random = np.random.default_rng(4)
+    shapes = shapely.transform(random_shapes(random, 150), lambda xy: xy * scale + offset)
+    table = make(db, "t", shapes)
+    # On the lattice a point lies on edges, and level with vertices.
+    places = np.vstack([random.integers(0, 40, (25, 2)), random.uniform(-5, 45, (25, 2))])
+    for point in shapely.points(places * scale + offset):
+        true = shapely.distance(shapes, point)
+        reach = random.choice(true[true == true])
+        rows = table.nearest({"geometry": point}, None, max_distance=reach)
+        assert sorted(rows["id"]) == np.flatnonzero(true <= reach).tolist()
+        assert rows.distances == pytest.approx(true[rows["id"]], rel=1e-9, abs=0)
+
+
+def test_plain_distances_need_no_shapely(db, monkeypatch):
+    ring = box(0, 0, 10, 10) - box(3, 3, 7, 7)
+    parts = shapely.GeometryCollection([box(4, 4, 6, 6), Point(90, 90), box(20, 0, 30, 9)])
+    table = make(db, "t", [ring, parts, shapely.LineString([(5, 8), (5, 20)])])
+    monkeypatch.setattr(shapely, "distance", None)
+    rows = table.nearest({"geometry": (5, 5)}, 3)
+    assert (rows["id"].tolist(), rows.distances.tolist()) == ([1, 0, 2], [0, 2, 3])

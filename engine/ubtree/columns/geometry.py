@@ -24,7 +24,7 @@ _SHORT_TEXT = 2000  # too short to nest deeply
 _FEW_ROWS = 64  # which Shapely parses sooner than they are sorted by kind
 _MANY_ROWS = 2000
 # Shapely's numbers for the kinds of WKB.
-_TYPE_IDS = {1: 0, 2: 1, 3: 3, 4: 4, 5: 5, 6: 6}
+_TYPE_IDS = {2: 1, 3: 3, 4: 4, 5: 5, 6: 6}
 
 
 @cache
@@ -148,11 +148,7 @@ def parsed(values: Any) -> Any:
 
 def shapes_at(vector: Vector, rows: NDArray[np.intp]) -> Any:
     """Those of some rows that are not null. Each is checked, since GEOS trusts its input."""
-    assert vector.offsets is not None
-    data, starts, stops = vector.values.data, vector.offsets[rows], vector.offsets[rows + 1]
-    ends = zip(starts.tolist(), stops.tolist(), strict=True)
-    values = [wkb.stored_value(bytes(data[start:stop]))[0] for start, stop in ends]
-    return parsed(np.fromiter(values, object, len(values)))
+    return parsed(wkb.checked_values(vector, np.ascontiguousarray(rows, np.intp)))
 
 
 def shapes_of(vector: Vector) -> NDArray[np.object_]:
@@ -168,18 +164,14 @@ def shapes_of(vector: Vector) -> NDArray[np.object_]:
 
 
 def _shapes_of(vector: Vector) -> NDArray[np.object_]:
-    shapely, count = load_shapely(), vector.rows
+    count = vector.rows
     shapes: NDArray[np.object_] = np.empty(count, object)
     rest = np.arange(count)
     if count > _FEW_ROWS:
         groups, rest = ragged.split_by_kind(vector)
         for kind, rows, coordinates, offsets in groups:
             with np.errstate(invalid="ignore"):
-                if kind == wkb.POINT:
-                    made = shapely.points(coordinates)
-                else:
-                    type_id = shapely.GeometryType(_TYPE_IDS[kind])
-                    made = shapely.from_ragged_array(type_id, coordinates, offsets)
+                made = _from_ragged(kind, coordinates, offsets)
             if len(rows) == count:
                 shapes = made
             else:
@@ -190,3 +182,14 @@ def _shapes_of(vector: Vector) -> NDArray[np.object_]:
     if len(rest):
         shapes[rest] = shapes_at(vector, rest)
     return shapes
+
+
+def _from_ragged(kind: int, coordinates: Any, offsets: Any) -> Any:
+    shapely = load_shapely()
+    if kind == wkb.POINT:
+        return shapely.points(coordinates)
+    if kind == wkb.LINE_STRING:  # those of one length, such as segments, have a quicker way
+        lengths = offsets[0][1:] - offsets[0][:-1]
+        if (lengths == lengths[0]).all():
+            return shapely.linestrings(coordinates.reshape(len(lengths), -1, 2))
+    return shapely.from_ragged_array(shapely.GeometryType(_TYPE_IDS[kind]), coordinates, offsets)

@@ -6,6 +6,7 @@ polygon a count and its rings, and a collection a count and its members, which a
 """
 
 cimport cython
+from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
@@ -235,6 +236,29 @@ def stored_value(bytes wkb not None):
     if not copy_value(&copy):
         raise BadWkb(copy.fault.decode(), 0)
     return target[:copy.target - target], copy.srid
+
+
+def checked_values(vector, const Py_ssize_t[::1] rows):
+    """Those of some rows of a stored vector, as an array of bytes. Raises `BadWkb`."""
+    cdef const uint8_t[::1] data = vector.values
+    cdef const int64_t[::1] offsets = vector.offsets
+    cdef Py_ssize_t i, row, length
+    cdef bytes value
+    cdef Copy copy
+    values = np.empty(rows.shape[0], object)
+    for i in range(rows.shape[0]):
+        row = rows[i]
+        if not 0 <= row < offsets.shape[0] - 1:
+            raise IndexError("there is no such row")
+        if not 0 <= offsets[row] < offsets[row + 1] <= data.shape[0]:
+            raise BadWkb("it has no bytes", row)
+        length = offsets[row + 1] - offsets[row]
+        value = PyBytes_FromStringAndSize(NULL, length)
+        copy = Copy(&data[offsets[row]], &data[offsets[row]] + length, value, False, 0, NULL)
+        if not copy_value(&copy):
+            raise BadWkb(copy.fault.decode(), row)
+        values[i] = value[:copy.target - <uint8_t*>value]
+    return values
 
 
 def stored_vector(vector):

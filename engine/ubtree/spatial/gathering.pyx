@@ -28,9 +28,12 @@ cdef class Gathered:
             append_range(&self.batch.data, &rows.batch.data, 0, rows.batch.data.rows)
             return
         cdef const uint64_t[::1] order = np.ascontiguousarray(picked, np.uint64)
-        if order.shape[0]:
-            if np.max(order) >= min(rows.batch.data.rows, 2**32):
+        cdef uint64_t end = min(<uint64_t>rows.batch.data.rows, <uint64_t>1 << 32)
+        cdef Py_ssize_t i
+        for i in range(order.shape[0]):
+            if order[i] >= end:
                 raise IndexError("there is no such row")
+        if order.shape[0]:
             append_picked(&self.batch.data, &rows.batch.data, &order[0], order.shape[0])
 
     def count(self, Stats stats not None):

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from ubtree.columns.base import brief
 from ubtree.columns.geometry import is_geometry, load_shapely, parsed, shapes_at, shapes_of
+from ubtree.columns.vector import Vector
 from ubtree.interop.arguments import check_choice, whole_number
 from ubtree.query.geometry import targets
 from ubtree.query.geometry.spatial_term import Scratch
@@ -24,12 +25,14 @@ from ubtree.query.proximity.units import exact_distance
 from ubtree.query.rows import Rows
 from ubtree.spatial.gathering import Gathered
 from ubtree.spatial.located_rows import LocatedRows
+from ubtree.spatial.point_distances import distances_from
 from ubtree.trees.selector import Selector
 
 Distances = NDArray[np.float64]
 _POINT_BYTES = 21
 _EARTH_DIAMETER = 2 * 6371008.8
 _ALL = 2**62
+_ROUNDING = 1e-12
 _SPARE_ROWS = 4  # beyond twice as many as are wanted, which mostly spares a second search
 
 
@@ -77,21 +80,20 @@ class ShapeSearch:
         if not (table.location.sides and start and (point or k < _ALL)):
             return self._nearest_within(result, target, reach)
         asked = min(2 * k + _SPARE_ROWS, _ALL) if point and k else k
+        # By rounding, a box may seem farther than the edge that lies along it.
+        box_reach = reach + _ROUNDING * (reach + abs(start[0]) + abs(start[1])) if point else None
         rows = nearest(
             table.pool, table.locations.plan, table.state.root, self._wanted,
             dict(zip(table.location.sides, start, strict=True)), asked, table.read.names,
-            self._metric, reach if point else None,
+            self._metric, box_reach,
         )  # fmt: skip
-        shapes, first = table.wkb_of(rows), np.arange(min(k, len(rows)))
+        shapes, first = table.wkb_of(rows), min(k, len(rows))
         assert shapes.offsets is not None
         # Nothing else that has a place is as short as a point, whose box is the point itself.
-        if not len(first) or (point and shapes.offsets[len(first)] == _POINT_BYTES * len(first)):
-            return _picked(result, rows, first, rows.distances[first])
-        distances = self._distances(shapes_at(shapes, first), target)
-        if point:  # of the spare rows, those whose boxes are nearer than a row so far
-            more = np.arange(len(first), rows.distances.searchsorted(distances.max()))
-            if len(more):
-                distances = np.append(distances, self._distances(shapes_at(shapes, more), target))
+        if not first or (point and shapes.offsets[first] == _POINT_BYTES * first):
+            best = np.arange(min(first, int(rows.distances.searchsorted(reach, "right"))))
+            return _picked(result, rows, best, rows.distances[best])
+        distances = self._distances(shapes, target)
         best = self._best(distances)
         farthest = distances[best[-1]] if len(best) == k else reach
         if len(rows) < asked or (point and farthest <= rows.distances[-1]):
@@ -104,11 +106,12 @@ class ShapeSearch:
         table, selector = self._table, self._wanted
         if reach < math.inf and self._metric == "euclidean":
             reading = Reading(table.locations, table.location, Scratch(table.state.plan.tree))
-            (clause,) = reading.in_plane("intersects", parsed(target), reach * (1 + 1e-12), False)
+            wider = reach * (1 + _ROUNDING)
+            (clause,) = reading.in_plane("intersects", parsed(target), wider, False)
             selector = clause.selector(selector)
         reader, held, distances = table.reader(selector), Gathered(table.wanted), np.empty(0)
         for rows in reader:
-            own = self._distances(shapes_of(table.wkb_of(rows)), target)
+            own = self._distances(table.wkb_of(rows), target)
             best = self._best(own)
             held.add(rows, best)
             distances = np.concatenate([distances, own[best]])
@@ -121,11 +124,19 @@ class ShapeSearch:
         return _picked(result, held.rows(), best, distances[best])
 
     def _best(self, distances: Distances) -> NDArray[np.intp]:
-        order = np.argsort(distances, kind="stable")[: self._k]
+        order = distances.argsort(kind="stable")[: self._k]
         return order[distances[order] <= self._reach]
 
-    def _distances(self, shapes: Any, target: bytes) -> Distances:
+    def _distances(self, shapes: Vector, target: bytes) -> Distances:
         """NaN for a row that has no place."""
+        if self._metric != "euclidean" or (point := targets.point_in(target)) is None:
+            return self._by_shapely(shapes_of(shapes), target)
+        distances, doubtful = distances_from(shapes, *point, self._reach)
+        if doubtful:
+            distances[doubtful] = self._by_shapely(shapes_at(shapes, np.array(doubtful)), target)
+        return distances
+
+    def _by_shapely(self, shapes: Any, target: bytes) -> Distances:
         shapely = load_shapely()
         with np.errstate(all="ignore"):
             if self._metric == "euclidean":
