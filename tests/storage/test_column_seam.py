@@ -22,6 +22,7 @@ SOURCES = {
 RAW, VIEW = "storage/raw_cells.pxd", "storage/column_view.pxd"
 SLOTTED, UNTRUSTED = "storage/slotted.pyx", "storage/untrusted_page.pyx"
 LAYOUT, ENCODER, ROWS = "storage/slotted.pxd", "storage/encoder.pyx", "storage/page_rows.pyx"
+EDITOR = "storage/page_editor.pyx"
 
 
 @pytest.mark.parametrize(
@@ -29,17 +30,17 @@ LAYOUT, ENCODER, ROWS = "storage/slotted.pxd", "storage/encoder.pyx", "storage/p
     [
         (
             r"import .*raw_cells|raw_cells c?import",
-            {VIEW, SLOTTED, UNTRUSTED, LAYOUT, ENCODER, ROWS},
+            {VIEW, SLOTTED, UNTRUSTED, LAYOUT, ENCODER, EDITOR, ROWS},
         ),
         (
             r"\b(column_entry|slot_text|_slot|ColumnEntry|Slot|SPILLED_BIT|ub_column|ub_slot)\b",
-            {RAW, VIEW, SLOTTED, UNTRUSTED, ROWS},
+            {RAW, VIEW, SLOTTED, UNTRUSTED, EDITOR, ROWS},
         ),
         (r"(?<!self)\._(cells|nulls|page)\b", {VIEW, ROWS, "trees/ranges.pxd"}),
         (r"\b(index_cells|index_text|erase_index_text)\b", {VIEW, "trees/tree.pxd"}),
         (
             r"\b(head|header\([^()]*\))\.(capacity|heap)\b",
-            {RAW, VIEW, SLOTTED, UNTRUSTED, LAYOUT, ENCODER},
+            {RAW, VIEW, SLOTTED, UNTRUSTED, LAYOUT, ENCODER, EDITOR},
         ),
         (r"\b0x8000\b", {RAW}),
     ],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -19,7 +19,8 @@ from ubtree.session.connect import open_session
 from ubtree.session.transactions import Session
 from ubtree.trees.measures import survey
 from ubtree.write import changes, row_changes
-from ubtree.write.load import METHODS, LoadResult, Progress, sort_memory
+from ubtree.write.few_rows import pieces_of_data
+from ubtree.write.load import METHODS, LoadResult, Progress
 from ubtree.write.reorganize import reorganized
 
 
@@ -183,91 +184,18 @@ class Table(Queries, Proximity, Joining, Explaining):
             >>> trips.load({"driver": ["Di", "Ed"], "day": [5, 5], "km": [2.0, 3.0]}).rows
             2
         """
-        from ubtree.interop.sources import read
-
         if method not in METHODS:
             raise ValueError(f"method must be one of {', '.join(METHODS)}, not {brief(method)}")
         with self._session.change() as catalog:
             state = catalog.state(self.name)
-            fill = check_fill(fill, state.definition.options.fill)
-            with changes.new_load(self._session, state, progress) as load:
-                schema, is_blank = state.definition.schema, self._is_blank
-                _, rows = read(
-                    data,
-                    schema,
-                    columns=columns,
-                    progress=progress,
-                    is_blank=is_blank,
-                    memory=sort_memory(self._session) // 2,
-                )
-                load.add_vectors(rows)
-                catalog.tables[self.name], result = load.into(state, method, fill)
-        return result
+            fill = None if fill is None else check_fill(fill, state.definition.options.fill)
+            options = {"columns": columns, "is_blank": self._is_blank}
+            pieces = pieces_of_data(self._session, state, data, progress, **options)
+            return row_changes.load_pieces(self._session, self.name, pieces, method, fill, progress)
 
     def _is_blank(self, column: str) -> bool:
         """Whether there are rows, and none of them has a value in this column."""
         return bool(len(self)) and not len(self.query({column: (None, None)}, columns=[], limit=1))
-
-    def upsert(self, row: Mapping[str, Any] | Sequence[Any]) -> None:
-        """Add one row, in place of the one with the same index values if there is one.
-
-        Args:
-            row: As for `insert`, with the same errors.
-
-        Raises:
-            ValueError: The table was not made with `unique=True`.
-
-        Example:
-            >>> stock = db.create_table("s", {"id": [7], "left": [3]}, index=["id"], unique=True)
-            >>> stock.upsert({"id": 7, "left": 2})
-            >>> list(stock.query())
-            [{'id': 7, 'left': 2}]
-        """
-        with self._session.change():
-            row_changes.upsert(self._session, self.name, row, self._inserter)
-
-    def delete(self, where: Where) -> int:
-        """Remove the rows that match. Pages wholly inside the condition are freed unread.
-
-        Args:
-            where: As for `query`, with the same errors. `{}` means all rows.
-
-        Returns:
-            The number of rows removed.
-
-        Raises:
-            ValueError: `where` is None, which is too easily passed by mistake.
-
-        Example:
-            >>> trips.delete({"day": (None, 2), "driver": "Ann"})
-            2
-        """
-        _refuse_none(where, "delete")
-        with self._session.change():
-            return row_changes.delete(self._session, self.name, where)
-
-    def update(self, where: Where, values: Mapping[str, Any]) -> int:
-        """Set columns of the rows that match, indexed ones too.
-
-        Args:
-            where: As for `delete`.
-            values: A dict from column to its new value.
-
-        Returns:
-            The number of rows that matched.
-
-        Raises:
-            KeyError: There is no such column.
-            ValueError: A value does not fit its column, or `where` is None.
-            DuplicateKeyError: A unique index would have two rows with one key.
-
-        Example:
-            >>> trips.update({"km": None}, {"km": 0.0})
-            1
-        """
-        _refuse_none(where, "update")
-        with self._session.change():
-            return row_changes.update(self._session, self.name, where, values)
 
     def create_index(self, columns: str | Sequence[str], *, unique: bool = False) -> None:
         """Add a secondary index, a B+-tree that queries and changes use when it is cheaper.
@@ -339,8 +267,3 @@ def _reopen(kind: Callable[[Session, str], Any], path: str, name: str, cache_siz
     opened = kind(open_session(path, True, cache_size), name)
     len(opened)
     return opened
-
-
-def _refuse_none(where: object, call: str) -> None:
-    if where is None:
-        raise ValueError(f"{call} needs a condition; to mean every row, say where={{}}")

@@ -1,5 +1,7 @@
 """The calls of a table that take microseconds, and so must not pass through Python code."""
 
+from libc.stdint cimport int64_t
+
 from ubtree.catalog.tables cimport Catalog
 from ubtree.indexes.access_paths cimport count_matching, narrowed, select
 from ubtree.indexes.table_state cimport TableState
@@ -9,25 +11,32 @@ from ubtree.query.rows cimport Rows
 from ubtree.query.where cimport flat_key, key_predicate
 from ubtree.session.transactions cimport Session, owns_transaction
 from ubtree.storage.buffer_pool cimport Pool
-from ubtree.write.single_row cimport RowInserter
+from ubtree.write.row_values cimport is_row_list
+from ubtree.write.single_row cimport (
+    DELETE,
+    INSERT,
+    LEFT_TO_BULK,
+    UPDATE,
+    UPSERT,
+    Change,
+    change_in_place,
+)
 
 from ubtree.interop.arguments import order_of
 from ubtree.query.in_order import read_in_order
 from ubtree.query.offsets import read_after, rows_from, window_of
 from ubtree.query.slices import Slicer
-from ubtree.write.row_changes import insert_by_load
+from ubtree.write import row_changes, upserts
 
 
 cdef class TableCore:
     cdef readonly Session _session
     cdef str table_name
-    cdef readonly RowInserter _inserter
     cdef Lookup spare_lookup
 
     def __init__(self, Session session not None, name):
         self._session = session
         self.table_name = str(name)
-        self._inserter = RowInserter()
 
     @property
     def name(self):
@@ -153,10 +162,11 @@ cdef class TableCore:
         return rows.row(0) if rows.batch.data.rows else None
 
     def insert(self, row):
-        """Add one row. A commit waits for the disk, so put many in one transaction or `load`.
+        """Add a row. A commit waits for the disk, so put many in one list, transaction or `load`.
 
         Args:
-            row: A dict with every column, a tuple in column order, or a named tuple.
+            row: A dict with every column, a tuple in column order, or a named tuple; or a list of
+                such rows.
 
         Raises:
             ValueError: A column is left out, or a value does not fit its column.
@@ -166,19 +176,115 @@ cdef class TableCore:
 
         Example:
             >>> trips.insert({"day": 4, "km": 8.0, "driver": "Bo"})
-            >>> trips.insert((4, None, "Cy"))
+            >>> trips.insert([(4, None, "Cy"), (4, 2.5, "Di")])
             >>> trips.count({"day": 4})
+            3
+        """
+        if not is_row_list(row):
+            change_row(self, INSERT, row, None)
+            return
+        with self._session.change():
+            row_changes.insert_rows(self._session, self.table_name, row)
+
+    def upsert(self, row, *, on=None):
+        """Add rows, each in place of the one with the same key if there is one.
+
+        Args:
+            row: One row or a list of them, as for `insert`; or a frame, stream or file, as for
+                `load`. A dict is one row. Of rows with equal keys the last wins.
+            on: The column or columns of a unique secondary index. By default the key is the
+                table's own index, which must then be unique.
+
+        Raises:
+            ValueError: There is no such unique index, or a row does not fit the table.
+            DuplicateKeyError: Another unique index would have two rows with one key.
+
+        Example:
+            >>> stock = db.create_table("s", {"id": [7], "left": [3]}, index=["left"])
+            >>> stock.create_index("id", unique=True)
+            >>> stock.upsert({"id": 7, "left": 2}, on="id")
+            >>> stock.upsert([(8, 5), (8, 4)], on="id")
+            >>> list(stock.query(order_by="id"))
+            [{'id': 7, 'left': 2}, {'id': 8, 'left': 4}]
+        """
+        if type(row) is dict or type(row) is tuple or upserts.is_one_row(row):
+            change_row(self, UPSERT, row, on)
+            return
+        with self._session.change():
+            upserts.upsert(self._session, self.table_name, row, on)
+
+    def delete(self, where):
+        """Remove the rows that match. Pages wholly inside the condition are freed unread.
+
+        Args:
+            where: As for `query`, with the same errors. `{}` means all rows.
+
+        Returns:
+            The number of rows removed.
+
+        Raises:
+            ValueError: `where` is None, which is too easily passed by mistake.
+
+        Example:
+            >>> trips.delete({"day": (None, 2), "driver": "Ann"})
             2
         """
-        cdef Session session = self._session
-        cdef bint is_tried = owns_transaction(session) and not session.busy
-        if is_tried:  # an insert in place is all or nothing, and so needs no savepoint
-            session.enter()
-            try:
-                if self._inserter.insert(session, self.table_name, row):
-                    return
-            finally:
-                session.leave()
-        with session.change():
-            if is_tried or not self._inserter.insert(session, self.table_name, row):
-                insert_by_load(session, self.table_name, row)
+        refuse_none(where, "delete")
+        return change_row(self, DELETE, where, None)
+
+    def update(self, where, values):
+        """Set columns of the rows that match, indexed ones too.
+
+        Args:
+            where: As for `delete`.
+            values: A dict from column to its new value.
+
+        Returns:
+            The number of rows that matched.
+
+        Raises:
+            KeyError: There is no such column.
+            ValueError: A value does not fit its column, or `where` is None.
+            DuplicateKeyError: A unique index would have two rows with one key.
+
+        Example:
+            >>> trips.update({"km": None}, {"km": 0.0})
+            1
+        """
+        refuse_none(where, "update")
+        return change_row(self, UPDATE, where, values)
+
+
+cdef inline int refuse_none(where, str call) except -1:
+    if where is None:
+        raise ValueError(f"{call} needs a condition; to mean every row, say where={{}}")
+    return 0
+
+
+cdef int64_t change_row(TableCore table, Change change, first, second) except -1:
+    """In place if that can be done, and else by a bulk change. Returns the number of rows."""
+    cdef Session session = table._session
+    cdef int count = LEFT_TO_BULK
+    cdef bint is_tried = owns_transaction(session) and not session.busy
+    if is_tried:  # a change in place is all or nothing, and so needs no savepoint
+        session.enter()
+        try:
+            count = change_in_place(session, table.table_name, change, first, second)
+        finally:
+            session.leave()
+        if count != LEFT_TO_BULK:
+            return count
+    with session.change():
+        if not is_tried:
+            count = change_in_place(session, table.table_name, change, first, second)
+        if count != LEFT_TO_BULK:
+            return count
+        if change == UPDATE:
+            return row_changes.update(session, table.table_name, first, second)
+        if change == DELETE:
+            return row_changes.delete(session, table.table_name, first)
+        if change == UPSERT:
+            upserts.upsert_by_load(session, table.table_name, first, second)
+        else:
+            row_changes.insert_by_load(session, table.table_name, first)
+    return 1

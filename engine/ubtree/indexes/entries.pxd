@@ -5,8 +5,7 @@ from ubtree.columns.rowset cimport Rowset
 from ubtree.curves.zorder cimport MAX_AXES
 from ubtree.storage.buffer_pool cimport Pool
 from ubtree.storage.stats cimport DATA, INDEX, Counters, add_counters
-from ubtree.storage.writer cimport Writer
-from ubtree.trees.tree cimport MAX_TIE_COLUMNS, Root, Tree
+from ubtree.trees.tree cimport MAX_TIE_COLUMNS, Tree
 
 
 # Some columns of a tree's rows, with text cut short, so that it never needs an overflow page.
@@ -35,10 +34,6 @@ cdef class Index:
     # If an entry has the table's tie columns: all of it in the order of `locator`. Else None.
     cdef Excerpt long_locator
     cdef bytes long_locator_storages
-    cdef Batch spare_entry
-
-    # The new root, or None if nothing was done.
-    cdef Root add_in_place(self, Writer writer, Root root, Batch row)
 
 
 cdef struct Copies:

@@ -23,10 +23,9 @@ from ubtree.native cimport resize
 from ubtree.storage.overflow cimport check_stub, read_run
 from ubtree.storage.page cimport OVERFLOW_PAGE, Header, Stub
 from ubtree.trees.cursor cimport open_cursor
-from ubtree.trees.insert cimport insert_in_place
 from ubtree.trees.long_values cimport stub_in
 from ubtree.trees.selector cimport Selector
-from ubtree.trees.tree cimport KEY_BYTES, KEY_ORDER
+from ubtree.trees.tree cimport KEY_BYTES, KEY_ORDER, Root
 
 import numpy as np
 
@@ -168,12 +167,6 @@ cdef class Index:
             cuts = [self.excerpt.cuts[self.places[column]] for column in axes_first]
             self.long_locator = Excerpt(axes_first, cuts)
             self.long_locator_storages = bytes([main.row_storages[c] for c in axes_first] + [WIDE])
-        self.spare_entry = Batch(self.tree.row_storages)
-
-    cdef Root add_in_place(self, Writer writer, Root root, Batch row):
-        self.spare_entry.data.rows = 0
-        self.excerpt.take(writer.pool, self.spare_entry, row, 0)
-        return insert_in_place(self.tree, writer, root, self.spare_entry, 0)
 
 
 cdef inline Text cell_bytes(const Series* series, Py_ssize_t row) noexcept nogil:

@@ -57,16 +57,22 @@ def within(Tree tree not None, int column, ranges):
 
 def equal_to(Tree tree not None, columns, values):
     """The rows with these stored values, of which none is missing."""
+    return equal_to_any(tree, columns, [values])
+
+
+def equal_to_any(Tree tree not None, columns, keys):
+    """The same for any of several lists of values."""
     cdef Predicate predicate = new_predicate(tree)
     cdef int storage
-    for column, value in zip(columns, values):
-        storage = tree.row_storages[column]
-        if storage == BYTES:
-            predicate.add_texts(value, value + b"\0")
-        else:
-            predicate.add_numbers(ordinal_of(storage, value), ordinal_of(storage, value))
-        predicate.end_term(column, False)
-    predicate.end_box()
+    for values in keys:
+        for column, value in zip(columns, values):
+            storage = tree.row_storages[column]
+            if storage == BYTES:
+                predicate.add_texts(value, value + b"\0")
+            else:
+                predicate.add_numbers(ordinal_of(storage, value), ordinal_of(storage, value))
+            predicate.end_term(column, False)
+        predicate.end_box()
     predicate.finish()
     return predicate
 

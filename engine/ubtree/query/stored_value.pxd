@@ -26,8 +26,6 @@ cdef inline int put_value(Projection table, Rowset* rows, int column, value) exc
     cdef bint plain = (<const char*>table.plain)[column]
     cdef int64_t integer
     cdef uint64_t bits
-    cdef double number
-    cdef float single
     if plain and storage <= I64 and type(value) is int:
         integer = PyLong_AsLongLongAndOverflow(value, &overflow)
         bits = signed_ordinal(integer)
@@ -36,6 +34,14 @@ cdef inline int put_value(Projection table, Rowset* rows, int column, value) exc
             return 0
     if not (plain and storage == F64 and isinstance(value, float)):
         value = table.types[column].store(value)
+    return put_stored(rows, column, value)
+
+
+cdef inline int put_stored(Rowset* rows, int column, value) except -1:
+    cdef int storage = rows.series[column].storage
+    cdef uint64_t bits
+    cdef double number
+    cdef float single
     if value is None:
         put_null(rows, column)
     elif storage == BYTES:

@@ -12,31 +12,13 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-from ubtree.codecs.bitpack cimport code_at, put_code
+from ubtree.codecs.cell_codes cimport find_code, put_cell
 from ubtree.codecs.draft cimport area_size, free_draft, free_scratch, reserve_scratch, write_area
-from ubtree.codecs.number_codes cimport draft_numbers, find_number
-from ubtree.codecs.packed cimport (
-    ALL_NULL,
-    HAS_NULLS,
-    Packed,
-    Parts,
-    bitmaps_of,
-    has_row_strings,
-    number_in_page,
-    parts_of,
-)
+from ubtree.codecs.number_codes cimport draft_numbers
+from ubtree.codecs.packed cimport Packed, Parts, bitmaps_of, has_row_strings, parts_of
 from ubtree.codecs.text_codec cimport prepare_codec
-from ubtree.codecs.text_drafts cimport draft_texts, find_text
-from ubtree.columns.rowset cimport (
-    BYTES,
-    NULL_VALUE,
-    SPILLED,
-    Series,
-    append_range,
-    free_rows,
-    init_rows,
-    state_at,
-)
+from ubtree.codecs.text_drafts cimport draft_texts
+from ubtree.columns.rowset cimport BYTES, append_range, free_rows, init_rows, state_at
 from ubtree.native cimport resize, warm
 from ubtree.storage.page cimport corrupt, header
 from ubtree.storage.page_rows cimport read_rows
@@ -228,52 +210,28 @@ cdef void write_packed(Encoder encoder, Layout layout, uint8_t* page) noexcept n
 
 cdef bint find_codes(Encoder encoder, Layout layout, const uint8_t* page) except -1 nogil:
     """What each column would store for the row. False if some column has no way to."""
-    cdef Py_ssize_t row = encoder.start
-    cdef const Series* series
     cdef Packed column
     cdef Parts parts
     cdef Draft* draft
-    cdef uint64_t* code
     cdef int c
     reserve_drafts(encoder, layout.columns)
     for c in range(layout.columns):
         warm(page + packed_entry(page, c).area)
     for c in range(layout.columns):
-        series, draft, code = &encoder.rows.series[c], &encoder.drafts[c], &encoder.codes[c]
-        column = packed_column(layout, page, c)
-        parts, draft.tail_size = parts_of(&column), 0
+        draft, column = &encoder.drafts[c], packed_column(layout, page, c)
+        parts = parts_of(&column)
         warm(parts.codes.rest + column.rows * parts.codes.rest_bits // 8)
         warm(parts.codes.rest - column.capacity + column.rows)
-        if state_at(series, row) == NULL_VALUE:
-            if not column.entry.flags & (HAS_NULLS | ALL_NULL):
-                return False
-            if has_row_strings(column.entry.encoding) and parts.base:
-                return False
-            code[0] = 0 if has_row_strings(column.entry.encoding) else code_at(&parts.codes, 0)
-        elif column.entry.flags & ALL_NULL:
+        if not find_code(
+            &column, &parts, &encoder.rows.series[c], encoder.start, draft, &encoder.codes[c]
+        ):
             return False
-        elif series.width:
-            if not find_number(&column, &parts, series.values + row * series.width, code):
-                return False
-            if not number_in_page(&parts, code):
-                return False
-        else:
-            prepare_codec(column.codec)
-            if not find_text(&column, &parts, series, row, draft, code):
-                return False
-            if not number_in_page(&parts, code):
-                return False
-            if draft.tail_size and (
-                parts.tail + column.entry.listed + draft.tail_size
-                > page + area_end(page, layout.page_size, c)
-            ):
-                return False
+        if draft.tail_size and (
+            parts.tail + column.entry.listed + draft.tail_size
+            > page + area_end(page, layout.page_size, c)
+        ):
+            return False
     return True
-
-
-cdef inline void put_bit(const uint8_t* bitmap, Py_ssize_t row, bint value) noexcept nogil:
-    cdef uint8_t* byte = <uint8_t*>bitmap + (row >> 3)
-    byte[0] = byte[0] & ~(1 << (row & 7)) | value << (row & 7)
 
 
 cdef void append_codes(Encoder encoder, Layout layout, uint8_t* page) noexcept nogil:
@@ -285,11 +243,7 @@ cdef void append_codes(Encoder encoder, Layout layout, uint8_t* page) noexcept n
     for c in range(layout.columns):
         draft, column = &encoder.drafts[c], packed_numbers(page, c)
         parts, state = parts_of(&column), state_at(&encoder.rows.series[c], encoder.start)
-        put_code(&parts.codes, row, encoder.codes[c])
-        if column.entry.flags & HAS_NULLS:
-            put_bit(column.area, row, state == NULL_VALUE)
-        if parts.stubs != NULL:
-            put_bit(parts.stubs, row, state == SPILLED)
+        put_cell(&column, &parts, row, encoder.codes[c], state)
         if draft.tail_size:
             memcpy(<uint8_t*>parts.tail + column.entry.listed, draft.tail, draft.tail_size)
             packed_entry(page, c).listed += draft.tail_size

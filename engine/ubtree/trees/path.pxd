@@ -1,4 +1,4 @@
-from libc.stdint cimport uint8_t
+from libc.stdint cimport uint8_t, uint64_t
 
 from ubtree.columns.rowset cimport Rowset
 from ubtree.storage.buffer_pool cimport Pool
@@ -10,6 +10,11 @@ from ubtree.trees.summary cimport Summary
 from ubtree.trees.tree cimport MAX_HEIGHT, Tree
 
 
+# Clear the bits of the page's rows that differ from `rows[row]` in a column. Spilled values count
+# as different, and NaN clears only the nulls.
+cdef void keep_equal(
+    Tree tree, const uint8_t* page, int column, const Rowset* rows, Py_ssize_t row, uint64_t* mask
+) noexcept nogil
 # A row of the data page with the key of `rows[row]`, or -1. That key has no null, NaN or stub.
 cdef Py_ssize_t find_key(
     Tree tree, const uint8_t* page, const Rowset* rows, Py_ssize_t row
@@ -51,4 +56,10 @@ cdef int make_writable(Writer writer, Path* path) except -1 nogil
 cdef void append(
     Tree tree, Writer writer, Path* path, const Rowset* items, Py_ssize_t item,
     const Summary* summary,
+) noexcept nogil
+# Have the entries above the lowest page allow for what it has gained.
+cdef void widen(Tree tree, Path* path, const Summary* summary) noexcept nogil
+# Set the count, the flags, the zone maps and the box of an entry.
+cdef void describe(
+    Tree tree, uint8_t* page, Py_ssize_t entry, const Summary* summary
 ) noexcept nogil

@@ -3,10 +3,9 @@
 The rows of a data page may lie in any order.
 """
 
-from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
-from ubtree.columns.rowset cimport BYTES, PRESENT, Series, state_at, text_at
+from ubtree.columns.rowset cimport BYTES, NULL_VALUE, PRESENT, Series, state_at, text_at
 from ubtree.curves.ordinals cimport read_ordinal
 from ubtree.native cimport lowest_bit
 from ubtree.storage.column_view cimport (
@@ -84,14 +83,19 @@ cdef void append(
     Tree tree, Writer writer, Path* path, const Rowset* items, Py_ssize_t item,
     const Summary* summary,
 ) noexcept nogil:
+    if path.bottom:
+        tree.index.append(lowest_page(path), items, item, item + 1)
+    else:
+        writer.encoder.write(tree.leaf, lowest_page(path))
+    widen(tree, path, summary)
+
+
+cdef void widen(Tree tree, Path* path, const Summary* summary) noexcept nogil:
     cdef uint8_t* page = lowest_page(path)
     cdef Py_ssize_t entry
     cdef uint64_t flags = summary.flags
     cdef int level, axis, zone
-    if path.bottom:
-        tree.index.append(page, items, item, item + 1)
-    else:
-        writer.encoder.write(tree.leaf, page)
+    if not path.bottom:
         flags |= generation_flag(tree, page_generation(page))
         if path.height > 1:
             fills(path.frames[1].data)[path.entries[1]] = stored_fill(tree.leaf.page_load(page))
@@ -109,6 +113,21 @@ cdef void append(
         for axis in range(tree.dimensions if tree.bounded else 0):
             lows(page, axis)[entry] = min(lows(page, axis)[entry], summary.lows[axis])
             highs(page, axis)[entry] = max(highs(page, axis)[entry], summary.highs[axis])
+
+
+cdef void describe(
+    Tree tree, uint8_t* page, Py_ssize_t entry, const Summary* summary
+) noexcept nogil:
+    cdef int axis, zone
+    set_rows(page, entry, summary.rows)
+    set_flags(page, entry, summary.flags)
+    for zone in range(tree.zone_count):
+        zone_lows(tree, page, zone)[entry] = summary.zone_lows[zone]
+        zone_highs(tree, page, zone)[entry] = summary.zone_highs[zone]
+    if tree.bounded:
+        for axis in range(tree.dimensions):
+            lows(page, axis)[entry] = summary.lows[axis]
+            highs(page, axis)[entry] = summary.highs[axis]
 
 
 cdef bint is_plain_key(Tree tree, const Rowset* rows, Py_ssize_t row) noexcept nogil:
@@ -130,29 +149,37 @@ cdef bint is_plain_key(Tree tree, const Rowset* rows, Py_ssize_t row) noexcept n
     return 9 * tree.dimensions < tree.key_bytes
 
 
+cdef void keep_equal(
+    Tree tree, const uint8_t* page, int column, const Rowset* rows, Py_ssize_t row, uint64_t* mask
+) noexcept nogil:
+    cdef const Series* series = &rows.series[column]
+    cdef ColumnView view = open_column(page, column)
+    cdef uint64_t ordinal = 0
+    cdef Py_ssize_t word
+    if state_at(series, row) == NULL_VALUE:
+        for word in range(words_for(view.rows)):
+            mask[word] &= null_bits(&view, word)
+        return
+    if view.has_nulls:
+        for word in range(words_for(view.rows)):
+            mask[word] &= ~null_bits(&view, word)
+    if not series.width:
+        take_spilled(&view, mask, NULL)
+        keep_equal_texts(tree.leaf, &view, text_at(series, row), mask)
+    elif read_ordinal(series.storage, series.values, row, &ordinal):
+        filter_column(&view, 0, view.rows, ordinal, ordinal, mask)
+
+
 cdef Py_ssize_t find_key(
     Tree tree, const uint8_t* page, const Rowset* rows, Py_ssize_t row
 ) noexcept nogil:
     cdef uint64_t mask[MASK_WORDS]
     cdef Py_ssize_t count = header(page).count, word
-    cdef const Series* series
-    cdef uint64_t ordinal = 0
-    cdef ColumnView column
     cdef int axis
     warm_column(page, tree.axes[0].column)
     fill_mask(mask, count)
     for axis in range(tree.dimensions):
-        column = open_column(page, tree.axes[axis].column)
-        series = &rows.series[tree.axes[axis].column]
-        if column.has_nulls:
-            for word in range(words_for(count)):
-                mask[word] &= ~null_bits(&column, word)
-        if series.width:
-            read_ordinal(series.storage, series.values, row, &ordinal)
-            filter_column(&column, 0, count, ordinal, ordinal, mask)
-        else:
-            take_spilled(&column, mask, NULL)
-            keep_equal_texts(tree.leaf, &column, text_at(series, row), mask)
+        keep_equal(tree, page, tree.axes[axis].column, rows, row, mask)
     for word in range(words_for(count)):
         if mask[word]:
             return 64 * word + lowest_bit(mask[word])

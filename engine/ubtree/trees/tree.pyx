@@ -11,7 +11,7 @@ whether an index entry holds a separator (`ordered`) and a bounding box (`bounde
     an RI-tree's lower index   KEY_ORDER                  yes       yes
 
 Heaps, secondary indexes and bitmaps lie in B+-trees. The records in catalog/kinds/ choose the
-settings. Ordered trees are changed by insert.pyx and bulk/, and the R*-tree by rstar/.
+settings. Ordered trees are changed by row_edit.pyx and bulk/, and the R*-tree by rstar/.
 """
 
 cimport cython

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -50,21 +51,29 @@ def emptied(session: Session, state: TableState) -> TableState:
 
 
 def without_rows(session: Session, state: TableState, selector: Selector) -> TableState:
-    plan, writer, fill = state.plan, session.writer, state.definition.options.fill
     if wants_all(selector):
         return emptied(session, state)
+    return without_each(session, state, [selector])
+
+
+def without_each(session: Session, state: TableState, selectors: Iterable[Selector]) -> TableState:
+    """The rows go for one selector after the other, and their entries in the indexes at the end."""
+    plan, writer, fill = state.plan, session.writer, state.definition.options.fill
+    root = state.root
     if not state.auxiliaries:
-        root = operations.delete(plan.tree, writer, state.root, selector, fill)
+        for selector in selectors:
+            root = operations.delete(plan.tree, writer, root, selector, fill)
         return (
             state.changed(root, state.added) if root.rows else state.but(root=root, statistics={})
         )
     deaths: dict[int, Any] = {}
     with entries_for(session, state) as entries:
-        for rows in stored_blocks(session.pool, plan.tree, state.root, selector):
-            entries.add(rows)
-            if plan.bitmaps is not None:
-                plan.bitmaps.note_deaths(deaths, rows, state.statistics.get("covered", 0))
-        root = operations.delete(plan.tree, writer, state.root, selector, fill)
+        for selector in selectors:
+            for rows in stored_blocks(session.pool, plan.tree, root, selector):
+                entries.add(rows)
+                if plan.bitmaps is not None:
+                    plan.bitmaps.note_deaths(deaths, rows, state.statistics.get("covered", 0))
+            root = operations.delete(plan.tree, writer, root, selector, fill)
         if root.rows == state.root.rows:
             return state
         if not root.rows:

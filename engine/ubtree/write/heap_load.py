@@ -18,7 +18,6 @@ from ubtree.trees.bulk import operations
 from ubtree.trees.bulk.bulk_insert import Append
 from ubtree.trees.measures import survey
 from ubtree.trees.selector import Selector
-from ubtree.trees.sort.external_sort import BLOCK_BYTES
 from ubtree.trees.tree import Root
 from ubtree.write.load import Load, LoadResult, Progress, has_same_entries, sorter_for
 
@@ -111,22 +110,8 @@ class HeapLoad(Load):
     def _clustered(self, state: TableState) -> Iterator[Batch]:
         cluster = state.definition.cluster
         if cluster is None or len(self) < 2:
-            return self._as_they_came()
+            return self.as_they_came()
         tree, lead = cluster
         if lead is None:
             return self.sorted(tree)
         return self.sorted(tree, lambda batch: address_after_column(tree, batch, *lead))
-
-    def _as_they_came(self) -> Iterator[Batch]:
-        block, offset = Batch(self._storages), 0
-        if self._unsorted is not None:
-            self._unsorted.finish()
-        while self._unsorted is not None and offset < self._unsorted.size:
-            offset = self._unsorted.read(offset, block)
-            yield block
-            block.clear()
-        step = self.batch.rows_in(BLOCK_BYTES)
-        for start in range(0, len(self.batch), step):
-            block.extend(self.batch, start, start + step)
-            yield block
-            block.clear()

@@ -15,7 +15,6 @@ from ubtree.catalog.definition import Definition
 from ubtree.catalog.definition_runs import write_definition
 from ubtree.catalog.unloading import unload_excess
 from ubtree.codecs.packing import Packing
-from ubtree.columns.base import brief
 from ubtree.columns.batch import Batch
 from ubtree.columns.vector import Vector
 from ubtree.indexes.entries import stored_blocks
@@ -34,11 +33,14 @@ from ubtree.trees.sort.external_sort import BLOCK_BYTES, Sorter
 from ubtree.trees.ties import TiedPages, are_sorted
 from ubtree.trees.tree import Root, Tree
 from ubtree.write import tuning
-from ubtree.write.single_row import check_extents, fill_row
-from ubtree.write.uniqueness import duplicate, first_missing, refuse_long_duplicates
+from ubtree.write.row_values import add_row, check_extents
+from ubtree.write.uniqueness import duplicate, refuse_long_duplicates, refuse_missing_keys
 
 Progress = Callable[[str, int, int | None], object]
 """Called with the stage, the rows done in it, and their total if that is known."""
+
+Piece = Batch | Sequence[Vector]
+"""Some rows with the columns of a table."""
 
 METHODS = ("auto", "incremental", "merge")
 LEAST_SORT_MEMORY = 4 << 20
@@ -61,6 +63,17 @@ class LoadResult:
     rows: int
     pages_created: int
     pages_updated: int
+
+
+def rows_in(piece: Piece) -> int:
+    return len(piece) if isinstance(piece, Batch) else piece[0].rows
+
+
+def add_piece(batch: Batch, piece: Piece) -> None:
+    if isinstance(piece, Batch):
+        batch.extend(piece)
+    else:
+        batch.add(piece)
 
 
 def store_definition(session: Session, definition: Definition, old: Blob | None) -> Blob:
@@ -151,23 +164,23 @@ class Load(Sorter):
         self._entries = self.enter_context(entries_for(session, state)) if indexes else None
         self._few = Batch(self._storages) if definition.unique_columns else None
 
-    def add_vectors(self, batches: Iterable[Sequence[Vector]]) -> None:
-        for vectors in batches:
-            start = len(self.batch)
-            self.expect(vectors[0].rows)
-            self.batch.add(vectors)
-            del vectors  # the caller's batch is free before the next is made
-            earlier = len(self) - len(self.batch) + start
-            check_extents(self._definition.plan, self.batch, start, earlier)
-            self._admit(start)
+    def add_vectors(self, pieces: Iterable[Piece], first: int = 0) -> None:
+        """Errors call the load's first row by the number `first`."""
+        for piece in pieces:
+            start, number = len(self.batch), first + len(self)
+            self.expect(rows_in(piece))
+            add_piece(self.batch, piece)
+            del piece  # the caller's batch is free before the next is made
+            check_extents(self._definition.plan, self.batch, start, number)
+            self._admit(start, number)
             self._report("reading", len(self), None)
 
     def add_row(self, row: Any) -> None:
-        fill_row(self._definition.plan, self.batch, row)
-        self._admit(0)
+        add_row(self._definition.plan, self.batch, row, 0)
+        self._admit(0, 0)
 
-    def _admit(self, start: int) -> None:
-        self._refuse_missing_keys(start)
+    def _admit(self, start: int, number: int) -> None:
+        refuse_missing_keys(self._definition, self.batch, start, number)
         self._register(start)
         if len(self) > FEW_ROWS or self.batch.nbytes > BLOCK_BYTES:
             self._few = None
@@ -184,13 +197,6 @@ class Load(Sorter):
             self._statistics = deriver.derive(rows, start, self._statistics)
         if self._entries is not None:
             self._entries.add(rows, start)
-
-    def _refuse_missing_keys(self, start: int) -> None:
-        for column in self._definition.unique_columns:
-            if (found := first_missing(self.batch, column, start)) is not None:
-                row = len(self) - len(self.batch) + start + found
-                name = brief(self._definition.schema.names[column])
-                raise ValueError(f"row {row}, column {name}: a unique index holds no null or NaN")
 
     def into(
         self, state: TableState, method: str = "auto", fill: float | None = None

@@ -1,6 +1,7 @@
-"""Insert, upsert, update and delete, inside the transaction of their call.
+"""Insert, load, update and delete, inside the transaction of their call.
 
-Each is made of two bulk changes at most: a delete of the rows that a selector wants, and a load.
+Beyond the rows that go in place, each is made of two bulk changes at most: a delete of the rows
+that a selector wants, and a load.
 """
 
 from __future__ import annotations
@@ -14,33 +15,70 @@ from ubtree.catalog.definition import Definition
 from ubtree.columns.base import brief, build_vector
 from ubtree.columns.schema import restate
 from ubtree.columns.vector import Storage, Stored, Vector
-from ubtree.indexes.access_paths import narrowed, select
+from ubtree.indexes.access_paths import select
 from ubtree.query.conditions import Where
 from ubtree.query.reading import Reader
 from ubtree.session.transactions import Session
 from ubtree.trees.selector import Selector
+from ubtree.write import few_rows
 from ubtree.write.changes import new_load, without_rows
-from ubtree.write.single_row import RowInserter, same_key_as
+from ubtree.write.few_rows import Head, most_inserts
+from ubtree.write.load import LoadResult, Piece, Progress
 
 UPDATE_BYTES = 4 << 20
 
 
 def insert_by_load(session: Session, name: str, row: Any) -> None:
-    """For a row that `RowInserter` could not put in place."""
+    """For a row that could not go in place."""
     state = session.draft.state(name)
     with new_load(session, state) as load:
         load.add_row(row)
         session.draft.tables[name] = load.into(state)[0]
 
 
-def upsert(session: Session, name: str, row: Any, inserter: RowInserter) -> None:
+def insert_rows(session: Session, name: str, rows: list[Any]) -> None:
     state = session.draft.state(name)
-    if not state.definition.options.unique:
-        raise ValueError(f"upsert needs a table made with unique=True, unlike {name!r}")
-    if (same := same_key_as(state.plan, row)) is not None:
-        _delete(session, name, narrowed(session.pool, state, same))
-    if not inserter.insert(session, name, row):
-        insert_by_load(session, name, row)
+    pieces = few_rows.pieces_of_list(state, rows)
+    _load_rest(session, name, few_rows.write_few(session, name, pieces, most_inserts(state)))
+
+
+def load_pieces(
+    session: Session,
+    name: str,
+    pieces: Iterator[Piece],
+    method: str,
+    fill: float | None,
+    progress: Progress | None,
+) -> LoadResult:
+    """Rows go in place only where the caller has said nothing of how pages are to be written."""
+    state = session.draft.state(name)
+    head = Head(0, 0, 0, pieces)
+    # An R*-tree and a heap have their own quick ways with a few rows.
+    is_merged = state.plan.tree.ordered and not state.definition.kind.numbers_rows
+    if is_merged and method == "auto" and fill is None and progress is None:
+        head = few_rows.write_few(session, name, pieces, most_inserts(state))
+    return _load_rest(session, name, head, method, fill, progress)
+
+
+def _load_rest(
+    session: Session,
+    name: str,
+    head: Head,
+    method: str = "auto",
+    fill: float | None = None,
+    progress: Progress | None = None,
+) -> LoadResult:
+    if head.rest is None:
+        return LoadResult(head.rows, head.pages_created, head.pages_updated)
+    state = session.draft.state(name)
+    with new_load(session, state, progress) as bulk:
+        bulk.add_vectors(head.rest, head.rows)
+        session.draft.tables[name], rest = bulk.into(state, method, fill)
+    return LoadResult(
+        head.rows + rest.rows,
+        head.pages_created + rest.pages_created,
+        head.pages_updated + rest.pages_updated,
+    )
 
 
 def delete(session: Session, name: str, where: Where) -> int:

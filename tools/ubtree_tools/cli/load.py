@@ -17,7 +17,7 @@ from ubtree.columns import parse_type
 from ubtree.interop.files.file_sets import column_names
 from ubtree.interop.files.folders import stands_for_files
 from ubtree_tools import terminal, text
-from ubtree_tools.cli import csv_input, options
+from ubtree_tools.cli import csv_input, options, upsert
 from ubtree_tools.cli.failures import BAD_DATA, describe
 from ubtree_tools.cli.inspect import show_schema
 from ubtree_tools.durable_files import staged
@@ -47,6 +47,11 @@ from ubtree_tools.durable_files import staged
 )
 @options.names_option("--columns", "A,B", "Only these columns of the files.")
 @click.option("--unique", is_flag=True, help="Forbid two rows with equal index values.")
+@options.names_option(
+    "--upsert-on",
+    "A,B",
+    "Replace the rows that have the same values in these columns, which get a unique index.",
+)
 @click.option(
     "--method",
     type=click.Choice(["auto", "incremental", "merge"]),
@@ -79,6 +84,7 @@ def command(
     types: tuple[str, ...],
     columns: list[list[str]],
     unique: bool,
+    upsert_on: list[list[str]],
     method: str,
     fill: float | None,
     page_size: int | None,
@@ -95,7 +101,9 @@ def command(
             raise FileNotFoundError(errno.ENOENT, "no such file", str(file))
     if files.count(csv_input.STANDARD_INPUT) > 1:
         raise click.UsageError("standard input can be read only once")
-    layout = _Layout(list(chain(*index)), kind, unique, csv_input.parse_types(types), columns)
+    layout = _Layout(
+        list(chain(*index)), kind, unique, csv_input.parse_types(types), columns, upsert_on
+    )
 
     start = time.perf_counter()
     is_new = not path.exists()
@@ -132,6 +140,7 @@ class _Layout(NamedTuple):
     unique: bool
     types: list[tuple[str, str]]
     columns: list[list[str]]
+    key: list[list[str]]
 
     def arguments(self, columns: list[str]) -> dict[str, Any]:
         """The arguments of ``create_table``, with the names that the data has."""
@@ -145,6 +154,7 @@ class _Layout(NamedTuple):
         names = column_names(files, quickly=True)
         try:
             chosen = options.find_columns(self.columns, names, "--columns") or names
+            options.find_columns(self.key, chosen, "--upsert-on")
             for entry in self.entries:
                 options.index_entry(entry, chosen)
             for typed in self.types:  # one by one, which gives no remark on repeats
@@ -202,6 +212,11 @@ def _load(
             known = list(db[name].schema) if name in db else layout.names_in(data)
             columns = options.find_columns(layout.columns, known, "--columns") or None
             common: dict[str, Any] = {"columns": columns, "fill": fill, "progress": progress}
+            if key := options.find_columns(layout.key, columns or known, "--upsert-on"):
+                if name in db:
+                    return upsert.into_table(db[name], data, key, method=method, **common)
+                arguments = layout.arguments(columns or known)
+                return upsert.into_new_table(db, name, data, key, **common, **arguments)
             if name in db:
                 return db[name].load(data, method=method, **common).rows
             return len(db.create_table(name, data, **common, **layout.arguments(columns or known)))

@@ -5,7 +5,8 @@ several columns the key is compound: the first column decides, and each later on
 is the baseline of Widhopf-Fenk, "Advanced Concepts and Applications of the UB-Tree".
 
 trees/tree.pyx has its keys and pages, trees/cursor.pyx and query/boxes.pyx search it, and
-trees/insert.pyx and trees/bulk/ change it. Secondary indexes (indexes/entries.pyx) are such trees.
+trees/row_edit.pyx and trees/bulk/ change it. Secondary indexes (indexes/entries.pyx) are such
+trees.
 """
 
 from __future__ import annotations

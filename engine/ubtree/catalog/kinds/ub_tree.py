@@ -6,7 +6,7 @@ stretches that miss its box. See chapters 3 and 4 of Widhopf-Fenk, "Advanced Con
 Applications of the UB-Tree", and section 7.2.1 for the options on extents.
 
 curves/ turns values into addresses and makes the jumps, and query/boxes.pyx prunes with them. The
-tree is the B+-tree's: trees/tree.pyx, trees/insert.pyx and trees/bulk/. indexes/transforms.pyx
+tree is the B+-tree's: trees/tree.pyx, trees/row_edit.pyx and trees/bulk/. indexes/transforms.pyx
 turns extents into midpoints and lengths.
 """
 

@@ -21,7 +21,15 @@ from ubtree.columns.rowset cimport (
 from ubtree.native cimport Address, answer_signals, resize
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport header
-from ubtree.trees.path cimport Path, append, is_plain_key, lowest_page, make_writable, release
+from ubtree.trees.path cimport (
+    Path,
+    append,
+    describe,
+    is_plain_key,
+    lowest_page,
+    make_writable,
+    release,
+)
 from ubtree.trees.rstar.choices cimport (
     choose_split,
     choose_subtree,
@@ -63,17 +71,7 @@ from ubtree.trees.summary cimport (
     summarise_rows,
 )
 from ubtree.trees.ties cimport is_point, prober_of
-from ubtree.trees.tree cimport (
-    children,
-    fills,
-    highs,
-    lows,
-    make_root,
-    set_flags,
-    set_rows,
-    zone_highs,
-    zone_lows,
-)
+from ubtree.trees.tree cimport children, fills, make_root
 
 
 cdef enum:
@@ -374,12 +372,12 @@ cdef int overflow(
         if level + 1 == path.height:
             grow(inserter, risen, 0)
             return NO_LEVEL
-        describe(inserter, path, level)
+        describe_page(inserter, path, level)
         level += 1
         frame, items, item = path.frames[level], risen, 0
         place = path.entries[level] + 1 if tied else <Py_ssize_t>NO_RUN
     for level in range(level, path.height - 1):
-        describe(inserter, path, level)
+        describe_page(inserter, path, level)
     return evicting
 
 
@@ -467,21 +465,13 @@ cdef double summarise(Inserter inserter, const uint8_t* page, Summary* summary) 
     return inserter.tree.leaf.page_load(page)
 
 
-cdef int describe(Inserter inserter, Path* path, int level) except -1 nogil:
+cdef int describe_page(Inserter inserter, Path* path, int level) except -1 nogil:
     """Make the parent's entry true of the page on this level again."""
     cdef uint8_t* parent = path.frames[level + 1].data
     cdef Py_ssize_t entry = path.entries[level + 1]
     cdef Summary summary
-    cdef int axis, zone
     fills(parent)[entry] = stored_fill(summarise(inserter, path.frames[level].data, &summary))
-    set_rows(parent, entry, summary.rows)
-    set_flags(parent, entry, summary.flags)
-    for zone in range(inserter.tree.zone_count):
-        zone_lows(inserter.tree, parent, zone)[entry] = summary.zone_lows[zone]
-        zone_highs(inserter.tree, parent, zone)[entry] = summary.zone_highs[zone]
-    for axis in range(inserter.tree.dimensions):
-        lows(parent, axis)[entry] = summary.lows[axis]
-        highs(parent, axis)[entry] = summary.highs[axis]
+    describe(inserter.tree, parent, entry, &summary)
     return 0
 
 

@@ -134,6 +134,21 @@ class Sorter(ExitStack):
         else:
             yield from self._merged_runs(tree, self._unsorted)
 
+    def as_they_came(self) -> Iterator[Batch]:
+        """The rows in blocks, in place of `sorted`. Each is valid until the next."""
+        block, offset = Batch(self._storages), 0
+        if self._unsorted is not None:
+            self._unsorted.finish()
+        while self._unsorted is not None and offset < self._unsorted.size:
+            offset = self._unsorted.read(offset, block)
+            yield block
+            block.clear()
+        step = self.batch.rows_in(BLOCK_BYTES)
+        for start in range(0, len(self.batch), step):
+            block.extend(self.batch, start, start + step)
+            yield block
+            block.clear()
+
     def _merged_pieces(self, tree: Tree, pieces: Iterator[Batch]) -> Iterator[Batch]:
         with self.spawn(tree) as sorter:
             sorter.sampling = False
