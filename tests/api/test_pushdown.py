@@ -16,6 +16,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from pyarrow import dataset
 
 import ubtree
 from support import points
@@ -305,23 +306,50 @@ def test_a_duckdb_without_our_source_gets_a_plain_stream(table, monkeypatch):
     assert duckdb._sources.ArrowStreamSource.__module__.startswith("duckdb")
 
 
-def test_the_streams_for_an_old_duckdb(db, table, monkeypatch):
+@pytest.mark.parametrize(
+    "where",
+    [
+        "x > 1",
+        "x >= 'infinity'",
+        "x <= 'nan'",
+        "x in (0.0, 5, 7)",
+        "x in (1, 2, 3, 4, 5, 9) or not x in (0, 1, 2, 3, 4, 6)",
+        "s.x > 1",
+        "ns in ('1970-01-01 00:00:00.000000001'::timestamp_ns, '1970-01-01 00:00:00.000001002')",
+        "zoned_s >= '1970-01-01 00:00:01.5+00'",
+        "zoned_ns <= '1970-01-01 00:00:00+00'",
+        "x in (select x from {0} where id > 1)",
+        "ns in (select ns from own where id < 3)",
+    ],
+)
+def test_values_that_pyarrow_would_misjudge(db, where):
+    """DuckDB 1.5 has pyarrow filter a stream. The values come after the table's first use."""
+    times = {"ns": "timestamp[ns]", "zoned_s": "timestamp[s, UTC]", "zoned_ns": "timestamp[ns, UTC]"}
+    schema = {"id": "int64", "x": "float64", "s": "struct(x: float64)", **times}
+    table = db.create_table("t", schema=schema, index=["id"])
+    with duckdb.connect() as con:
+        con.register("t", table)
+        assert con.sql("select id from t").fetchall() == []
+        for number, x in enumerate([0.0, None, -0.0, 2.0, math.nan, math.inf]):
+            ticks = [np.datetime64(number, "s" if name == "zoned_s" else "ns") for name in times]
+            table.insert((number, x, {"x": x}, *ticks))
+        con.execute("create table own as from t")
+        sql = " union all ".join([f"select id from {{0}} where {where}"] * 4) + " order by 1"
+        expected = con.sql(sql.format("own")).fetchall()
+        assert expected and con.sql(sql.format("t")).fetchall() == expected
+
+
+def test_an_old_duckdb_changes_nothing_for_other_readers(db, monkeypatch):
     monkeypatch.setattr(duckdb, "__version__", "1.5.6")
-
-    def as_duckdb_asks(table):
-        return pa.RecordBatchReader._import_from_c_capsule(table.__arrow_c_stream__()).read_all()
-
-    assert as_duckdb_asks(table)["name"].type == pa.string_view()
-    assert pa.table(table)["name"].type == pa.large_string()
-    clean = db.create_table("clean", {"x": [0.0], "name": ["a"]}, index=["x"])
-    assert as_duckdb_asks(clean)["name"].type == pa.large_string()
-    clean.insert((-0.0, "b"))
-    with pytest.warns(RuntimeWarning, match="upgrade DuckDB"):
-        assert len(as_duckdb_asks(clean)) == 2
-    db.drop_table("clean")
-    db.create_table("clean", {"x": ["a"]}, index=["x"])
+    schema = {"x": "float64", "t": "timestamp[ms, UTC]"}
+    table = db.create_table("t", {"x": [math.nan], "t": [None]}, schema=schema, index=["x"])
+    table.__arrow_c_stream__()
+    assert len(pa.table(table).filter(dataset.field(("x",)) > dataset.scalar(1.0))) == 0
+    assert pa.table(table)["t"].type.unit == pl.DataFrame(table)["t"].dtype.time_unit == "ms"
+    db.drop_table("t")
+    db.create_table("t", {"x": ["a"]}, index=["x"])
     with pytest.raises(ValueError, match="have changed"):
-        as_duckdb_asks(clean)
+        table.__arrow_c_stream__()
 
 
 @pushing

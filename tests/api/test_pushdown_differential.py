@@ -5,6 +5,7 @@ import random
 import re
 from datetime import datetime
 from decimal import Decimal
+from functools import reduce
 from uuid import UUID
 
 import duckdb
@@ -17,7 +18,7 @@ from support import KINDS, VALUES, columns_of, random_value, seeds
 
 ROWS = 240
 HAS_SOURCES = hasattr(duckdb, "_sources")
-# DuckDB 1.5 has an internal error on longer ones, where it filters an Arrow stream itself.
+# With a longer one, DuckDB 1.5 can have the internal error that docs/sql.md describes.
 LONGEST_LIST = 7 if HAS_SOURCES else 4
 LEVELS = 'category(str, ordered, ["low", "mid", "high"])'
 
@@ -30,6 +31,19 @@ def time_of_day(unit):
     return lambda rng: np.timedelta64(rng.choice([0, 1, 999, 1000, 1500, 86_399]), unit)
 
 
+def special_float(rng):
+    return rng.choice([0.0, -0.0, 1.5, math.nan, math.inf, None])
+
+
+def record(rng):
+    time, inner = rng.choice([None, ticks("ms")(rng)]), rng.choice([None, {"n": rng.randint(0, 2)}])
+    return {"x": special_float(rng), "id": rng.choice(["a", "b", None]), "t": time, "sub": inner}
+
+
+# A field has the name of a column, for which it must not be taken.
+STRUCT = "struct(x: float64, id: str, t: timestamp[ms, UTC], sub: struct(n: int8))"
+FIELDS = [("x",), ("id",), ("t",), ("sub", "n")]
+MAP = "map(str, float64)"
 MORE_VALUES = {
     **{f"timestamp[{unit}]": ticks(unit) for unit in ("s", "ms", "ns")},
     **{f"timestamp[{unit}, Asia/Kolkata]": ticks(unit) for unit in ("ms", "us", "ns")},
@@ -43,15 +57,18 @@ MORE_VALUES = {
     LEVELS: lambda rng: rng.choice(["low", "mid", "high", "added", "zero"]),
     "geometry": lambda rng: shapely.Point(rng.randint(0, 2), 1),
     "list(int8)": lambda rng: rng.choices([1, 2, None], k=rng.randint(0, 2)),
+    STRUCT: record,
+    MAP: lambda rng: {key: special_float(rng) for key in rng.sample("abc", rng.randint(0, 2))},
 }
 SCHEMA = {f"c{number}": name for number, name in enumerate([*VALUES, *MORE_VALUES])}
-FLOATS = [name for name, each in SCHEMA.items() if "float" in each]
+FLOATS = [name for name, each in SCHEMA.items() if each.startswith(("float", "category(float"))]
+STRUCT_COLUMN, MAP_COLUMN = list(SCHEMA)[-2:]
 
 
 def value(rng, type_name):
     if type_name in MORE_VALUES:
         return None if rng.random() < 0.15 else MORE_VALUES[type_name](rng)
-    if "float" in type_name and rng.random() < 0.3:
+    if type_name.startswith("float") and rng.random() < 0.3:
         return rng.choice([0.0, -0.0, math.nan, math.inf, -math.inf])
     return random_value(rng, type_name, 0.15)
 
@@ -67,7 +84,7 @@ def case(request, db):
     index = list(dict.fromkeys(names.get(each, each) for each in index))
     kind = KINDS[request.param % len(KINDS)]
     table = db.create_table("t", columns_of(rows, schema), schema=schema, index=index, kind=kind)
-    return rng, table, [*SCHEMA, *index * 3, *FLOATS * 2]
+    return rng, table, [*SCHEMA, *index * 3, *FLOATS * 2, *[STRUCT_COLUMN, MAP_COLUMN] * 3]
 
 
 def random_filter(rng, names, leaf, join, negate, depth=2):
@@ -87,16 +104,24 @@ def test_duckdb(case):
     con.register("t", table)
     con.register("arrow", rows)
     con.execute("set timezone = 'UTC'; create table own as from arrow")
-    types = dict(row[:2] for row in con.execute("describe own").fetchall())
-    assert dict(row[:2] for row in con.execute("describe t").fetchall()) == types
-    texts = "select columns(*)::varchar from {} order by id::bigint"
+    parts = {
+        STRUCT_COLUMN: [".".join([STRUCT_COLUMN, *path]) for path in FIELDS],
+        MAP_COLUMN: [f"{MAP_COLUMN}['a']", f"cardinality({MAP_COLUMN})"],
+    }
+    items = ", ".join(f'{each} as "{each}"' for some in parts.values() for each in some)
+    described = f"describe select *, {items} from {{}}"
+    types = dict(row[:2] for row in con.execute(described.format("own")).fetchall())
+    assert dict(row[:2] for row in con.execute(described.format("t")).fetchall()) == types
+    texts = f"select columns(*)::varchar from (select *, {items} from {{}}) order by id::bigint"
     stored = con.execute(texts.format("own")).fetchall()
     assert con.execute(texts.format("t")).fetchall() == stored
     known = dict(zip(types, zip(*stored, strict=True), strict=True))
 
     def constant(name):
-        if re.match(r"(category\()?(u?int|float|decimal)", SCHEMA[name]) and rng.random() < 0.15:
+        if re.fullmatch(r"\w*INT\w*|FLOAT|DOUBLE|DECIMAL.*", types[name]) and rng.random() < 0.15:
             return rng.choice(["0", "1.5", "-1", "0.05", "0.1::double", "300"])
+        if types[name].endswith("ZONE") and rng.random() < 0.15:
+            return f"'1970-01-01 00:00:0{rng.choice(['0.0005', '0.9995', '1.5'])}'::timestamptz"
         text = rng.choice(known[name])
         if text is None:
             return "null"
@@ -104,7 +129,9 @@ def test_duckdb(case):
 
     def leaf(name):
         form = rng.choice(["=", "!=", "<", "<=", ">", ">=", "in", "between", "is", "like"])
-        if SCHEMA[name] in ("geometry", "list(int8)") and not HAS_SOURCES:
+        if name in parts and rng.random() < 0.75:
+            name = rng.choice(parts[name])
+        if SCHEMA.get(name) in ("geometry", "list(int8)", STRUCT, MAP) and not HAS_SOURCES:
             form = "is"  # DuckDB 1.5 fails to compare these in its own tables
         if form == "in":
             values = [constant(name) for _ in range(rng.randint(1, LONGEST_LIST))]
@@ -125,7 +152,11 @@ def test_duckdb(case):
             expected = sorted(con.execute(sql.format("own")).fetchall())
         except (duckdb.BinderException, duckdb.DataError):
             continue
-        assert sorted(con.execute(sql.format("t")).fetchall()) == expected, where
+        try:
+            assert sorted(con.execute(sql.format("t")).fetchall()) == expected, where
+        except (duckdb.Error, NotImplementedError) as error:
+            assert not HAS_SOURCES and "time[ns]" in str(error), where
+            continue
         compared += 0 < len(expected) < ROWS
     assert compared > 100
 
@@ -136,13 +167,22 @@ def test_polars(case):
     assert lazy.collect().sort("id").equals(own.sort("id"))
     assert lazy.collect_schema() == own.schema
 
-    def constant(name):
-        dtype, form = own.schema[name], rng.random()
+    parts = {STRUCT_COLUMN: [], MAP_COLUMN: []}
+    for path in FIELDS:
+        field = reduce(lambda each, name: each.struct.field(name), path, pl.col(STRUCT_COLUMN))
+        parts[STRUCT_COLUMN].append(field)
+    entries = pl.col(MAP_COLUMN)
+    if own.schema[MAP_COLUMN] != pl.List:  # Polars 2 has a type for maps
+        entries = entries.map.entries()
+    parts[MAP_COLUMN] += [entries.list.len(), entries.list.first().struct.field("value")]
+
+    def constant(series):
+        dtype, form = series.dtype, rng.random()
         if dtype.is_numeric() and form < 0.2:
             return pl.lit(rng.choice([0, 1.5, -1, 0.05, 0.1, 300, Decimal("0.055")]))
         if dtype == pl.Date and form < 0.2:
             return pl.lit(datetime(2000, 1, rng.randint(1, 9), rng.choice([0, 3])))
-        one = own[name].slice(rng.randrange(ROWS), 1)
+        one = series.slice(rng.randrange(ROWS), 1)
         if dtype in (pl.Datetime, pl.Duration) and form < 0.4:
             other = type(dtype)(
                 rng.choice(["ms", "us", "ns"]), *filter(None, [getattr(dtype, "time_zone", None)])
@@ -153,14 +193,18 @@ def test_polars(case):
         return pl.lit(one.item()) if form < 0.6 or dtype == pl.Enum else pl.lit(one.item(), dtype)
 
     def leaf(name):
-        column, dtype = pl.col(name), own.schema[name]
+        column = pl.col(name)
+        if name in parts and rng.random() < 0.75:
+            column = rng.choice(parts[name])
+        series = own.select(column).to_series()
+        dtype = series.dtype
         form = rng.choice(["eq", "ne", "lt", "le", "gt", "ge", "in", "between", "null", "other"])
         if form == "in":
-            values = own[name].sample(rng.randint(0, 6), seed=rng.randrange(999))
+            values = series.sample(rng.randint(0, 6), seed=rng.randrange(999))
             return column.is_in(values.implode(), nulls_equal=rng.random() < 0.2)
         if form == "between":
             closed = rng.choice(["both", "left", "right", "none"])
-            return column.is_between(constant(name), constant(name), closed)
+            return column.is_between(constant(series), constant(series), closed)
         if form == "other" and dtype.is_float():
             return rng.choice([column.is_nan(), column.is_not_nan(), column.is_finite()])
         if form == "other" and dtype == pl.String:
@@ -171,7 +215,7 @@ def test_polars(case):
             return column
         if form in ("null", "other"):
             return rng.choice([column.is_null(), column.is_not_null()])
-        sides = rng.sample([column, constant(name)], 2)
+        sides = rng.sample([column, constant(series)], 2)
         return getattr(sides[0], form)(sides[1])
 
     def join(word, a, b):

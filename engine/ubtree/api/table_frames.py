@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from functools import cached_property
+from types import FrameType
 from typing import TYPE_CHECKING, Any
 
 from ubtree.api.pushdown.table_source import TableSource
@@ -31,6 +32,10 @@ def _source_of(table: object) -> TableSource | None:
     return TableSource(table._session, table.name) if isinstance(table, Frames) else None
 
 
+def _is_of_polars(frame: FrameType | None) -> bool:
+    return frame is not None and frame.f_globals.get("__name__", "").startswith("polars.")
+
+
 class Frames(TableCore):
     def to_polars(self) -> Any:
         """A `polars.LazyFrame`, whose filters, columns and limits are pushed down into the table.
@@ -52,26 +57,24 @@ class Frames(TableCore):
 
     @cached_property
     def _old_duckdb_streams(self) -> Any:
-        from ubtree.api.pushdown.old_duckdb import Streams, suspect_columns
+        from ubtree.api.pushdown.old_duckdb import Streams
 
-        schema = self._plain_source.schema()
-        with Scan(self._session, self.name, None, suspect_columns(schema), [], None) as rows:
-            return Streams(schema, rows)
+        return Streams(self._plain_source.schema())
 
     def __arrow_c_stream__(self, requested_schema: object = _NOT_GIVEN) -> object:
         """A new scan of all rows. DuckDB takes a table by this, and pushes its filters down."""
         from ubtree.api.pushdown import old_duckdb
 
-        source = self._plain_source
-        if sys._getframe().f_back is None:  # no Python code has asked, but a thread of an engine
+        source, caller = self._plain_source, sys._getframe().f_back
+        if caller is None:  # no Python code has asked, but a thread of an engine
             scan = source.scan(None, None, None)
         else:
             source.note_caller()
             scan = Scan(self._session, self.name, None, None, [], None)
         if requested_schema is not _NOT_GIVEN:  # as pyarrow does, even if it is None
             return scan.__arrow_c_stream__(requested_schema)
-        if old_duckdb.is_in_use():
-            return self._old_duckdb_streams.stream(scan)
+        if old_duckdb.is_in_use() and not _is_of_polars(caller):
+            return self._old_duckdb_streams.stream(scan, caller)
         return scan.__arrow_c_stream__()
 
     if not TYPE_CHECKING:

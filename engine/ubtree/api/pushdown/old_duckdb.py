@@ -1,85 +1,154 @@
 """A table as a plain stream for DuckDB before 2.0.
 
-That keeps the schema of the first stream, and has pyarrow filter the rows of all later ones. To
-pyarrow, NaN is not above all numbers and -0.0 is in no list, as they are in SQL, and it gets
-constants without their nanoseconds.
+That has pyarrow filter the rows of a stream and trusts the result, although pyarrow does not
+compare as SQL does. A source cannot refuse those filters. But DuckDB builds them right after it has
+asked for the stream, from `pyarrow.dataset.field` and `scalar`. So these two get wrappers, which
+give the comparisons their meaning in SQL for that call alone.
 """
 
 from __future__ import annotations
 
 import sys
-import warnings
-from collections.abc import Iterable
+import threading
+from functools import cache, wraps
+from types import FrameType
 from typing import Any
 
-import numpy as np
-
 from ubtree.api.scan import Scan
-from ubtree.columns import Column, Schema
+from ubtree.columns import Schema
 from ubtree.columns.base import arrow, brief
-from ubtree.columns.batch import Batch
-from ubtree.columns.category import value_type
-from ubtree.columns.strings import TextType
-from ubtree.columns.vector import Vector
 from ubtree.interop import exports
-from ubtree.query.rows import Rows
 
 
 def is_in_use() -> bool:
     return str(getattr(sys.modules.get("duckdb"), "__version__", "")).startswith(("0.", "1."))
 
 
-class _TextViews(TextType):
-    def arrow_type(self) -> Any:
-        return arrow().string_view()
-
-    def to_arrow(self, vector: Vector) -> Any:
-        return TextType().to_arrow(vector).cast(self.arrow_type())
-
-
 class Streams:
-    """All of one schema. `suspects` are the table's rows, with its `suspect_columns`.
+    """All of one schema, since DuckDB keeps that of the first."""
 
-    pyarrow cannot filter views of text, so with one such column DuckDB does all filtering itself.
-    Only a table that needs it gets one, since DuckDB 1.5 then fails on some long lists.
-    """
+    def __init__(self, schema: Schema) -> None:
+        self._table_schema = schema
+        self._layout = exports.layout_of(exports.without_categories(schema))
+        stored = self._layout.arrow_schema
+        finer = arrow().schema(_in_microseconds(arrow().struct(stored)), stored.metadata)
+        self._requested = None if finer == stored else finer
 
-    def __init__(self, schema: Schema, suspects: Iterable[Rows]) -> None:
-        self._table_schema, self._watched = schema, suspect_columns(schema)
-        columns = list(exports.without_categories(schema))
-        text = next((at for at, each in enumerate(columns) if type(each.type) is TextType), None)
-        if text is not None and any(_is_misjudged(v) for rows in suspects for v in rows._vectors()):
-            columns[text], self._watched = Column(columns[text].name, _TextViews()), []
-        self._layout = exports.layout_of(Schema(columns))
-
-    def stream(self, scan: Scan) -> object:
-        schema, next_batch = self._table_schema, scan._batches()
-        if scan._table_schema != schema:
+    def stream(self, scan: Scan, caller: FrameType | None) -> object:
+        """`caller` is the frame that has called DuckDB, or None on one of its threads."""
+        if scan._table_schema != self._table_schema:
             raise ValueError("the table's columns have changed; register a new db[name]")
-
-        def watched() -> Batch | None:
-            if (batch := next_batch()) is None:
-                return None
-            for name in self._watched:
-                if _is_misjudged(batch.vector(schema.position(name))):
-                    warnings.warn(
-                        f"column {brief(name)} holds NaN, -0.0 or nanoseconds, which a filter of "
-                        "DuckDB before 2.0 may misjudge; upgrade DuckDB",
-                        RuntimeWarning,
-                        stacklevel=1,
-                    )
-            return batch
-
-        return exports.arrow_stream(self._layout, watched)
+        _wrap_expressions()
+        _request.place, _request.schema = _place_of(caller), self._layout.arrow_schema
+        requested = self._requested and self._requested.__arrow_c_schema__()
+        return exports.arrow_stream(self._layout, scan._batches(), requested)
 
 
-def suspect_columns(schema: Schema) -> list[str]:
-    types = ("float32", "float64", "timestamp[ns]")
-    return [name for name, kind in schema if str(value_type(kind)) in types]
+def _in_microseconds(arrow_type: Any) -> Any:
+    """DuckDB would round the constant of a filter to the unit of a time with a zone."""
+    pa = arrow()
+    if pa.types.is_struct(arrow_type):
+        return pa.struct([each.with_type(_in_microseconds(each.type)) for each in arrow_type])
+    if pa.types.is_timestamp(arrow_type) and arrow_type.tz and arrow_type.unit in ("s", "ms"):
+        return pa.timestamp("us", arrow_type.tz)
+    return arrow_type
 
 
-def _is_misjudged(vector: Vector) -> bool:
-    values = vector.values
-    if values.dtype.kind != "f":
-        return bool((values % 1000).any())
-    return bool((np.isnan(values) | ((values == 0) & np.signbit(values))).any())
+class _Request(threading.local):
+    """The latest stream that this thread has asked for."""
+
+    place: object = False
+    """The instruction of Python code that was running, which lasts as long as DuckDB's call."""
+    schema: Any = None
+    field: _Field | None = None
+    """That of the comparison which DuckDB is building, if it is on that stream."""
+
+
+_request = _Request()
+
+
+def _place_of(frame: FrameType | None) -> object:
+    return frame and (frame.f_code, frame.f_lasti)
+
+
+@cache
+def _wrap_expressions() -> None:
+    try:
+        from pyarrow import dataset
+    except ImportError:  # then DuckDB filters the rows itself
+        return
+    plain_field, plain_scalar = dataset.field, dataset.scalar
+
+    def is_requested() -> bool:
+        return bool(_request.place == _place_of(sys._getframe(1).f_back))
+
+    @wraps(plain_field)
+    def field(*path: Any) -> Any:
+        expression, _request.field = plain_field(*path), None
+        if is_requested() and type(path[0]) is tuple and path[0][0] in _request.schema.names:
+            _check_filterable(*path[0])
+            expression = _request.field = _Field(expression)
+        return expression
+
+    @wraps(plain_scalar)
+    def scalar(value: Any) -> Any:
+        if (compared := _request.field) is not None and is_requested():
+            if value is True and compared.constant is not None:  # DuckDB's form of `<= NaN`
+                return compared.is_valid()
+            compared.constant = value
+        return plain_scalar(value)
+
+    dataset.field, dataset.scalar = field, scalar
+
+
+def _check_filterable(column: str, *fields: str) -> None:
+    """DuckDB's own error names neither the column nor a remedy."""
+    found = _request.schema.field(column).type
+    for name in fields:
+        found = found.field(name).type
+    if found == arrow().time64("ns"):
+        raise NotImplementedError(
+            f"DuckDB before 2.0 cannot filter a stream by a time[ns], as in {brief(column)}; "
+            "upgrade DuckDB, or filter a copy made by CREATE TABLE ... AS"
+        )
+
+
+class _Field:
+    """A reference to a column, which compares as in SQL with the `constant` that is made next."""
+
+    def __init__(self, expression: Any) -> None:
+        self._expression = expression
+        self.constant: Any = None
+        self.is_nan, self.is_null = expression.is_nan, expression.is_null
+        self.is_valid = expression.is_valid
+
+    def isin(self, _values: object) -> Any:
+        """The list has lost its nanoseconds, and 0.0 would miss -0.0. DuckDB tests it again."""
+        return self.is_valid()
+
+    def _compare(self, method: str, constant: Any) -> Any:
+        pa, operand = arrow(), self._expression
+        if isinstance(self.constant, pa.TimestampScalar) and (zone := self.constant.type.tz):
+            operand = operand.cast(pa.timestamp("us", zone), safe=False)  # as DuckDB will read it
+        result = getattr(operand, method)(constant)
+        if isinstance(self.constant, float) and method in ("__gt__", "__ge__"):
+            return result | self.is_nan()
+        return result
+
+    def __eq__(self, constant: object) -> Any:
+        return self._compare("__eq__", constant)
+
+    def __ne__(self, constant: object) -> Any:
+        return self._compare("__ne__", constant)
+
+    def __lt__(self, constant: object) -> Any:
+        return self._compare("__lt__", constant)
+
+    def __le__(self, constant: object) -> Any:
+        return self._compare("__le__", constant)
+
+    def __gt__(self, constant: object) -> Any:
+        return self._compare("__gt__", constant)
+
+    def __ge__(self, constant: object) -> Any:
+        return self._compare("__ge__", constant)
