@@ -8,7 +8,7 @@ cimport cython
 from libc.stdint cimport INT64_MAX
 
 from ubtree.columns.batch cimport new_batch
-from ubtree.columns.rowset cimport append_range
+from ubtree.columns.rowset cimport Rowset, append_range, bytes_of, reserve_rows
 
 from functools import partial
 
@@ -17,6 +17,7 @@ from ubtree.native.threads import run_together
 
 cdef enum:
     ROUND_PAGES = 8192  # for each thread; Ctrl-C waits for no more
+    SAMPLE_BYTES = 65536
 
 
 cdef list run_round(Cursor cursor, list works, Py_ssize_t pages):
@@ -76,9 +77,21 @@ cdef class Reading:
 
     def __call__(self, Cursor part not None):
         with nogil:
+            if self.size != INT64_MAX:
+                self.make_room(part)
             self.unfinished = part.read(
                 &self.batch.data, self.projection.columns, self.projection.width, self.size
             )
+
+    cdef int make_room(self, Cursor part) except -1 nogil:
+        """The first pages tell how many rows to expect, so that growing need not copy them."""
+        cdef Rowset* rows = &self.batch.data
+        cdef Py_ssize_t pages = part.leaves.length - part.head
+        if not part.read(rows, self.projection.columns, self.projection.width, SAMPLE_BYTES):
+            return 0
+        cdef Py_ssize_t left = part.leaves.length - part.head
+        cdef int64_t expected = rows.rows * (left + left // 8) // max(pages - left, 1)
+        return reserve_rows(rows, min(expected, rows.rows * self.size // max(bytes_of(rows), 1)))
 
 
 cdef int read_together(Cursor cursor, int threads, Projection projection, Batch batch) except -1:

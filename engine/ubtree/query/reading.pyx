@@ -2,9 +2,11 @@
 
 cimport cython
 from libc.stdint cimport INT64_MAX
+from libc.stdlib cimport free
 
 from ubtree.columns.batch cimport new_batch
-from ubtree.columns.rowset cimport reserve_rows
+from ubtree.columns.rowset cimport bytes_of, reserve_rows
+from ubtree.native cimport resize
 from ubtree.query.parallel cimport count_together, read_batches, read_together
 from ubtree.query.rows cimport new_rows
 from ubtree.storage.stats cimport add_counters, stats_of
@@ -20,6 +22,9 @@ cdef enum:
     BATCH_BYTES = 4194304
     MOST_BATCHES = 8  # that are read at once
     FIRST_ROOM = 127
+    RECYCLED_BYTES = 4 * BATCH_BYTES
+
+cdef bint is_recycling = False
 
 
 cdef int64_t limit_of(limit) except -1:
@@ -140,7 +145,22 @@ cdef Batch next_stored(Reader reader):
     visits = cursor.visits
     batch = read_batch(cursor, projection)
     reader.batch_pages = cursor.visits - visits
+    if not is_recycling and bytes_of(&batch.data) >= BATCH_BYTES:
+        recycle_batches()
     return batch
+
+
+cdef int recycle_batches() except -1:
+    """Have malloc keep the memory of one batch for the next, as page faults cost more than reading.
+
+    That of glibc keeps up to twice the largest block that was ever freed, here an untouched one.
+    """
+    global is_recycling
+    cdef void* block = NULL
+    is_recycling = True
+    resize(&block, RECYCLED_BYTES)
+    free(block)
+    return 0
 
 
 cdef Batch read_batch(Cursor cursor, Projection projection):
