@@ -160,6 +160,20 @@ def test_an_ordered_category_is_an_enum_in_polars_and_text_in_sql(db):
         lazy.collect()
 
 
+def test_an_ordered_category_beside_an_enum_of_duckdb(db):
+    names = ["low", "mid", "high"]
+    frame = pd.DataFrame({"v": pd.Categorical(names, names, ordered=True)})
+    with duckdb.connect() as con:
+        con.register("t", db.create_table("t", frame, index=["v"]))
+        con.execute("create table own as from frame")
+        for where in ("v > 'low'", "v <= 'low'", "v between 'high' and 'low'", "v != 'other'"):
+            ours, own = (con.sql(f"from {t} where {where}").fetchall() for t in ("t", "own"))
+            assert sorted(ours) == sorted(own) != []
+        con.execute("create type level as enum ('low', 'mid', 'high')")
+        found = con.sql("from t where v::level > 'low'::level order by v::level").fetchall()
+        assert found == con.sql("from own order by v offset 1").fetchall() == [("mid",), ("high",)]
+
+
 def counter(engine, table, con):
     """It names the table often, so that some scans start on the engine's own threads."""
     if engine == "duckdb":
