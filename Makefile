@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 COMPILED := $(shell find engine -name '*.pyx' -o -name '*.pxd') $(wildcard include/*.h) setup.py
 
-.PHONY: demo test test-portable lint build dist clean
+.PHONY: demo test test-portable test-old-engines lint build dist clean
 
 demo: $(VENV)/with-demo
 	$(BIN)/ubtree demo
@@ -18,6 +18,12 @@ test: $(VENV)/with-test
 # The engine's tests again, without AVX2, BMI2 and hardware CRC.
 test-portable: $(VENV)/with-test
 	UBTREE_PORTABLE=1 $(BIN)/python -m pytest -q -n auto -m portable $(PYTEST)
+
+# SQL and frames on the oldest DuckDB and Polars that are supported.
+test-old-engines: $(VENV)/with-test $(VENV)/compiled
+	$(PIP) install --upgrade --target $(VENV)/old-engines 'duckdb==1.5.3' 'polars==1.44.*' pytz
+	PYTHONPATH=$(VENV)/old-engines $(BIN)/python -m pytest -q -n auto \
+		tests/api/test_pushdown*.py tests/tools/test_cli_sql.py $(PYTEST)
 
 lint: $(VENV)/with-lint $(VENV)/with-test
 	$(BIN)/ruff check .

@@ -338,7 +338,11 @@ def test_a_duckdb_without_our_source_gets_a_plain_stream(table, monkeypatch):
 )
 def test_values_that_pyarrow_would_misjudge(db, where):
     """DuckDB 1.5 has pyarrow filter a stream. The values come after the table's first use."""
-    times = {"ns": "timestamp[ns]", "zoned_s": "timestamp[s, UTC]", "zoned_ns": "timestamp[ns, UTC]"}
+    times = {
+        "ns": "timestamp[ns]",
+        "zoned_s": "timestamp[s, UTC]",
+        "zoned_ns": "timestamp[ns, UTC]",
+    }
     schema = {"id": "int64", "x": "float64", "s": "struct(x: float64)", **times}
     table = db.create_table("t", schema=schema, index=["id"])
     with duckdb.connect() as con:
@@ -351,6 +355,30 @@ def test_values_that_pyarrow_would_misjudge(db, where):
         sql = " union all ".join([f"select id from {{0}} where {where}"] * 4) + " order by 1"
         expected = con.sql(sql.format("own")).fetchall()
         assert expected and con.sql(sql.format("t")).fetchall() == expected
+
+
+def test_the_filters_that_an_old_duckdb_builds(db, monkeypatch):
+    """Its calls are made here, all from one instruction, so that any DuckDB runs this test."""
+    monkeypatch.setattr(duckdb, "__version__", "1.5.6")
+    data = {"x": [-0.0, 2.0, math.nan, None], "id": [0, 1, 2, 3]}
+    table = db.create_table("t", data, index=["id"])
+
+    def call(function, *arguments):
+        return function(*arguments)
+
+    def ids(compare):
+        stream = pa.RecordBatchReader._import_from_c_capsule(call(table.__arrow_c_stream__))
+        test = compare(call(dataset.field, ("x",)))
+        return sorted(stream.read_all().filter(test)["id"].to_pylist())
+
+    assert ids(lambda x: x > call(dataset.scalar, 1.0)) == [1, 2]
+    assert ids(lambda x: x <= call(dataset.scalar, 0.0)) == [0]
+    assert ids(lambda x: x != call(dataset.scalar, 0.0)) == [1, 2]
+    assert 0 in ids(lambda x: x.isin([0.0]))
+    assert ids(lambda x: x.is_null()) == [3]
+    monkeypatch.setattr(duckdb, "__version__", "1.5.2")
+    with pytest.raises(RuntimeError, match="upgrade"):
+        ids(lambda x: x.is_null())
 
 
 def test_an_old_duckdb_changes_nothing_for_other_readers(db, monkeypatch):

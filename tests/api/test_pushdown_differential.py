@@ -15,11 +15,12 @@ import pytest
 import shapely
 
 from support import KINDS, VALUES, columns_of, random_value, seeds
+from ubtree.api.pushdown.old_duckdb import WITHOUT_PUSHDOWN
 
 ROWS = 240
 HAS_SOURCES = hasattr(duckdb, "_sources")
-# With a longer one, DuckDB 1.5 can have the internal error that docs/sql.md describes.
-LONGEST_LIST = 7 if HAS_SOURCES else 4
+# Those of DuckDB 1.5 that docs/sql.md lists.
+OLD_ERRORS = r"TIME_NS|pytz|INTERNAL Error"
 LEVELS = 'category(str, ordered, ["low", "mid", "high"])'
 
 
@@ -44,6 +45,7 @@ def record(rng):
 STRUCT = "struct(x: float64, id: str, t: timestamp[ms, UTC], sub: struct(n: int8))"
 FIELDS = [("x",), ("id",), ("t",), ("sub", "n")]
 MAP = "map(str, float64)"
+COMPOUND = ("geometry", "list(int8)", STRUCT, MAP)
 MORE_VALUES = {
     **{f"timestamp[{unit}]": ticks(unit) for unit in ("s", "ms", "ns")},
     **{f"timestamp[{unit}, Asia/Kolkata]": ticks(unit) for unit in ("ms", "us", "ns")},
@@ -98,12 +100,17 @@ def random_filter(rng, names, leaf, join, negate, depth=2):
     return negate(made) if rng.random() < 0.25 else made
 
 
+def connect(table):
+    con = duckdb.connect()
+    con.register("t", table)
+    con.register("arrow", table.query().to_arrow())
+    con.execute("set timezone = 'UTC'; create table own as from arrow")
+    return con
+
+
 def test_duckdb(case):
     rng, table, names = case
-    con, rows = duckdb.connect(), table.query().to_arrow()
-    con.register("t", table)
-    con.register("arrow", rows)
-    con.execute("set timezone = 'UTC'; create table own as from arrow")
+    con = connect(table)
     parts = {
         STRUCT_COLUMN: [".".join([STRUCT_COLUMN, *path]) for path in FIELDS],
         MAP_COLUMN: [f"{MAP_COLUMN}['a']", f"cardinality({MAP_COLUMN})"],
@@ -131,10 +138,10 @@ def test_duckdb(case):
         form = rng.choice(["=", "!=", "<", "<=", ">", ">=", "in", "between", "is", "like"])
         if name in parts and rng.random() < 0.75:
             name = rng.choice(parts[name])
-        if SCHEMA.get(name) in ("geometry", "list(int8)", STRUCT, MAP) and not HAS_SOURCES:
+        if SCHEMA.get(name) in COMPOUND and not HAS_SOURCES:
             form = "is"  # DuckDB 1.5 fails to compare these in its own tables
         if form == "in":
-            values = [constant(name) for _ in range(rng.randint(1, LONGEST_LIST))]
+            values = [constant(name) for _ in range(rng.randint(1, 7))]
             return f"{name} in ({', '.join(values)})"
         if form == "between":
             return f"{name} between {constant(name)} and {constant(name)}"
@@ -144,19 +151,31 @@ def test_duckdb(case):
             return f"{name} is {rng.choice(['null', 'not null'])}"
         return f"{name} {form} {constant(name)}"
 
+    def statements():
+        for _ in range(220):
+            where = random_filter(rng, names, leaf, "({1} {0} {2})".format, "(not {})".format)
+            yield "select id from {} where " + where.replace("{", "{{").replace("}", "}}")
+        for name in rng.sample([name for name in SCHEMA if SCHEMA[name] not in COMPOUND], 15):
+            # For these, DuckDB makes filters of its own while it runs.
+            keys = f"select {name} from own where id % 40 = {rng.randrange(40)}"
+            yield f"select id from {{}} where {name} in ({keys})"
+            order = rng.choice(["", "desc", "nulls first"])
+            yield f"select id from {{}} order by {name} {order}, id limit 9"
+
     compared = 0
-    for _ in range(250):
-        where = random_filter(rng, names, leaf, "({1} {0} {2})".format, "(not {})".format)
-        sql = "select id from {} where " + where.replace("{", "{{").replace("}", "}}")
+    for sql in statements():
         try:
             expected = sorted(con.execute(sql.format("own")).fetchall())
         except (duckdb.BinderException, duckdb.DataError):
             continue
         try:
-            assert sorted(con.execute(sql.format("t")).fetchall()) == expected, where
-        except (duckdb.Error, NotImplementedError) as error:
-            assert not HAS_SOURCES and "time[ns]" in str(error), where
-            continue
+            found = con.execute(sql.format("t")).fetchall()
+        except duckdb.Error as error:
+            assert not HAS_SOURCES and re.search(OLD_ERRORS, str(error)), sql
+            con = connect(table)
+            found = con.execute(WITHOUT_PUSHDOWN).execute(sql.format("t")).fetchall()
+            con.execute("reset disabled_optimizers")
+        assert sorted(found) == expected, sql
         compared += 0 < len(expected) < ROWS
     assert compared > 100
 

@@ -3,6 +3,7 @@
 import json
 from datetime import timedelta
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from click.testing import CliRunner
@@ -50,6 +51,16 @@ def test_sql_in_every_format(run):
     assert pq.read_table("out.parquet").to_pylist() == expected
     assert run("sql", "select '=1' as f", "--format=csv").stdout.split()[1] == '"\'=1"'
     assert "\x1b" not in run("sql", 'select chr(27) as "\x1b"').stdout
+
+
+def test_filters_that_an_old_duckdb_cannot_push_down(db, run):
+    times = {"id": [1, 2], "at": np.array([1, 2], "m8[ns]"), "price": [1, 2]}
+    db.create_table("u", times, schema={"at": "time[ns]", "price": "decimal(9,2)"}, index=["id"])
+    for where in (
+        "\"at\" > '00:00:00.000000001'",
+        "price > 1 and (id = 0 or id in (1, 2, 4, 7, 9, 11))",
+    ):
+        assert rows(run, "sql", f"select id from u where {where}") == [{"id": 2}]
 
 
 def test_results_that_no_table_could_hold(run):

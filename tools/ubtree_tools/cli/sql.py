@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 import ubtree
+from ubtree.api.pushdown import old_duckdb
 from ubtree.columns.crs import crs_text
 from ubtree.columns.geometry import GeometryType
 from ubtree.columns.optional import require
@@ -55,6 +56,8 @@ def command(path: Path, statement: str, form: str | None, output: Path | None, r
         try:
             for name, table in _tables(db):
                 connection.register(name, table)
+            if old_duckdb.is_in_use():
+                connection.execute(old_duckdb.WITHOUT_PUSHDOWN)
             connection.execute(
                 "set python_enable_replacements = false; set enable_progress_bar = false;"
                 "set enable_external_access = false; set lock_configuration = true"

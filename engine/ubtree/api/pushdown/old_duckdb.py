@@ -16,12 +16,19 @@ from typing import Any
 
 from ubtree.api.scan import Scan
 from ubtree.columns import Schema
-from ubtree.columns.base import arrow, brief
+from ubtree.columns.base import arrow
 from ubtree.interop import exports
+
+WITHOUT_PUSHDOWN = "SET disabled_optimizers = 'filter_pushdown,join_filter_pushdown'"
+"""For the owner of a connection: it then tests all rows itself, and no filter can fail."""
 
 
 def is_in_use() -> bool:
-    return str(getattr(sys.modules.get("duckdb"), "__version__", "")).startswith(("0.", "1."))
+    return _version().startswith(("0.", "1."))
+
+
+def _version() -> str:
+    return str(getattr(sys.modules.get("duckdb"), "__version__", ""))
 
 
 class Streams:
@@ -39,7 +46,7 @@ class Streams:
         if scan._table_schema != self._table_schema:
             raise ValueError("the table's columns have changed; register a new db[name]")
         _wrap_expressions()
-        _request.place, _request.schema = _place_of(caller), self._layout.arrow_schema
+        _request.place, _request.columns = _place_of(caller), self._table_schema.names
         requested = self._requested and self._requested.__arrow_c_schema__()
         return exports.arrow_stream(self._layout, scan._batches(), requested)
 
@@ -59,7 +66,7 @@ class _Request(threading.local):
 
     place: object = False
     """The instruction of Python code that was running, which lasts as long as DuckDB's call."""
-    schema: Any = None
+    columns: tuple[str, ...] = ()
     field: _Field | None = None
     """That of the comparison which DuckDB is building, if it is on that stream."""
 
@@ -85,8 +92,7 @@ def _wrap_expressions() -> None:
     @wraps(plain_field)
     def field(*path: Any) -> Any:
         expression, _request.field = plain_field(*path), None
-        if is_requested() and type(path[0]) is tuple and path[0][0] in _request.schema.names:
-            _check_filterable(*path[0])
+        if is_requested() and type(path[0]) is tuple and path[0][0] in _request.columns:
             expression = _request.field = _Field(expression)
         return expression
 
@@ -101,26 +107,19 @@ def _wrap_expressions() -> None:
     dataset.field, dataset.scalar = field, scalar
 
 
-def _check_filterable(column: str, *fields: str) -> None:
-    """DuckDB's own error names neither the column nor a remedy."""
-    found = _request.schema.field(column).type
-    for name in fields:
-        found = found.field(name).type
-    if found == arrow().time64("ns"):
-        raise NotImplementedError(
-            f"DuckDB before 2.0 cannot filter a stream by a time[ns], as in {brief(column)}; "
-            "upgrade DuckDB, or filter a copy made by CREATE TABLE ... AS"
-        )
-
-
 class _Field:
     """A reference to a column, which compares as in SQL with the `constant` that is made next."""
 
     def __init__(self, expression: Any) -> None:
         self._expression = expression
         self.constant: Any = None
-        self.is_nan, self.is_null = expression.is_nan, expression.is_null
-        self.is_valid = expression.is_valid
+        self.is_nan, self.is_valid = expression.is_nan, expression.is_valid
+
+    def is_null(self, **options: bool) -> Any:
+        """For NULLS FIRST with a LIMIT, these versions ask for the nulls and forget the rest."""
+        if _version() in ("1.5.0", "1.5.1", "1.5.2"):
+            raise RuntimeError(f"DuckDB {_version()} can lose rows here; upgrade to 1.5.3 or later")
+        return self._expression.is_null(**options)
 
     def isin(self, _values: object) -> Any:
         """The list has lost its nanoseconds, and 0.0 would miss -0.0. DuckDB tests it again."""
