@@ -100,3 +100,18 @@ def test_small_polygons_share_their_walks_of_the_tree(db, on):
     expected = shapely.STRtree(areas).query(data["geometry"], "within")
     assert pairs(found) == sorted(map(tuple, expected.T.tolist()))
     assert found[0].stats.logical_index_reads < len(areas) / 2
+
+
+@pytest.mark.parametrize("predicate", ["within", "touches", "intersects"])
+def test_points_with_a_few_other_shapes_among_them(db, predicate):
+    """Most groups need no geometry of the points, and some find midway that they do."""
+    random = np.random.default_rng(5)
+    shapes = shapely.points(random.random((20_000, 2)) * 100)
+    shapes[::3000] = shapely.buffer(shapes[::3000], 0.3)
+    corners = random.integers(0, 100, (2000, 2))
+    shapes[1:6] = shapely.points(corners[:5] + np.array([0.5, 0]))
+    areas = shapely.box(*corners.T, *(corners + 1).T)
+    own = make(db, "points", shapes)
+    found = own.sjoin(make(db, "areas", areas), predicate=predicate, columns=["id"])
+    expected = shapely.STRtree(areas).query(shapes, predicate)
+    assert pairs(found) == sorted(map(tuple, expected.T.tolist())) != []

@@ -30,9 +30,21 @@ import numpy as np
 
 cdef enum:
     PROBED_BYTES = 4194304  # of rows, after which they are handed over
-    MOST_IN_GROUP = 256
-    MOST_ROWS = 2048  # of a group; one that has more is split
-    GOOD_ROWS = 400
+    MOST_IN_GROUP = 512
+    MOST_ROWS = 4096  # of a group; one that has more is split
+    GOOD_ROWS = 1000
+    BLOCK_ROWS = 16  # which have one box around them, to be skipped together
+    MOST_BLOCKS = 256
+
+
+# The rows that a group of geometries has found.
+cdef struct Candidates:
+    const Rowset* rows
+    const double* west
+    const double* east
+    const double* south
+    const double* north
+    Bounds blocks[MOST_BLOCKS]
 
 
 @cython.final
@@ -47,8 +59,15 @@ cdef class Prober:
     cdef double distance
     cdef Projection wanted
     cdef Projection with_boxes  # what a group reads, or None if there are to be no groups
+    cdef Projection with_shapes  # the same, with the geometry at its end if it was not in it
     cdef int places[5]  # in that, of xmin, xmax, ymin, ymax and the geometry
     cdef Py_ssize_t group_size
+
+    # Points are nearly all judged by their boxes, and their geometries cost more to decode than
+    # the rest. So a group reads those only when it comes to need one, or if the last group did.
+    cdef Bounds group_box
+    cdef Rows shapes
+    cdef bint used_shapes
 
     # For one call of `probe`.
     cdef const uint8_t* data
@@ -64,9 +83,12 @@ cdef class Prober:
         if self.sides is None or not in_groups:
             return
         columns = [term.space.coordinates[c].columns[end] for c in range(2) for end in range(2)]
-        columns.append(columns[0] if term.column < 0 else term.column)
         positions = list(dict.fromkeys([*self.wanted.positions, *columns]))
-        self.with_boxes = Projection(self.plan.all_columns.schema, positions)
+        self.with_boxes = self.with_shapes = Projection(self.plan.all_columns.schema, positions)
+        columns.append(columns[0] if term.column < 0 else term.column)
+        if columns[4] not in positions:
+            positions = [*positions, columns[4]]
+            self.with_shapes = Projection(self.plan.all_columns.schema, positions)
         self.places = [positions.index(column) for column in columns]
 
     def probe(self, vector, Py_ssize_t start):
@@ -144,23 +166,26 @@ cdef int64_t probe_one(Prober prober, Py_ssize_t row) except -1:
 cdef bint probe_group(Prober prober, Py_ssize_t first, Py_ssize_t size, int64_t* counts) except -1:
     """False if the group finds too many rows; then nothing is kept."""
     cdef Bounds hulls[MOST_IN_GROUP]
-    cdef Bounds whole = Bounds(Vertex(INFINITY, INFINITY), Vertex(-INFINITY, -INFINITY))
+    cdef Bounds whole = no_box()
+    cdef Candidates candidates
     cdef Py_ssize_t i
     for i in range(size):
         read_shape(prober, first + i)
         hulls[i] = prober.term.figure.hull_within(prober.distance)
-        if hulls[i].low.x <= hulls[i].high.x:
-            whole.low = Vertex(min(whole.low.x, hulls[i].low.x), min(whole.low.y, hulls[i].low.y))
-            whole.high.x = max(whole.high.x, hulls[i].high.x)
-            whole.high.y = max(whole.high.y, hulls[i].high.y)
+        widen(&whole, hulls[i])
     if whole.low.x > whole.high.x:
         return True
-    cdef Rows rows = read(prober, meeting(prober, whole), prober.with_boxes, MOST_ROWS)
+    cdef Projection projection = prober.with_shapes if prober.used_shapes else prober.with_boxes
+    cdef Rows rows = read(prober, meeting(prober, whole), projection, MOST_ROWS)
     cdef Py_ssize_t count = rows.batch.data.rows
     if count == MOST_ROWS:
         return False
-    for i in range(size if count else 0):
-        counts[i] = look_through(prober, &rows.batch.data, first + i, hulls[i])
+    if count:
+        prober.group_box, prober.used_shapes = whole, False
+        prober.shapes = rows if projection is prober.with_shapes else None
+        list_candidates(prober, &rows.batch.data, &candidates)
+        for i in range(size):
+            counts[i] = look_through(prober, &candidates, first + i, hulls[i])
     if 2 * count < GOOD_ROWS:
         prober.group_size = min(2 * size, <Py_ssize_t>MOST_IN_GROUP)
     elif count > 2 * GOOD_ROWS:
@@ -168,43 +193,95 @@ cdef bint probe_group(Prober prober, Py_ssize_t first, Py_ssize_t size, int64_t*
     return True
 
 
-cdef int64_t look_through(Prober prober, const Rowset* rows, Py_ssize_t row, Bounds hull) except -1:
+cdef inline Bounds no_box() noexcept:
+    return Bounds(Vertex(INFINITY, INFINITY), Vertex(-INFINITY, -INFINITY))
+
+
+cdef inline void widen(Bounds* whole, Bounds box) noexcept:
+    """A box of NaN changes nothing."""
+    whole.low.x = box.low.x if box.low.x < whole.low.x else whole.low.x
+    whole.low.y = box.low.y if box.low.y < whole.low.y else whole.low.y
+    whole.high.x = box.high.x if box.high.x > whole.high.x else whole.high.x
+    whole.high.y = box.high.y if box.high.y > whole.high.y else whole.high.y
+
+
+cdef inline bint overlaps(Bounds a, Bounds b) noexcept:
+    """Without a branch, which no processor could predict here."""
+    cdef bint in_x = (a.low.x <= b.high.x) & (b.low.x <= a.high.x)
+    return in_x & (a.low.y <= b.high.y) & (b.low.y <= a.high.y)
+
+
+cdef inline Bounds box_at(const Candidates* found, Py_ssize_t i) noexcept:
+    return Bounds(Vertex(found.west[i], found.south[i]), Vertex(found.east[i], found.north[i]))
+
+
+cdef void list_candidates(Prober prober, const Rowset* rows, Candidates* found) noexcept:
+    cdef Py_ssize_t block, i
+    cdef Bounds around
+    found.rows = rows
+    found.west = <const double*>rows.series[prober.places[0]].values
+    found.east = <const double*>rows.series[prober.places[1]].values
+    found.south = <const double*>rows.series[prober.places[2]].values
+    found.north = <const double*>rows.series[prober.places[3]].values
+    for block in range((rows.rows + BLOCK_ROWS - 1) // BLOCK_ROWS):
+        around = no_box()
+        for i in range(block * BLOCK_ROWS, min((block + 1) * BLOCK_ROWS, rows.rows)):
+            widen(&around, box_at(found, i))
+        found.blocks[block] = around
+
+
+cdef Py_ssize_t list_meeting(const Candidates* found, Bounds hull, uint64_t* near) noexcept:
+    cdef Py_ssize_t starts[MOST_BLOCKS]
+    cdef Py_ssize_t count = 0, blocks = 0, block, i
+    for block in range((found.rows.rows + BLOCK_ROWS - 1) // BLOCK_ROWS):
+        starts[blocks] = block * BLOCK_ROWS
+        blocks += overlaps(found.blocks[block], hull)
+    for block in range(blocks):
+        for i in range(starts[block], min(starts[block] + BLOCK_ROWS, found.rows.rows)):
+            near[count] = i
+            count += overlaps(box_at(found, i), hull)
+    return count
+
+
+cdef Text wkb_at(Prober prober, const Candidates* found, Py_ssize_t i) except *:
+    if prober.shapes is None:
+        selector = meeting(prober, prober.group_box)
+        prober.shapes = read(prober, selector, prober.with_shapes, MOST_ROWS)
+        if prober.shapes.batch.data.rows != found.rows.rows:
+            raise AssertionError("the same query has found other rows")
+    prober.used_shapes = True
+    return text_at(&prober.shapes.batch.data.series[prober.places[4]], i)
+
+
+cdef int64_t look_through(
+    Prober prober, const Candidates* found, Py_ssize_t row, Bounds hull
+) except -1:
     """Keep those of a group's rows that match one of its geometries, and give their number."""
-    cdef const double* west = <const double*>rows.series[prober.places[0]].values
-    cdef const double* east = <const double*>rows.series[prober.places[1]].values
-    cdef const double* south = <const double*>rows.series[prober.places[2]].values
-    cdef const double* north = <const double*>rows.series[prober.places[3]].values
     cdef uint64_t near[MOST_ROWS]
-    cdef Py_ssize_t count = 0, kept = 0, i, own
+    cdef Py_ssize_t count = list_meeting(found, hull, near), kept = 0, i, own
     cdef SpatialTerm term = prober.term
     cdef Text wkb = Text(NULL, 0)
     cdef Bounds box
     cdef int verdict
-    for i in range(rows.rows):
-        near[count] = i
-        count += (west[i] <= hull.high.x) & (east[i] >= hull.low.x)
-    for i in range(count):
-        own = near[kept] = near[i]
-        kept += (south[own] <= hull.high.y) & (north[own] >= hull.low.y)
-    if not kept:
+    if not count:
         return 0
     read_shape(prober, row)
     term.figure.prepare(prober.distance)
-    count, kept = kept, 0
     for i in range(count):
         own = near[kept] = near[i]
-        if term.column >= 0:
-            wkb = text_at(&rows.series[prober.places[4]], own)
-        box = Bounds(Vertex(west[own], south[own]), Vertex(east[own], north[own]))
+        box = box_at(found, own)
+        if box.low.x != box.high.x or box.low.y != box.high.y:
+            wkb = wkb_at(prober, found, own)
         verdict = term.judge(box, wkb)
         if verdict == MAYBE:
             if term.column < 0:
-                value = west[own], south[own]
+                value = box.low.x, box.low.y
             else:
+                wkb = wkb_at(prober, found, own)
                 value = (<const char*>wkb.start)[:wkb.length]
             term.deferred.append((term.kept + kept, value))
         kept += verdict != NO
-    append_few(&prober.found.batch.data, rows, near, kept)
+    append_few(&prober.found.batch.data, found.rows, near, kept)
     term.kept += kept
     prober.waiting += 8 * kept
     return kept

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ import ubtree
 from ubtree.columns.optional import require
 from ubtree.query.geometry.exact import CONVERSES
 from ubtree_tools import datasets, text
+from ubtree_tools.bench.engine.lone_load import peak_bytes
 from ubtree_tools.bench.peers import geo_layers
 from ubtree_tools.bench.runner import Run
 
@@ -35,21 +39,28 @@ def sjoin(run: Run) -> None:
     land = geopandas.GeoDataFrame({"id": np.arange(len(shapes))}, geometry=shapes, crs=4326)
     _join(run, "cities on land", cities, land)
     shore = points(*vertices[:: max(1, round(1 / run.scale))].T)
-    _join(run, "vertices of coastlines in counties", shore, counties)
+    largest = _join(run, "vertices of coastlines in counties", shore, counties)
     made = datasets.clustered_points(run.scaled(_POINTS), seed=run.seed, part=1)
     polygons = geo_layers.layer(run, "polygons")
     _join(run, "points in small polygons", points(made["x"] * 10, made["y"] * 10), polygons)
     _join(run, "counties that meet", counties, counties, "intersects")
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        added = process.submit(_memory_added, largest).result()
+    run.report.note(
+        f"The join of the vertices adds {text.size(added)} to the memory of a process. "
+        f"Its file has {text.size(largest.stat().st_size)}."
+    )
     run.report.note(
         f"Both give the ids of the pairs. ubtree has a cache of {text.size(_JOIN_CACHE)} over the "
         "system's. GeoPandas joins the quicker way round, and keeps its index between joins."
     )
 
 
-def _join(run: Run, label: str, points: Any, areas: Any, predicate: str = "within") -> None:
+def _join(run: Run, label: str, points: Any, areas: Any, predicate: str = "within") -> Path:
     run.step(label)
+    path = run.folder / f"{label}.ub"
     points, areas = points[["id", "geometry"]].copy(), areas[["id", "geometry"]].copy()
-    with ubtree.open(run.folder / f"{label}.ub", cache_size=_JOIN_CACHE, direct_io=False) as db:
+    with ubtree.open(path, cache_size=_JOIN_CACHE, direct_io=False) as db:
         own = db.create_table("points", points, index=["geometry"])
         other = db.create_table("areas", areas, index=["geometry"])
 
@@ -72,6 +83,16 @@ def _join(run: Run, label: str, points: Any, areas: Any, predicate: str = "withi
         times = run.time_in_turns([(join, [None]) for join in joins], share=0.2)
     measure = f"{label}: {len(points):,} and {len(areas):,}, {expected.shape[1]:,} pairs"
     run.report.compare(measure, "seconds", {"ubtree": times[0], "GeoPandas": min(times[1:])})
+    return path
+
+
+def _memory_added(path: Path) -> int:
+    """To the peak of a new process, which has imported its libraries."""
+    require("shapely", "bench")
+    before = peak_bytes()
+    with ubtree.open(path, readonly=True, cache_size=_JOIN_CACHE) as db:
+        db["points"].sjoin(db["areas"], predicate="within", columns=_ID, other_columns=_ID)
+    return peak_bytes() - before
 
 
 def corridor(run: Run) -> None:
