@@ -125,7 +125,10 @@ def test_duckdb(case):
     known = dict(zip(types, zip(*stored, strict=True), strict=True))
 
     def constant(name):
-        if re.fullmatch(r"\w*INT\w*|FLOAT|DOUBLE|DECIMAL.*", types[name]) and rng.random() < 0.15:
+        if (
+            re.fullmatch(r"\w*INT(EGER)?|FLOAT|DOUBLE|DECIMAL.*", types[name])
+            and rng.random() < 0.15
+        ):
             return rng.choice(["0", "1.5", "-1", "0.05", "0.1::double", "300"])
         if types[name].endswith("ZONE") and rng.random() < 0.15:
             return f"'1970-01-01 00:00:0{rng.choice(['0.0005', '0.9995', '1.5'])}'::timestamptz"
