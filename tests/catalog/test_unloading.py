@@ -4,6 +4,7 @@ import gc
 import random
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import pytest
 
@@ -60,18 +61,34 @@ def test_created_tables_do_not_stay_loaded(db):
     assert loaded(db) == KEPT + 1
 
 
-def test_table_objects_keep_no_plan(db, always_unloading):
-    def plans():
-        return sum(type(each) is Plan for each in gc.get_objects())
+def plans():
+    return sum(type(each) is Plan for each in gc.get_objects())
 
+
+@pytest.mark.parametrize("in_transaction", [False, True])
+def test_table_objects_keep_no_plan(db, always_unloading, in_transaction):
     gc.collect()
     before, tables = plans(), [db[name] for name in NAMES]
-    for table in tables:
-        table.insert((500, 1, "new"))
-        table.update({"x": 500}, {"y": 2})
-        table.insert((501, 1, "new"))
-        assert table.get(500, 2) == {"x": 500, "y": 2, "z": "new"}
-    assert plans() <= before + KEPT
+    with db.transaction() if in_transaction else nullcontext():
+        for table in tables:
+            table.insert((500, 1, "new"))
+            table.update({"x": 500}, {"y": 2})
+            table.insert((501, 1, "new"))
+            assert table.get(500, 2) == {"x": 500, "y": 2, "z": "new"}
+        assert plans() <= before + KEPT
+
+
+def test_transactions_that_change_nothing_or_drop_tables(db, always_unloading):
+    for name in NAMES:
+        with db.transaction():
+            assert len(db[name]) == 150
+    assert loaded(db) <= KEPT + 1
+    gc.collect()
+    before = plans()
+    with db.transaction():
+        for name in NAMES:
+            db.drop_table(name)
+        assert plans() <= before + KEPT
 
 
 def test_tables_in_use_stay_loaded(db, parsed):

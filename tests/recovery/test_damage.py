@@ -176,7 +176,7 @@ def test_check_finds_a_page_that_is_lost(image):
 
 
 def test_check_finds_a_page_that_is_used_and_free(image):
-    image.forge_meta(log=image.meta.log + struct.pack("<IIQQ", image.root, 1, 0, 0))
+    image.forge_meta(free_list=image.meta.free_list + struct.pack("<IIQQ", image.root, 1, 0, 0))
     assert f"page {image.root}: it is both in use and free" in image.problems()
 
 
@@ -193,7 +193,7 @@ def test_a_cycle_is_an_error(image):
     [
         {"pages": 2**32 - 1},
         {"catalog": meta.Blob(2, 0, 0, 2**63)},
-        {"older_log": meta.Blob(2, 0, 0, 24 * 2**58)},
+        {"free_segment": meta.Blob(2, 0, 0, 24 * 2**58)},
         {"epoch": meta.MAX_EPOCH - 1},
     ],
     ids=lambda fields: next(iter(fields)),

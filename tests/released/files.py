@@ -107,7 +107,7 @@ def check_structures(folder):
             assert db.check() == [] and db.info().format_version == FORMAT, path
             metas.append(db._session.snapshot.meta)
     assert {isinstance(meta.catalog, bytes) for meta in metas} == {True, False}
-    assert any(meta.log and meta.older_log for meta in metas), "no free list has segments"
+    assert any(meta.free_list and meta.free_segment for meta in metas), "no free list has segments"
 
 
 def fixed_urandom(size, real=os.urandom):

@@ -64,7 +64,7 @@ def varied(path):
         db.create_table("b", columns(1500), index=["start"], kind="bitmap", bins=32)
         db.create_table(HOSTILE + "n" * 900, columns(1), index=["x"])
         db.create_table("m" * 900, columns(1), index=["x"])
-        while db._session.snapshot.meta.older_log is None:
+        while db._session.snapshot.meta.free_segment is None:
             db["t"].update({"x": data["x"][5]}, {"end": 1})
         assert db.check() == []
     return path

@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from ubtree.api.collection import Settings, read_settings
 from ubtree.api.sequences import Sequences
@@ -50,6 +50,7 @@ class DatabaseInfo:
         free_pages: Those that later commits can use, or `compact` give back.
         file_bytes: The size of the file now.
         commits: Since the file was made.
+        logged_commits: The last so many of them lie in the commit log (docs/durability.md).
     """
 
     path: str | None
@@ -59,6 +60,7 @@ class DatabaseInfo:
     free_pages: int
     file_bytes: int
     commits: int
+    logged_commits: int = 0
 
 
 MOST_THREADS = 1024
@@ -74,6 +76,8 @@ def open(
     prefetch: bool = True,
     timeout: float = 5.0,
     threads: int | None = None,
+    sync: Literal["full", "normal"] = "full",
+    auto_refresh: bool = False,
 ) -> Database:
     """Open the database at `path`, creating it if it is missing.
 
@@ -88,6 +92,11 @@ def open(
         timeout: The seconds that a write waits for another writer.
         threads: The most that one query or load computes on; by default as many as the process has
             cores. Small calls start none.
+        sync: With "full", a commit that has returned survives a power cut. With "normal" it
+            survives the death of the process, and is much quicker: a power cut may lose the
+            commits since the last `Database.sync`, whole and from the end, and never harms the file.
+        auto_refresh: Each call outside a transaction sees the newest commit of any process, as if
+            `Database.refresh` came before it.
 
     Returns:
         A `Database`, which is also a context manager that closes it.
@@ -107,6 +116,9 @@ def open(
     if page_bytes not in PAGE_SIZES:
         raise ValueError(f"page_size must be one of {PAGE_SIZES}, not {brief(page_size)}")
     timeout = check_number("timeout", timeout, 0, math.inf)
+    if not isinstance(sync, str) or sync not in ("full", "normal"):
+        raise ValueError(f'sync must be "full" or "normal", not {brief(sync)}')
+    auto_refresh = check_flag("auto_refresh", auto_refresh)
     for name, flag in (("readonly", readonly), ("prefetch", prefetch), ("direct_io", direct_io)):
         if flag not in (True, False) and (name, flag) != ("direct_io", None):
             raise TypeError(f"{name} must be True or False, not {brief(flag)}")
@@ -120,6 +132,7 @@ def open(
     direct = None if direct_io is None else bool(direct_io)
     session = open_session(real, readonly, cache_bytes, page_bytes, direct, prefetch, timeout)
     session.threads, session.before_growth = threads or 0, close_gaps
+    session.pager.syncs_commits, session.auto_refresh = sync == "full", auto_refresh
     return Database(session)
 
 
@@ -371,6 +384,14 @@ class Database:
         """Move to the newest commit, and so see what other processes have written."""
         self._session.refresh()
 
+    def sync(self) -> None:
+        """Make all commits so far survive a power cut, also those made with `sync="normal"`.
+
+        Raises:
+            OSError: The disk has failed. They may be lost, and the handle writes no more.
+        """
+        self._session.sync()
+
     def drop_cache(self) -> None:
         """Empty the cache of pages, so that the next query reads from the disk."""
         with self._session:
@@ -380,11 +401,11 @@ class Database:
         """The size of the file, its free pages and its number of commits."""
         with self._session:
             snapshot, pool = self._session.snapshot, self._session.pool
-            meta = snapshot.meta
-            free = sum(count for _, count in free_ranges(pool, meta)[0])
+            free = sum(count for _, count in free_ranges(pool, snapshot)[0])
             size = pool.file.size()
         return DatabaseInfo(
-            self.path, FORMAT_VERSION, meta.page_size, meta.pages, free, size, meta.generation
+            *(self.path, FORMAT_VERSION, pool.page_size, snapshot.pages, free, size),
+            *(snapshot.commits, snapshot.length),
         )
 
     def check(self) -> list[str]:
@@ -422,7 +443,7 @@ class Database:
         return compact(self._session)
 
     def close(self) -> None:
-        """Undo any open transaction and close the file. Later calls raise `ValueError`."""
+        """Undo any open transaction, `sync`, and close the file. Later calls raise `ValueError`."""
         self._session.close()
 
     def __enter__(self) -> Database:

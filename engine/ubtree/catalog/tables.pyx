@@ -1,7 +1,13 @@
-"""The tables of one commit, or of the transaction that builds on it."""
+"""The tables of one commit, or of the transaction that builds on it.
+
+A logged commit stores the entries of the tables that it changed. So does a checkpoint, for all that
+have changed since the catalog was last written whole, while they fit in its meta page.
+"""
 
 cimport cython
+from libc.stdint cimport uint64_t
 
+from ubtree.storage.log_records cimport Record
 from ubtree.trees.tree cimport Root
 
 import json
@@ -14,6 +20,7 @@ from ubtree.catalog.unloading import unload_excess
 from ubtree.columns.base import brief
 from ubtree.columns.schema import listing
 from ubtree.errors import damaged
+from ubtree.storage.meta import INLINE_CATALOG
 from ubtree.storage.overflow import Blob, read_blob
 from ubtree.storage.page import PageType
 
@@ -22,9 +29,13 @@ MAX_NAME_BYTES = 1024
 MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, AttributeError)
 
 
+cdef enum:
+    MOST_OUTDATED = 32  # more entries never fit in a meta page
+
+
 @cython.final
 cdef class Catalog:
-    def __cinit__(self, Pool pool not None, snapshot, dict tables not None):
+    def __cinit__(self, Pool pool not None, Snapshot snapshot not None, StateMap tables not None):
         self.pool = pool
         self.snapshot = snapshot
         self.tables = tables
@@ -36,7 +47,7 @@ cdef class Catalog:
             known = f"there are {listing(names)}" if names else "there is none"
             raise KeyError(f"no table {brief(name)}; {known}")
         if state.plan is None:
-            unload_excess(self.pool, self.pool.frames.capacity * self.pool.page_size, self.tables)
+            self.make_room()
             raw = read_definition(self.pool, state.blob)
             try:
                 definition = Definition.from_bytes(raw, self.pool.page_size)
@@ -50,14 +61,46 @@ cdef class Catalog:
                 ) from None
         return state
 
-    def to_bytes(self):
-        entries = [f"{quoted(name)}:{stored_form(state)}" for name, state in self.tables.items()]
+    def make_room(self):
+        """Before a definition is loaded or made, unload others if there are too many."""
+        maps = [self.tables] if self.base is None else [self.base, self.tables]
+        unload_excess(self.pool, self.pool.frames.capacity * self.pool.page_size, maps)
+
+    cdef Catalog draft(self):
+        cdef Catalog draft = Catalog(self.pool, self.snapshot, self.tables.copy())
+        draft.base = self.tables
+        return draft
+
+    cdef bytes entries(self, names):
+        entries = [f"{quoted(name)}:{stored_form(self.tables.get(name))}" for name in names]
         return f"{{{','.join(entries)}}}".encode() if entries else b""
+
+    cdef Catalog followed_by(self, StateMap tables, list changed):
+        cdef Catalog catalog = Catalog(self.pool, self.snapshot, tables)
+        catalog.outdated = with_names(self.outdated, changed)
+        return catalog
+
+    cdef tuple for_checkpoint(self, bint whole):
+        if not (whole or self.outdated is None or len(self.tables) <= len(self.outdated)):
+            if len(changes := self.entries(sorted(self.outdated))) <= INLINE_CATALOG:
+                return None, changes
+        raw = self.entries(self.tables)
+        self.outdated = frozenset() if len(raw) > INLINE_CATALOG else None
+        return raw, b""
+
+
+cdef frozenset with_names(frozenset outdated, names):
+    if outdated is None or outdated.issuperset(names):
+        return outdated
+    outdated = outdated.union(names)
+    return outdated if len(outdated) <= MOST_OUTDATED else None
 
 
 cdef str stored_form(TableState state):
     """As JSON, but for the statistics without its encoder, which is slow beside a small commit."""
     cdef Root root
+    if state is None:
+        return "null"
     page, nonce, epoch, length = state.blob
     text = (
         f'"definition":[{page},{nonce},{epoch},{length}],'
@@ -74,39 +117,105 @@ cdef str stored_root(Root root):
     return f"[{root.ref.page},{root.ref.nonce},{root.ref.epoch},{root.height},{root.rows}]"
 
 
-def read_catalog(Pool pool not None, snapshot, Catalog previous=None):
-    """Definitions that `previous` has loaded are not read again."""
-    cdef TableState state
-    known = {} if previous is None else {
-        state.blob: state.definition for state in previous.tables.values() if state.plan is not None
-    }
-    meta = snapshot.meta
-    raw = meta.catalog
-    if not isinstance(raw, bytes):
-        raw = read_blob(pool, PageType.CATALOG_PAGE, raw)
-    tables = {}
+def read_catalog(Pool pool not None, Snapshot snapshot not None, Catalog previous=None):
+    """With `previous`, another commit of the same pool, only what has changed is read."""
+    cdef Catalog catalog
+    cdef Record record
+    cdef Py_ssize_t first = 0, at
+    if (
+        previous is not None and previous.snapshot.log is snapshot.log
+        and previous.snapshot.length <= snapshot.length
+    ):
+        if previous.snapshot.length == snapshot.length:
+            return previous
+        catalog = Catalog(pool, snapshot, previous.tables.copy())
+        first, catalog.outdated = previous.snapshot.length, previous.outdated
+    else:
+        catalog = read_checkpoint(pool, snapshot, previous)
+    changes = {}
+    for at in range(snapshot.length - 1, first - 1, -1):
+        record = snapshot.log.records[at]
+        page = snapshot.log.page_of(record.first_block)
+        for name, entry in parse(record.catalog, page).items():
+            changes.setdefault(name, (entry, page))
+    for name, (entry, page) in changes.items():
+        apply_entry(catalog, name, entry, page, previous)
+    catalog.outdated = with_names(catalog.outdated, changes)
+    return catalog
+
+
+cdef Catalog read_checkpoint(Pool pool, Snapshot snapshot, Catalog previous):
+    meta, slot = snapshot.log.meta, snapshot.log.slot
+    changes, raw = parse(meta.catalog_changes, slot), meta.catalog
+    cdef Catalog catalog = Catalog(pool, snapshot, StateMap({}))
+    if (
+        previous is not None and previous.outdated is not None
+        and previous.snapshot.log.meta.catalog == raw and previous.outdated.issubset(changes)
+    ):
+        catalog.tables = previous.tables.copy()
+    else:
+        page = slot if isinstance(raw, bytes) else raw.page
+        stored = raw if isinstance(raw, bytes) else read_blob(pool, PageType.CATALOG_PAGE, raw)
+        catalog.tables = StateMap({
+            name: state_of(catalog, name, entry, page, previous)
+            for name, entry in parse(stored, page).items()
+        })
+    for name, entry in changes.items():
+        apply_entry(catalog, name, entry, slot, previous)
+    catalog.outdated = None if isinstance(raw, bytes) else frozenset(changes)
+    return catalog
+
+
+cdef dict parse(bytes raw, page):
+    if not raw:
+        return {}
     try:
-        for name, entry in json.loads(raw or b"{}").items():
-            check_name(name)
-            blob = Blob(*entry["definition"])
-            if not all([type(n) is int and 0 <= n < 2**62 for n in (*blob, entry["added"])]):
-                raise ValueError("a number is out of range")
-            root, *auxiliaries = [Root(*r) for r in (entry["root"], *entry.get("companions", ()))]
-            rows = max([each.rows for each in (root, *auxiliaries)])
-            if max(blob.page, blob.nonce) >= 2**32 or rows > meta.pages * meta.page_size:
-                raise ValueError("a number is out of range")
-            statistics = entry.get("facts", {})
-            if not all([type(statistic) is int for statistic in statistics.values()]):
-                raise ValueError("a statistic is no integer")
-            if (definition := known.get(blob)) is not None:
-                definition.check_state(root, auxiliaries, statistics)
-            tables[name] = TableState(
-                blob, definition, root, entry["added"], auxiliaries, statistics
-            )
+        entries = json.loads(raw)
+        if not isinstance(entries, dict):
+            raise ValueError("it is no JSON object")
+        return entries
     except MALFORMED as error:
-        page = getattr(meta.catalog, "page", meta.generation % 2)
-        raise damaged(page, f"the catalog here is malformed: {brief(error)}") from None
-    return Catalog(pool, snapshot, tables)
+        raise malformed(page, error) from None
+
+
+cdef int apply_entry(Catalog catalog, name, entry, page, Catalog previous) except -1:
+    if entry is not None:
+        catalog.tables[name] = state_of(catalog, name, entry, page, previous)
+    elif name in catalog.tables:
+        del catalog.tables[name]
+    return 0
+
+
+cdef TableState state_of(Catalog catalog, name, entry, page, Catalog previous):
+    """A definition that `previous` has loaded is not read again."""
+    cdef TableState known = None if previous is None else previous.tables.get(name)
+    cdef Root root, each
+    cdef uint64_t most_rows = catalog.snapshot.pages * catalog.pool.page_size
+    try:
+        check_name(name)
+        blob, added = Blob(*entry["definition"]), entry["added"]
+        if not all([type(n) is int and 0 <= n < 2**62 for n in (*blob, added)]):
+            raise ValueError("a number is out of range")
+        root = Root(*entry["root"])
+        auxiliaries = [Root(*stored) for stored in entry.get("companions", ())]
+        if max(blob.page, blob.nonce) >= 2**32 or any(
+            [each.rows > most_rows for each in (root, *auxiliaries)]
+        ):
+            raise ValueError("a number is out of range")
+        statistics = entry.get("facts", {})
+        if not all([type(statistic) is int for statistic in statistics.values()]):
+            raise ValueError("a statistic is no integer")
+        definition = None
+        if known is not None and known.plan is not None and known.blob == blob:
+            definition = known.definition
+            definition.check_state(root, auxiliaries, statistics)
+        return TableState(blob, definition, root, added, auxiliaries, statistics)
+    except MALFORMED as error:
+        raise malformed(page, error) from None
+
+
+cdef object malformed(page, error):
+    return damaged(page, f"the catalog here is malformed: {brief(error)}")
 
 
 def check_name(name):

@@ -18,6 +18,7 @@ from __future__ import annotations
 
 import random
 
+from ubtree.catalog.state_map import StateMap
 from ubtree.indexes.table_state import TableState
 from ubtree.storage.buffer_pool import Pool
 
@@ -33,21 +34,22 @@ _draws = random.Random(0)
 _unloads: dict[int, int] = {}
 
 
-def unload_excess(pool: Pool, cache_bytes: int, tables: dict[str, TableState]) -> None:
-    """Call it before a definition is loaded or made."""
-    if len(tables) <= LEAST_KEPT or _draws.random() * len(tables) > TABLES_PER_LOAD:
+def unload_excess(pool: Pool, cache_bytes: int, maps: list[StateMap]) -> None:
+    """The `maps` are copies of one another. They share states, which load for all at once."""
+    count = max(map(len, maps))
+    if count <= LEAST_KEPT or _draws.random() * count > TABLES_PER_LOAD:
         return
     new: list[tuple[str, TableState]] = []
     used: list[tuple[str, TableState]] = []
-    for name, state in tables.copy().items():
-        if state.is_loaded:
-            is_used = _unloads.get(_key(pool, state), 0) >= UNLOADS_IF_USED
-            (used if is_used else new).append((name, state))
+    for name, state in dict(each for tables in maps for each in tables.loaded().items()).items():
+        is_used = _unloads.get(_key(pool, state), 0) >= UNLOADS_IF_USED
+        (used if is_used else new).append((name, state))
     for loaded, allowance in ((new, NEW_BYTES), (used, max(cache_bytes, LEAST_USED_BYTES))):
         excess = sum(_loaded_bytes(state) for _, state in loaded) - allowance
         while excess > 0 and len(loaded) > LEAST_KEPT:
             name, state = loaded.pop(_draws.randrange(len(loaded)))
-            state.unload_from(tables, name)
+            for tables in maps:
+                tables.unload(name)
             _count(_key(pool, state))
             excess -= _loaded_bytes(state)
 

@@ -12,12 +12,11 @@ from ubtree.indexes.secondary import disagreeing
 from ubtree.indexes.table_state import TableState
 from ubtree.session.transactions import Session
 from ubtree.storage.buffer_pool import Pool
-from ubtree.storage.free_list import read_log
+from ubtree.storage.commit_log import Snapshot
+from ubtree.storage.free_list import logged_records, read_records
 from ubtree.storage.free_space import Space
-from ubtree.storage.meta import Meta
 from ubtree.storage.overflow import Blob, blob_pages, read_blob
 from ubtree.storage.page import PageType
-from ubtree.storage.pager import Snapshot
 from ubtree.trees.verify import verify
 
 UNSEEN, IN_USE, FREE = 0, 1, 2
@@ -25,13 +24,12 @@ CHECK_CACHE = 16 << 20
 
 
 def free_ranges(
-    pool: Pool, meta: Meta, file_pages: int | None = None
+    pool: Pool, snapshot: Snapshot, pages: int | None = None
 ) -> tuple[list[tuple[int, int]], list[Blob]]:
     """The free pages of a commit as (first, count), and the pages of the free list itself."""
-    # Free pages at the end may have been cut off since, by another handle's compaction.
-    pages = max(2, min(meta.pages, file_pages or pool.file.size() // meta.page_size))
-    log, segments = read_log(pool, meta._replace(pages=pages))
-    return Space(pool, pages, log).free_ranges(), segments
+    pages = max(2, pages or snapshot.present_pages())
+    records, segments = read_records(pool, snapshot.meta._replace(pages=pages))
+    return Space(pool, pages, records + logged_records(snapshot.records)).free_ranges(), segments
 
 
 class Census:
@@ -41,18 +39,21 @@ class Census:
         self.problems: list[str] = []
         self._meta = snapshot.meta
         file_pages = session.pool.file.size() // self._meta.page_size
-        self.uses = bytearray(min(self._meta.pages, file_pages))
+        self.uses = bytearray(snapshot.present_pages())
         # A pool of its own, because the handle's may hide what has happened to the disk since.
         pool = Pool(session.pool.file, self._meta.page_size, CHECK_CACHE, session.pool.window > 0)
         pool.allow_pages(file_pages)
         try:
-            self._count(pool, snapshot)
+            self._count(pool, snapshot.read_by(pool))
         finally:
             pool.close()
             session.pool.absorb(pool)
 
     def _count(self, pool: Pool, snapshot: Snapshot) -> None:
         self.uses[:2] = bytes([IN_USE]) * len(self.uses[:2])
+        if self._meta.log_pages:
+            with self._noting():
+                self._claim_log()
         with self._noting():
             catalog = read_catalog(pool, snapshot)
             if not isinstance(self._meta.catalog, bytes):
@@ -65,7 +66,7 @@ class Census:
                         read_blob(pool, PageType.CATALOG_PAGE, state.blob)
                     self._check_table(pool, name, state)
         with self._noting():
-            ranges, segments = free_ranges(pool, self._meta, len(self.uses))
+            ranges, segments = free_ranges(pool, snapshot, len(self.uses))
             for blob in segments:
                 self._claim_blob(pool, blob)
             for first, count in ranges:
@@ -98,6 +99,11 @@ class Census:
         except CorruptionError as error:
             self.problems.append(str(error))
 
+    def _claim_log(self) -> None:
+        """A reader does not keep it in the file, so a compaction may have cut it off since."""
+        first = min(self._meta.log_page, len(self.uses))
+        self._claim(first, min(self._meta.log_pages, len(self.uses) - first))
+
     def _claim_blob(self, pool: Pool, blob: Blob) -> None:
         pages = blob_pages(pool, blob)
         self._claim(pages.start, len(pages))
@@ -113,12 +119,12 @@ class Census:
 
 def check(session: Session) -> list[str]:
     with session:
-        snapshot = session.snapshot
-        metas, pool = session.pager.read_metas(), session.pool
-        problems = metas.problems + Census(session, snapshot).problems
+        snapshot, snapshots = session.snapshot, session.pager.snapshots
+        metas, pool = snapshots.read_metas(), session.pool
+        problems = snapshots.problems() + Census(session, snapshot).problems
         pages = pool.file.size() // pool.page_size
         # Another handle's commits change the size, so it counts only if there were none.
         short = pages < min(meta.pages for meta in metas.sound)
-        if not problems and short and metas == session.pager.read_metas():
+        if not problems and short and metas == snapshots.read_metas():
             problems.append(f"page {pages}: it lies beyond the end of the file")
         return problems

@@ -44,8 +44,8 @@ def _age(session: Session) -> int:
     """Commit until what was freed lies behind both meta pages; return the pages then left."""
     for _ in range(3):
         with session.change():
-            session.checkpoint = True
-    return session.snapshot.meta.pages
+            session.compacting = True
+    return session.snapshot.pages
 
 
 def _move_forward(session: Session) -> bool:
@@ -64,9 +64,9 @@ def close_gaps(session: Session, catalog: Catalog, committed: Catalog) -> None:
     space = session.writer.space
     if space.ready_pages < max(LEAST_GAP, space.pages // GAP_SHARE):
         return
-    changed = [n for n, state in catalog.tables.items() if state is not committed.tables.get(n)]
-    boundary = max(space.pages - space.ready_pages, committed.snapshot.meta.pages)
+    boundary = max(space.pages - space.ready_pages, committed.snapshot.pages)
     if space.pages - boundary >= LEAST_GAP:
+        changed = [n for n in catalog.tables.differences(committed.tables) if n in catalog.tables]
         _relocate(session, catalog, changed, boundary)
 
 

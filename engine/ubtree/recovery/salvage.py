@@ -35,12 +35,12 @@ from ubtree.maintenance.check import UNSEEN, Census, free_ranges
 from ubtree.query.plan import Plan
 from ubtree.query.reading import Reader
 from ubtree.session.transactions import Session
-from ubtree.storage.locks import Pin
+from ubtree.storage.commit_log import Snapshot
 from ubtree.storage.meta import BLOB, PAGE_SIZES
 from ubtree.storage.opening import open_file
 from ubtree.storage.overflow import Blob, free_blob, read_blob
 from ubtree.storage.page import PageType, crc32c
-from ubtree.storage.pager import Pager, Snapshot
+from ubtree.storage.pager import Pager
 from ubtree.storage.untrusted_page import UntrustedColumn, UntrustedPage
 from ubtree.trees.cursor import all_rows
 from ubtree.trees.selector import Selector
@@ -98,25 +98,21 @@ class _BadSectors:
         return len(block)
 
 
-class _Pager(Pager):
-    """Goes back one commit if the list of tables cannot be read."""
-
-    problems: list[str]
-
-    def snapshot(self) -> Snapshot:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
-            newest = super().snapshot()
-        metas = self.read_metas()
-        self.problems = [f"{problem}; the last commit may be lost" for problem in metas.problems]
-        try:
-            read_catalog(self.pool, newest)
-        except CorruptionError as error:
-            if (older := metas.sound[0]).generation != newest.meta.generation - 1:
-                raise
-            self.problems.append(f"{error}; the copy is of the commit before the last")
-            return Snapshot(older, Pin(self.locks, older.epoch))
-        return newest
+def _readable_commit(pager: Pager, problems: list[str]) -> Snapshot:
+    """The newest, or the one before it if the list of tables cannot be read."""
+    pager.snapshots.accepts_gaps = True
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        newest = pager.snapshots.newest()
+    problems += pager.snapshots.problems()
+    try:
+        read_catalog(pager.pool, newest)
+    except CorruptionError as error:
+        if (older := pager.snapshots.before(newest)) is None:
+            raise
+        problems.append(f"{error}; the copy is of the commit before the last")
+        return older
+    return newest
 
 
 class _Wreck:
@@ -192,7 +188,7 @@ class _Wreck:
         snapshot, orphans = self._session.snapshot, {}
         uses = Census(self._session, snapshot).uses
         try:
-            for first, count in free_ranges(self._pool, snapshot.meta)[0]:
+            for first, count in free_ranges(self._pool, snapshot)[0]:
                 uses[first : first + count] = b"\xff" * count
         except CorruptionError:
             return {}  # free pages are full of deleted rows
@@ -203,7 +199,7 @@ class _Wreck:
             if (page.ref[0], page.type) == (number, wanted) and _is_intact(page):
                 with suppress(ValueError):
                     orphans[page.ref] = Root(*page.ref, page.level + 1, page.count)
-        return {ref: root for ref, root in orphans.items() if ref[2] <= snapshot.meta.epoch}
+        return {ref: root for ref, root in orphans.items() if ref[2] <= snapshot.epoch}
 
     def _rows_one_by_one(
         self, plan: Plan, root: Root, problems: list[str]
@@ -243,14 +239,15 @@ def salvage(source: str | os.PathLike[str], target: str | os.PathLike[str]) -> R
     path = os.path.realpath(source)
     file = open_file(path, True, PAGE_SIZES[0], direct_io=False)
     file.call_through(_BadSectors())
-    pager = _Pager(file, True, CACHE_BYTES, prefetch=False, timeout=5.0)
-    with database.Database(Session(pager, path, CACHE_BYTES, 5.0)) as wreck:
+    pager, problems = Pager(file, True, CACHE_BYTES, prefetch=False, timeout=5.0), list[str]()
+    session = Session(pager, path, CACHE_BYTES, 5.0, first=lambda: _readable_commit(pager, problems))
+    with database.Database(session) as wreck:
         copy = database.open(target, page_size=wreck.page_size)
         try:
             with copy, copy.transaction():
                 reports = _copy_tables(wreck._session, copy._session)
                 _mend_collections(copy, reports)
-                return Report(pager.problems, reports)
+                return Report(problems, reports)
         except BaseException:
             os.unlink(target)
             raise

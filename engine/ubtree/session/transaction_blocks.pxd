@@ -1,9 +1,11 @@
 from libc.stdint cimport uint64_t
 
+from ubtree.catalog.state_map cimport StateMap
+
 
 cdef class Block:
     # What undoing it goes back to. The outermost block has the last commit for that.
-    cdef dict before
+    cdef StateMap before
     cdef uint64_t epoch
     cdef int calls  # those in progress around it, which ending it need not wait for
 

@@ -3,11 +3,12 @@ from libc.stdint cimport uint64_t
 from ubtree.catalog.tables cimport Catalog
 from ubtree.session.transaction_blocks cimport Block
 from ubtree.storage.buffer_pool cimport Pool
+from ubtree.storage.pager cimport Pager
 from ubtree.storage.writer cimport Writer
 
 
 cdef class Session:
-    cdef readonly object pager
+    cdef readonly Pager pager
     cdef readonly Pool pool
     cdef readonly Writer writer
     cdef readonly object path
@@ -16,10 +17,12 @@ cdef class Session:
     # None, or called with the session, the draft and the last commit's catalog before a commit that
     # grows the file. It may change the draft.
     cdef public object before_growth
+    cdef public bint auto_refresh
     cdef double timeout
     cdef object reopen  # gives a forked child a pager of its own; None if it is to have none
 
     cdef Catalog committed
+    cdef Catalog unsynced  # a later commit of this handle that awaits its sync, or None
     cdef readonly Catalog draft  # the open transaction's, or None
     cdef uint64_t owner  # its thread, or 0
     cdef object turn  # held for that thread
@@ -30,7 +33,8 @@ cdef class Session:
     cdef bint busy  # in a call that writes
     cdef bint undo_due  # some block is doomed
     cdef bint scans_ended
-    cdef public bint checkpoint  # the commit is to write the free list anew, changed or not
+    cdef public bint checkpoint  # the commit is to be one, even if nothing has changed
+    cdef public bint compacting  # it is also to write the free list and catalog anew, and drop the log
 
     cdef int active  # calls in progress, which the file must outlive
     cdef str closed  # why

@@ -3,14 +3,17 @@ from typing import Generic, TypeVar
 
 from ubtree.catalog.tables import Catalog
 from ubtree.storage.buffer_pool import Pool
+from ubtree.storage.commit_log import Snapshot
 from ubtree.storage.locks import Pin
-from ubtree.storage.pager import Pager, Snapshot
+from ubtree.storage.pager import Pager
 from ubtree.storage.writer import Writer
 
 class Session:
     threads: int
     before_growth: Callable[[Session, Catalog, Catalog], object] | None
     checkpoint: bool
+    compacting: bool
+    auto_refresh: bool
     @property
     def pager(self) -> Pager: ...
     @property
@@ -36,10 +39,12 @@ class Session:
         cache_size: int,
         timeout: float,
         reopen: Callable[[], Pager] | None = None,
+        first: Callable[[], Snapshot] | None = None,
     ) -> None: ...
     def __enter__(self) -> Catalog: ...
     def __exit__(self, *_: object) -> None: ...
     def close(self) -> None: ...
+    def sync(self) -> None: ...
     def refresh(self) -> None: ...
     def freeze(self) -> Pin | None: ...
     def freeze_for(self, thread: int) -> tuple[Catalog, Pin | None]: ...

@@ -11,17 +11,20 @@ It is compiled so that Ctrl-C cannot fall between taking something and noting th
 
 cimport cython
 
+from ubtree.catalog.state_map cimport StateMap
 from ubtree.native.workers cimport limit_threads
+from ubtree.storage.commit_log cimport Snapshot
 
 import os
 import threading
 import time
 import warnings
+from contextlib import suppress
+from time import monotonic
 
 from ubtree.catalog.tables import read_catalog
 from ubtree.errors import Error, LockedError
 from ubtree.storage.locks import Pin
-from ubtree.storage.pager import Snapshot
 
 
 cdef extern from *:
@@ -34,6 +37,9 @@ cdef extern from *:
     bint Py_IsFinalizing()
     uint64_t thread_number "ub_thread_number"
 
+
+cdef enum:
+    MOST_LOGGED_TABLES = 1024
 
 cdef uint64_t threads_seen = 0
 
@@ -60,7 +66,11 @@ cdef str ORPHANED = "this transaction was undone, because one around it ended fi
 cdef class Session:
     """As a context manager, it brackets a call that only reads, and gives the catalog."""
 
-    def __init__(self, pager, path, Py_ssize_t cache_size, double timeout, reopen=None):
+    def __init__(
+        self, Pager pager not None, path, Py_ssize_t cache_size, double timeout, reopen=None,
+        first=None,
+    ):
+        """`first` gives the commit to start at, if that is not the newest."""
         self.pager = pager
         self.pool = pager.pool
         self.writer = pager.writer
@@ -72,7 +82,8 @@ cdef class Session:
         self.queue = threading.Lock()
         self.blocks, self.orphans = [], []
         try:
-            self.committed = read_catalog(self.pool, pager.snapshot())
+            snapshot = pager.snapshots.newest() if first is None else first()
+            self.committed = read_catalog(self.pool, snapshot)
         except BaseException:
             self.close()
             raise
@@ -83,9 +94,13 @@ cdef class Session:
         if self.closed is not None:
             raise ValueError(self.closed)
         limit_threads(self.threads)
-        if not count_call(self):
+        cdef bint is_owner = count_call(self)
+        if not (is_owner or self.auto_refresh):
             return self.committed
         try:
+            if not is_owner:
+                move_to_newest(self)
+                return self.committed
             if self.scans_ended and self.calls == 1:
                 self.scans_ended = False
                 self.writer.release_scans()
@@ -103,9 +118,7 @@ cdef class Session:
         finally:
             self.active -= 1
             if self.closed is not None and not self.active:
-                # Not through Python code, where Ctrl-C could leave the file open and locked.
-                self.pool.close()
-                self.pager.locks.close()
+                close_file(self)
         return 0
 
     cdef void take_over(self) noexcept:
@@ -125,7 +138,10 @@ cdef class Session:
             count_call(self)
             if self.blocks:
                 (<Block>self.blocks[0]).doomed = self.undo_due = True
-            self.leave()
+            try:
+                self.pager.sync_own()
+            finally:
+                self.leave()
 
     @property
     def snapshot(self):
@@ -142,10 +158,14 @@ cdef class Session:
         """Where temporary files go."""
         return None if self.path is None else os.path.dirname(self.path)
 
+    def sync(self):
+        with self:
+            self.pager.sync()
+
     def refresh(self):
         with self:
             if not depth_of_caller(self):
-                adopt(self, read_catalog(self.pool, self.pager.snapshot(), self.committed))
+                move_to_newest(self)
 
     def freeze(self):
         """Inside a transaction, a pin that keeps the pages that the caller sees; else None."""
@@ -167,7 +187,7 @@ cdef class Session:
         """
         cdef Py_ssize_t depth
         cdef Block block
-        deadline = time.monotonic() + self.timeout
+        deadline = monotonic() + self.timeout
         while depth := depth_of(self, thread):
             depth = min(depth, len(self.blocks) - self.busy)
             if not depth:
@@ -176,16 +196,16 @@ cdef class Session:
             is_latest, count = depth == len(self.blocks), len(self.blocks)
             # Pinning and making objects may let the owner go on, so all is checked again after.
             pin = Pin(self.pager.locks, self.writer.space.epoch if is_latest else block.epoch)
-            catalog = Catalog(self.pool, draft.snapshot, {})
+            catalog = Catalog(self.pool, draft.snapshot, StateMap({}))
             if (
                 self.draft is draft and len(self.blocks) == count and not block.ended
                 and (not is_latest or pin.epoch == self.writer.space.epoch)
                 and not (is_latest and self.calls and thread != this_thread())
             ):
-                catalog.tables.update(draft.tables if is_latest else block.before)
+                catalog.tables.become(draft.tables if is_latest else block.before)
                 self.writer.freeze(pin)
                 return catalog, pin
-            if time.monotonic() > deadline:
+            if monotonic() > deadline:
                 raise LockedError("the thread whose transaction is to be read is inside a call")
             time.sleep(0.0002)
         return self.committed, None
@@ -262,9 +282,16 @@ cdef bint owns_transaction(Session session) except -1:
     return includes_caller(block) and not block.undone
 
 
+cdef int move_to_newest(Session session) except -1:
+    cdef Snapshot newest = session.pager.snapshots.newest(), known = session.committed.snapshot
+    if newest.log is not known.log or newest.length > known.length:
+        adopt(session, read_catalog(session.pool, newest, session.committed))
+    return 0
+
+
 cdef int adopt(Session session, Catalog catalog) except -1:
     """A refresh that overlaps a commit on another thread must not go back behind it."""
-    if catalog.snapshot.meta.epoch >= session.committed.snapshot.meta.epoch:
+    if catalog.snapshot.epoch >= session.committed.snapshot.epoch:
         session.committed = catalog
     return 0
 
@@ -273,10 +300,10 @@ cdef int reopen_in_child(Session session) except -1:
     """Threads need no lock for this: each opens the file, and the first to finish wins."""
     if session.reopen is None:
         raise ValueError(FORKED)
-    pager = session.reopen()
+    cdef Pager pager = session.reopen()
     cdef Pool pool = pager.pool
     try:
-        catalog, writer = read_catalog(pool, pager.snapshot()), pager.writer
+        catalog, writer = read_catalog(pool, pager.snapshots.newest()), pager.writer
         pool.absorb(session.pool)
         if session.closed is None and session.pool.file.inherited:
             inherited = session.pager, session.committed  # they go only when all is replaced
@@ -398,8 +425,9 @@ cdef int abandon(Session session, Block block, Scope scope) except -1:
     cdef bint loses_changes = (
         scope == TASK
         and not (block.undone or session.pool.file.inherited)
-        and session.draft.tables
-        != (session.committed.tables if block.before is None else block.before)
+        and session.draft.tables.differences(
+            session.draft.base if block.before is None else block.before
+        )
     )
     end_block(session, block, scope, False)
     if loses_changes:
@@ -474,9 +502,8 @@ cdef bint undo_doomed(Session session) except -1:
 
 
 cdef int start(Session session, Block block) except -1:
-    pager = session.pager
-    pager.check_writable()
-    deadline = time.monotonic() + session.timeout
+    session.pager.check_writable()
+    cdef double deadline = monotonic() + session.timeout
     # Without the queue, a busy thread would take the turn again before one that waits wakes up.
     wait_for(session.queue, deadline)
     try:
@@ -484,11 +511,7 @@ cdef int start(Session session, Block block) except -1:
     finally:
         session.queue.release()
     try:
-        meta = pager.begin(deadline - time.monotonic())
-        if meta != session.committed.snapshot.meta:
-            snapshot = Snapshot(meta, Pin(pager.locks, meta.epoch))
-            session.committed = read_catalog(session.pool, snapshot, session.committed)
-        draft = Catalog(session.pool, session.committed.snapshot, session.committed.tables.copy())
+        draft = become_writer(session, deadline - monotonic()).draft()
         if session.closed is not None:
             raise ValueError(session.closed)
         session.blocks.append(block)
@@ -496,13 +519,13 @@ cdef int start(Session session, Block block) except -1:
         stop(session)
         raise
     session.draft, session.owner, session.calls = draft, this_thread(), 1
-    session.checkpoint = False
+    session.checkpoint = session.compacting = False
     return 0
 
 
 cdef int wait_for(lock, double deadline) except -1:
     if not lock.acquire(False):
-        if not lock.acquire(True, min(max(0, deadline - time.monotonic()), threading.TIMEOUT_MAX)):
+        if not lock.acquire(True, min(max(0, deadline - monotonic()), threading.TIMEOUT_MAX)):
             raise LockedError(
                 "another thread is writing to the database; a transaction does not extend to "
                 "other threads, such as those of asyncio.to_thread"
@@ -510,23 +533,53 @@ cdef int wait_for(lock, double deadline) except -1:
     return 0
 
 
+cdef Catalog become_writer(Session session, double timeout):
+    """For the thread whose turn it is. `stop` must follow, even if it fails."""
+    cdef Snapshot snapshot = session.pager.begin(timeout)
+    known = session.committed if session.unsynced is None else session.unsynced
+    session.committed = read_catalog(session.pool, snapshot, known)
+    return session.committed
+
+
 cdef int finish(Session session) except -1:
-    cdef Catalog draft = session.draft
+    cdef Catalog draft = session.draft, logged = None
     disown(session)
     try:
-        if session.writer.space.changed or session.checkpoint:
-            session.writer.release_scans()
-            if session.before_growth is not None and session.writer.space.ready_pages and (
-                session.writer.space.pages > session.committed.snapshot.meta.pages
-            ):
-                session.before_growth(session, draft, session.committed)
-            snapshot = session.pager.commit(draft.to_bytes(), session.checkpoint)
-            session.committed = Catalog(session.pool, snapshot, draft.tables)
+        if session.writer.space.changed or session.checkpoint or session.compacting:
+            logged = commit(session, draft)
         else:
             session.writer.end()
     finally:
         stop(session)
+    if logged is not None:
+        try:
+            session.pager.acknowledge(logged.snapshot)
+            adopt(session, logged)
+        finally:
+            if session.unsynced is logged:
+                session.unsynced = None
     return 0
+
+
+cdef Catalog commit(Session session, Catalog draft):
+    """Returns the commit if it was logged, and so has yet to be acknowledged."""
+    cdef Catalog base = session.committed
+    cdef Snapshot snapshot = None
+    session.writer.release_scans()
+    if session.before_growth is not None and session.writer.space.pages > base.snapshot.pages:
+        if session.writer.space.ready_pages:
+            session.before_growth(session, draft, base)
+    changed = draft.tables.differences(base.tables)
+    cdef Catalog catalog = base.followed_by(draft.tables, changed)
+    if not (session.checkpoint or session.compacting or len(changed) > MOST_LOGGED_TABLES):
+        snapshot = session.pager.append(catalog.entries(changed))
+    if snapshot is not None:
+        catalog.snapshot, session.unsynced = snapshot, catalog
+        return catalog
+    whole, changes = catalog.for_checkpoint(session.compacting)
+    catalog.snapshot = session.pager.checkpoint(whole, changes, session.compacting)
+    session.committed, session.unsynced = catalog, None
+    return None
 
 
 cdef int disown(Session session) except -1:
@@ -541,14 +594,39 @@ cdef int disown(Session session) except -1:
 cdef int stop(Session session) except -1:
     """Undo whatever was not committed, and stop being the writer."""
     try:
-        if session.writer.depth:
-            while session.writer.depth:
-                session.writer.rollback()
-            session.pool.drop(dirty=True)  # a failed commit's, which the space has lost track of
-            session.pager.cut_back()
+        session.pager.end()
+    finally:
+        session.turn.release()
+    return 0
+
+
+cdef int close_file(Session session) except -1:
+    """A handle that has logged commits empties the log first, if no other is writing.
+
+    That only spares the next handle some work, so it may fail. The file is not closed through
+    Python code, where Ctrl-C could leave it open and locked.
+    """
+    session.active += 1  # a block that ends meanwhile must not close it under the checkpoint
+    try:
+        if not session.pool.file.inherited and session.pager.has_logged():
+            session.pager.sync_own()
+            if session.turn.acquire(False):
+                with suppress(OSError, Error):
+                    empty_log(session)
     finally:
         try:
-            session.pager.locks.unlock_writer()
+            session.pager.close()
         finally:
-            session.turn.release()
+            session.active -= 1
+    return 0
+
+
+cdef int empty_log(Session session) except -1:
+    try:
+        draft = become_writer(session, 0).draft()
+        session.checkpoint, session.compacting = True, False
+        if draft.snapshot.length:
+            commit(session, draft)
+    finally:
+        stop(session)
     return 0

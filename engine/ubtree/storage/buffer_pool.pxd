@@ -4,8 +4,9 @@ from ubtree.native cimport pthread_cond_t, pthread_mutex_t
 from ubtree.native.workers cimport Workers
 from ubtree.storage.file cimport File
 from ubtree.storage.forks cimport Watch
-from ubtree.storage.frames cimport Frame, Frames, first_in_bucket
-from ubtree.storage.page cimport Ref, same_ref
+from ubtree.storage.frames cimport Frame, Frames
+from ubtree.storage.logged_pages cimport LoggedPages
+from ubtree.storage.page cimport Ref
 from ubtree.storage.stats cimport Counters, Purpose
 
 
@@ -23,6 +24,7 @@ cdef class Pool:
     cdef int64_t most_pages
     cdef Counters totals  # guarded by the GIL
     cdef Frames frames
+    cdef LoggedPages* logs  # those that snapshots need, newest first
     cdef Workers workers
     cdef pthread_mutex_t mutex
     cdef pthread_cond_t arrived
@@ -36,12 +38,17 @@ cdef class Pool:
     cdef bint abandoned  # closed, or inherited by a forked child
     cdef Watch fork_watch
 
+    cpdef count_transfer(self, bint write, int64_t size)
+
     # These return the frame pinned; `cached` gives NULL rather than read.
     cdef Frame* cached(self, const Ref* ref, Purpose purpose, Counters* counters) noexcept nogil
     cdef Frame* fetch(self, const Ref* ref, Purpose purpose, Counters* counters) except NULL nogil
 
     # For the writer alone. No other thread writes a page, or evicts one that is dirty.
     cdef Frame* create(self, const Ref* ref, Counters* counters) except NULL nogil
+    # Have a pinned logged page written in its place. False if it has left the cache.
+    cdef int make_dirty(self, Frame* frame, Counters* counters) except -1 nogil
+    cdef void keep_as_logged(self) noexcept nogil
     cdef void discard(self, uint32_t page) noexcept nogil
     cdef int write_behind(self, Counters* counters) except -1 nogil
     cdef int finish_writes(self, Counters* counters) except -1 nogil
@@ -55,11 +62,3 @@ cdef void count_read(
 ) noexcept nogil
 # Read or write a chain of frames, which `run` starts, for the pool `owner`.
 cdef void transfer_run(void* owner, void* run) noexcept nogil
-
-
-cdef inline Frame* find_frame(Pool pool, const Ref* ref) noexcept nogil:
-    """The frame of a page in any state, or NULL. Called with the mutex."""
-    cdef Frame* frame = first_in_bucket(&pool.frames, ref.page)
-    while frame != NULL and not same_ref(&frame.ref, ref):
-        frame = frame.same_bucket
-    return frame

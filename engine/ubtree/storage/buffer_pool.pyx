@@ -35,8 +35,10 @@ from ubtree.storage.frames cimport (
     LOADING,
     PROBATION,
     READY,
+    VACANT,
     WRITING,
     claim,
+    find_in,
     first_in_bucket,
     map_frames,
     note_use,
@@ -46,7 +48,8 @@ from ubtree.storage.frames cimport (
     unpin,
     vacate,
 )
-from ubtree.storage.page cimport FIRST_PAGE, corrupt, fault, header, purpose_of, seal
+from ubtree.storage.page cimport corrupt, header, purpose_of, seal
+from ubtree.storage.rebuild cimport judge_read, plan_rebuild, rebuild, rebuild_needs_disk
 from ubtree.storage.stats cimport INDEX, add_counters, stats_of
 
 
@@ -98,15 +101,18 @@ cdef class Pool:
     def allow_pages(self, int64_t pages):
         self.most_pages = max(self.most_pages, pages)
 
-    def count_meta(self, int pages_read, int pages_written):
-        """Account for meta pages, which pass the pool by."""
-        self.totals.logical_reads[<int>INDEX] += pages_read
-        self.totals.physical_reads[<int>INDEX] += pages_read
-        self.totals.read_calls += pages_read > 0
-        self.totals.bytes_read += pages_read * self.page_size
-        self.totals.logical_writes[<int>INDEX] += pages_written
-        self.totals.physical_writes[<int>INDEX] += pages_written
-        self.totals.bytes_written += pages_written * self.page_size
+    cpdef count_transfer(self, bint write, int64_t size):
+        """Account for meta pages and the log, which pass the pool by."""
+        cdef int64_t pages = (size + self.page_size - 1) // self.page_size
+        if write:
+            self.totals.logical_writes[<int>INDEX] += pages
+            self.totals.physical_writes[<int>INDEX] += pages
+            self.totals.bytes_written += size
+        else:
+            self.totals.logical_reads[<int>INDEX] += pages
+            self.totals.physical_reads[<int>INDEX] += pages
+            self.totals.read_calls += 1
+            self.totals.bytes_read += size
 
     def drop(self, bint dirty=False):
         """Forget every page that the disk also has, or with `dirty` every page that it has not."""
@@ -142,6 +148,8 @@ cdef class Pool:
     cdef Frame* fetch(self, const Ref* ref, Purpose purpose, Counters* counters) except NULL nogil:
         cdef int error
         cdef const char* problem
+        cdef uint32_t page
+        cdef bint needs_disk = True
         check_usable(self)
         counters.logical_reads[<int>purpose] += 1
         cdef Frame* frame = pin_if_ready(&self.frames, ref)
@@ -156,23 +164,24 @@ cdef class Pool:
         if frame != NULL:
             atomic_add(&frame.pins, 1)
             frame.used = 1
+            if self.logs != NULL and plan_rebuild(&self.frames, self.logs, frame):
+                needs_disk = rebuild_needs_disk(frame)
         unlock(&self.mutex)
         if frame == NULL:
             out_of_frames()
-        count_read(self, 1, purpose, counters)
+        if needs_disk:
+            count_read(self, 1, purpose, counters)
         transfer_run(<void*>self, frame)
         if frame.state == READY:
             return frame
-        error, problem = frame.error, frame.fault
+        error, problem, page = frame.error, frame.fault, frame.origin.page or ref.page
         unpin(frame)
         if error:
             self.file.fail(error)
-        corrupt(ref.page, problem)
+        corrupt(page, problem)
 
     cdef Frame* create(self, const Ref* ref, Counters* counters) except NULL nogil:
-        check_usable(self)
-        if self.frames.lines[<int>DIRTY].length >= self.frames.capacity * 3 // 4:
-            self.flush(False, counters)
+        make_room(self, counters)
         self.discard(ref.page)
         lock(&self.mutex)
         cdef Frame* frame = claim(&self.frames, ref, DIRTY, True)
@@ -183,6 +192,22 @@ cdef class Pool:
         if frame == NULL:
             out_of_frames()
         return frame
+
+    cdef int make_dirty(self, Frame* frame, Counters* counters) except -1 nogil:
+        make_room(self, counters)
+        lock(&self.mutex)
+        cdef bint is_cached = frame.queue != VACANT
+        if is_cached:
+            requeue(&self.frames, frame, DIRTY)
+        unlock(&self.mutex)
+        return is_cached
+
+    cdef void keep_as_logged(self) noexcept nogil:
+        """The dirty pages are in the log now, from which they can be rebuilt."""
+        lock(&self.mutex)
+        while self.frames.lines[<int>DIRTY].length:
+            requeue(&self.frames, self.frames.lines[<int>DIRTY].oldest, PROBATION)
+        unlock(&self.mutex)
 
     cdef void discard(self, uint32_t page) noexcept nogil:
         cdef Frame* following
@@ -249,6 +274,14 @@ cdef inline int check_usable(Pool pool) except -1 nogil:
     return 0
 
 
+cdef inline int make_room(Pool pool, Counters* counters) except -1 nogil:
+    """For one more dirty page."""
+    check_usable(pool)
+    if pool.frames.lines[<int>DIRTY].length >= pool.frames.capacity * 3 // 4:
+        pool.flush(False, counters)
+    return 0
+
+
 cdef int out_of_frames() except -1 nogil:
     with gil:
         raise MemoryError("every page of the cache is in use; open with a larger cache_size")
@@ -256,7 +289,7 @@ cdef int out_of_frames() except -1 nogil:
 
 cdef inline Frame* use(Pool pool, const Ref* ref) noexcept nogil:
     """Pin the page, waiting if it is on its way. After a failed prefetch it is simply missing."""
-    cdef Frame* frame = find_frame(pool, ref)
+    cdef Frame* frame = find_in(&pool.frames, ref)
     if frame == NULL:
         return NULL
     atomic_add(&frame.pins, 1)
@@ -374,6 +407,7 @@ cdef void transfer(Pool pool, Frame* first) noexcept nogil:
     cdef Frame* frame = first
     cdef bint write = first.state != LOADING
     cdef int count = 0, i
+    cdef int64_t done
     while frame != NULL:
         if write:
             seal(frame.data, pool.page_size)
@@ -382,21 +416,17 @@ cdef void transfer(Pool pool, Frame* first) noexcept nogil:
         run[count] = frame
         count += 1
         frame = frame.next_in_run
-    cdef int64_t done = pool.file.transfer(
-        write, parts, count, <int64_t>first.ref.page * pool.page_size
-    )
-    for i in range(count):
-        frame = run[i]
-        frame.error = -done if done < 0 else 0
-        if write or frame.error:
-            continue
-        if done < (i + 1) * pool.page_size:
-            frame.fault = "it lies beyond the end of the file"
-        elif frame.ref.page < FIRST_PAGE:
-            frame.fault = "another page points to this meta page"
-        else:
-            frame.fault = fault(frame.data, pool.page_size, &frame.ref)
+    if not write and first.log != NULL:
+        rebuild(pool.file, first, pool.page_size)
+    else:
+        done = pool.file.transfer(write, parts, count, <int64_t>first.ref.page * pool.page_size)
+        for i in range(count):
+            run[i].error = -done if done < 0 else 0
+            if not write:
+                judge_read(run[i], &run[i].ref, done, i, pool.page_size)
     lock(&pool.mutex)
+    if not write and first.log != NULL:
+        first.log.users -= 1
     if write and pool.behind:
         sync_early(pool, count)
     pool.writes_in_flight -= write

@@ -1,6 +1,7 @@
 from libc.stdint cimport int64_t
 from posix.uio cimport iovec
 
+from ubtree.native cimport pthread_mutex_t
 from ubtree.storage.forks cimport Watch
 
 
@@ -14,7 +15,9 @@ cdef class File:
     cdef void* spare  # a buffer for meta pages, kept since mapping one costs as much as a read
     cdef Watch fork_watch
     cdef readonly bint inherited  # this is a forked child, in which the descriptor is closed
-    cdef int sync_error  # of an early sync; every later one fails with it
+    cdef int sync_error  # of a sync; every later one fails with it
+    # The system tells only one of two syncs that overlap of a failure. Its holder may take the GIL.
+    cdef pthread_mutex_t sync_mutex
 
     # Returns the bytes moved, which are fewer than asked only at the end of the file, or -errno.
     # It uses up `parts`.

@@ -18,13 +18,14 @@ from posix.stat cimport fstat, struct_stat
 from posix.stdlib cimport posix_memalign
 from posix.uio cimport preadv, pwritev
 
-from ubtree.native cimport munmap, mutex_init, reserve, set_direct, sync_file
+from ubtree.native cimport lock, munmap, mutex_init, reserve, set_direct, sync_file, unlock
 from ubtree.storage.forks cimport unwatch, watch
 from ubtree.storage.spooled_file cimport ON_DISK, SpooledFile
 
 import os
 import sys
-from errno import EBADF, EINVAL, ENOSYS, ENOTSUP, EOPNOTSUPP
+from contextlib import suppress
+from errno import EBADF, EINVAL, ENOSYS, ENOTSUP, EOPNOTSUPP, EROFS
 
 
 cdef enum:
@@ -92,6 +93,7 @@ cdef class File:
         self.name = name
         self.system = system
         self.replaced = system is not None
+        mutex_init(&self.sync_mutex)
         watch(&self.fork_watch, close_in_child, <void*>self)
 
     def __dealloc__(self):
@@ -198,28 +200,36 @@ cdef class File:
         move(self, data, offset, len(data))
 
     def sync(self):
-        cdef int error = self.sync_error
-        if self.replaced and not error:
-            return patiently(self.system.fdatasync, (self.descriptor,))
-        if not error and not is_temporary(self):
-            with nogil:
-                error = sync_descriptor(self.descriptor)
-        if error:
-            self.fail(error)
+        with nogil:
+            self.sync_early()
+        if self.sync_error:
+            self.fail(self.sync_error)
 
     cdef void sync_early(self) noexcept nogil:
-        """Leave less for the next `sync`, which must not start before this one has ended."""
-        if self.replaced:
-            with gil:
-                try:
-                    self.sync()
-                except BaseException as error:
-                    self.sync_error = getattr(error, "errno", None) or EIO
-        elif not self.sync_error and not is_temporary(self):
-            self.sync_error = sync_descriptor(self.descriptor)
+        """Leave less for the next `sync`, which raises if this one fails."""
+        if is_temporary(self):
+            return
+        lock(&self.sync_mutex)
+        if not self.sync_error:
+            self.sync_error = sync_replaced(self) if self.replaced else sync_descriptor(self.descriptor)
+        unlock(&self.sync_mutex)
+
+    def sync_if_able(self):
+        """For a file that is only read, and may lie on read-only media."""
+        try:
+            self.sync()
+        except OSError as error:
+            if error.errno not in (*UNSUPPORTED, EROFS):
+                raise
+
+    def advise(self, str advice):
+        """Give the system's cache a `POSIX_FADV_` hint, where it takes any."""
+        if self.descriptor >= 0 and hasattr(os, "posix_fadvise"):
+            with suppress(OSError):
+                os.posix_fadvise(self.descriptor, 0, 0, getattr(os, f"POSIX_FADV_{advice}"))
 
     def truncate(self, int64_t size):
-        """Make it shorter."""
+        """A temporary file can only be made shorter."""
         if not is_temporary(self) or (<SpooledFile>self.system).truncate(size) == ON_DISK:
             patiently((self.system if self.replaced else os).ftruncate, (self.descriptor, size))
 
@@ -246,6 +256,17 @@ cdef void close_in_child(void* file) noexcept nogil:
     (<File>file).descriptor = -1
     (<File>file).spare = NULL  # a child does not get that memory
     (<File>file).inherited = True
+
+
+cdef int sync_replaced(File file) noexcept with gil:
+    try:
+        patiently(file.system.fdatasync, (file.descriptor,))
+    except OSError as error:
+        return error.errno or EIO
+    except BaseException as error:
+        file.failure = error
+        return EIO
+    return 0
 
 
 cdef int sync_descriptor(int descriptor) noexcept nogil:

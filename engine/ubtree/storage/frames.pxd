@@ -2,6 +2,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from ubtree.native cimport announce, atomic_add, atomic_get, atomic_pointer, withdraw
 from ubtree.native.workers cimport Job
+from ubtree.storage.logged_pages cimport LoggedPage, LoggedPages
 from ubtree.storage.page cimport Ref, same_ref
 
 
@@ -36,6 +37,14 @@ cdef struct Frame:
     Frame* next_in_run  # the next page of the same transfer
     int error
     const char* fault
+    # Of a dirty page, the committed one that it is a copy of; of a failed one, the base that is to
+    # blame. Otherwise its `page` is 0.
+    Ref origin
+    # While a logged page is being rebuilt: its log, the nearest of its bases that is cached, which
+    # is pinned, and its entry.
+    LoggedPages* log
+    Frame* cached_base
+    const LoggedPage* logged
 
 cdef struct Line:
     Frame* oldest
@@ -67,6 +76,14 @@ cdef inline void unpin(Frame* frame) noexcept nogil:
 
 cdef inline Frame* first_in_bucket(Frames* frames, uint32_t page) noexcept nogil:
     return <Frame*>atomic_pointer(&frames.buckets[page & frames.bucket_mask])
+
+
+cdef inline Frame* find_in(Frames* frames, const Ref* ref) noexcept nogil:
+    """The frame of a page in any state, or NULL. Called with the pool's mutex."""
+    cdef Frame* frame = first_in_bucket(frames, ref.page)
+    while frame != NULL and not same_ref(&frame.ref, ref):
+        frame = frame.same_bucket
+    return frame
 
 
 cdef inline void note_use(Frame* frame) noexcept nogil:

@@ -196,6 +196,8 @@ cdef Frame* claim(Frames* frames, const Ref* ref, Queue queue, bint insist) noex
     frame.state = LOADING
     frame.verified = frame.used = frame.spared = frame.error = 0
     frame.fault = NULL
+    frame.origin.page = 0
+    frame.log = NULL
     frame.next_in_run = NULL
     atomic_add(&frame.pins, 1 - SEIZED)
     announce(&frames.buckets[ref.page & frames.bucket_mask], frame)  # last: others take no lock

@@ -35,8 +35,9 @@ cdef class Space:
     cdef int64_t missing_run  # no run of this length or more is ready
 
     cdef Extents retired  # freed by this transaction
-    cdef Extents pending  # freed by a recent commit
-    cdef Extents held  # kept for a reader
+    cdef Extents pending  # freed by a commit, and not looked at since
+    cdef Extents kept  # for a meta page
+    cdef Extents held  # for a reader
 
     # The pages that this transaction has handed out, hashed, with their epochs.
     cdef Extent* taken

@@ -3,7 +3,7 @@
 Time is counted in epochs. Every commit, savepoint and scan inside a transaction ends one. A freed
 page waits until no epoch that anyone can still read lies within its life.
 
-The state is saved as a log of extents, in which a later record overrides an earlier one.
+The state is saved as a list of records, in which a later record overrides an earlier one.
 """
 
 cimport cython
@@ -19,6 +19,7 @@ import errno
 
 cdef enum:
     CLUSTER_PAGES = 16
+    MOST_FOLLOWED_PAGES = 4096
 
 # As `born`, it marks a record of pages that are in use.
 cdef uint64_t IN_USE = UINT64_MAX
@@ -39,6 +40,7 @@ cdef class Space:
         free(self.taken)
         free(self.retired.items)
         free(self.pending.items)
+        free(self.kept.items)
         free(self.held.items)
 
     cdef int64_t take(self, int64_t count) except -1 nogil:
@@ -58,8 +60,7 @@ cdef class Space:
             extend(self, page + count)
         for i in range(page, page + count):
             if is_ready(self, i):
-                self.ready[i >> 6] ^= <uint64_t>1 << (i & 63)
-                self.ready_pages -= 1
+                take_ready(self, i)
             note_taken(self, i, self.epoch)
         self.next_page = page + count
         self.last_taken = self.epoch
@@ -119,37 +120,78 @@ cdef class Space:
                 kept += 1
         self.retired.length = kept
 
-    def reclaim(self, list commits not None, list readers not None, bint reader_left):
-        """Free what no one sees: not the two `commits`, nor `readers`, both as sorted epochs.
+    def reclaim(
+        self, list commits not None, list readers not None, bint commit_left, bint reader_left
+    ):
+        """Free what no one sees: not the metas' `commits`, nor `readers`, both as sorted epochs.
 
-        What a reader holds is looked at again only once one has left, so that an idle handle
-        adds nothing to the cost of a commit.
+        What they hold is looked at again only once one of them has left, so that neither a long
+        log nor an idle handle adds to the cost of a commit.
         """
-        cdef Py_ssize_t kept = 0, i
+        cdef Py_ssize_t i
         cdef Extent extent
+        if commit_left:
+            move_all(&self.kept, &self.pending)
         if reader_left:
             move_all(&self.held, &self.pending)
+        reserve_extents(&self.kept, self.pending.length)
         reserve_extents(&self.held, self.pending.length)
         for i in range(self.pending.length):
             extent = self.pending.items[i]
             if is_seen(&extent, commits):
-                self.pending.items[kept] = extent
-                kept += 1
+                append(&self.kept, extent)
             elif is_seen(&extent, readers):
                 append(&self.held, extent)
             else:
                 make_ready(self, extent.page, extent.count)
-        self.pending.length = kept
+        self.pending.length = 0
+
+    def follow(self, int64_t pages, bytes records not None):
+        """Take on the records of other handles' commits. False, and no change, if they are many."""
+        cdef Py_ssize_t count = len(records) // <Py_ssize_t>sizeof(Extent), i
+        cdef int64_t named = 0, known = self.pages, page
+        cdef Extent record
+        for i in range(count):
+            named += record_at(records, i).count
+        if named > MOST_FOLLOWED_PAGES or pages < self.pages:
+            return False
+        extend(self, pages)
+        for i in range(count):
+            record = record_at(records, i)
+            for page in range(record.page, min(<int64_t>record.page + record.count, pages)):
+                if is_ready(self, page):
+                    take_ready(self, page)
+                elif record.born == IN_USE or not record.freed:  # the other handle has taken it
+                    if not forget(&self.pending, page) and page < known:
+                        forget(&self.kept, page) or forget(&self.held, page)
+                if record.born != IN_USE:
+                    append(&self.pending, Extent(page, 1, record.born, record.freed))
+        return True
+
+    def free_or_changed(self):
+        """A byte for each page: whether it is ready, or the transaction has taken or freed it."""
+        cdef bytearray result = bytearray(self.pages)
+        cdef char* marks = result
+        cdef int64_t page = next_with(self, 0, True), end
+        cdef Py_ssize_t i
+        while page < self.pages:
+            end = next_with(self, page, False)
+            memset(marks + page, 1, end - page)
+            page = next_with(self, end, True)
+        for i in range(<Py_ssize_t>self.taken_mask + 1 if self.taken_count else 0):
+            marks[self.taken[i].page] = 1
+        for i in range(self.retired.length):
+            memset(marks + self.retired.items[i].page, 1, self.retired.items[i].count)
+        return result
 
     def trim(self):
         """Stop counting the reusable pages at the end as part of the file."""
         while is_ready(self, self.pages - 1):
             self.pages -= 1
-            self.ready[self.pages >> 6] ^= <uint64_t>1 << (self.pages & 63)
-            self.ready_pages -= 1
+            take_ready(self, self.pages)
 
     def settle(self):
-        """The log records of all changes since the last call."""
+        """The records of all changes since the last call."""
         cdef Extents log = Extents(NULL, 0, 0)
         cdef Py_ssize_t count = 0, i
         cdef int64_t page
@@ -191,8 +233,8 @@ cdef class Space:
             for i in range(self.pending.length)
         ]
 
-    def checkpoint(self):
-        """Log records of all free pages, which replace the log so far. Settle first."""
+    def all_records(self):
+        """Records of all free pages, which replace those so far. Settle first."""
         cdef Extents log = Extents(NULL, 0, 0)
         cdef int64_t page = next_with(self, 0, True), end
         try:
@@ -200,13 +242,19 @@ cdef class Space:
                 end = next_with(self, page, False)
                 append(&log, Extent(page, end - page, 0, 0))
                 page = next_with(self, end, True)
-            return as_bytes(&log) + as_bytes(&self.held) + as_bytes(&self.pending)
+            waiting = as_bytes(&self.held) + as_bytes(&self.kept) + as_bytes(&self.pending)
+            return as_bytes(&log) + waiting
         finally:
             free(log.items)
 
 
 cdef inline bint is_ready(Space space, int64_t page) noexcept nogil:
     return space.ready[page >> 6] >> (page & 63) & 1
+
+
+cdef inline void take_ready(Space space, int64_t page) noexcept nogil:
+    space.ready[page >> 6] ^= <uint64_t>1 << (page & 63)
+    space.ready_pages -= 1
 
 
 cdef void make_ready(Space space, int64_t first, int64_t count) noexcept nogil:
@@ -286,6 +334,33 @@ cdef int make_room(Space space, size_t more) except -1 nogil:
     return 0
 
 
+cdef inline Extent record_at(bytes records, Py_ssize_t place) except *:
+    cdef Extent record
+    memcpy(&record, <char*>records + place * sizeof(Extent), sizeof(Extent))
+    if record.page < FIRST_PAGE:
+        corrupt(record.page, "the free list names this meta page")
+    return record
+
+
+cdef bint forget(Extents* extents, int64_t page) except -1:
+    """Take the page out of the extent that has it, if any does."""
+    cdef Extent* extent
+    cdef Extent rest
+    cdef Py_ssize_t i
+    for i in range(extents.length - 1, -1, -1):
+        extent = &extents.items[i]
+        if 0 <= page - extent.page < extent.count:
+            rest = Extent(page + 1, extent.page + extent.count - page - 1, extent.born, extent.freed)
+            extent.count = page - extent.page
+            if not extent.count:
+                extents.length -= 1
+                extent[0] = extents.items[extents.length]
+            if rest.count:
+                append(extents, rest)
+            return True
+    return False
+
+
 cdef int replay(Space space, bytes log) except -1:
     """Read the log from its end, taking each page's state from the first record met."""
     cdef bytearray marks = bytearray(space.pages)
@@ -295,9 +370,7 @@ cdef int replay(Space space, bytes log) except -1:
     cdef int64_t page, end
     cdef Py_ssize_t i
     for i in range(len(log) // <Py_ssize_t>sizeof(Extent) - 1, -1, -1):
-        memcpy(&record, <char*>log + i * sizeof(Extent), sizeof(Extent))
-        if record.page < FIRST_PAGE:
-            corrupt(record.page, "the free list names this meta page")
+        record = record_at(log, i)
         page, end = record.page, min(<int64_t>record.page + record.count, space.pages)
         # A log may name the same large extent many times over.
         while page < end and (unseen := <char*>memchr(seen + page, 0, end - page)) != NULL:

@@ -80,6 +80,7 @@ cdef class Locks:
     cdef dict pins  # locks do not nest, so a handle counts its own
     cdef bint by_byte
     cdef bint temporary
+    cdef public bint pins_changed  # set whenever this handle pins or unpins an epoch
 
     def __init__(self, File file not None, bint readonly, double timeout):
         self.file = file
@@ -143,6 +144,7 @@ cdef class Locks:
         if error:
             self.file.fail(error)
         self.pins[epoch] = count + 1
+        self.pins_changed = True
         return 0
 
     cdef int unpin(self, int64_t epoch) except -1:
@@ -151,6 +153,7 @@ cdef class Locks:
             self.pins[epoch] = count - 1
         else:
             del self.pins[epoch]
+            self.pins_changed = True
             self.set(F_UNLCK, FIRST_PIN_BYTE + 2 * epoch, 1)  # one that stays only keeps pages
         return 0
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import fcntl
 import os
 import stat
 import tempfile
@@ -65,6 +66,21 @@ def open_file(path: str, readonly: bool, page_size: int, direct_io: bool | None)
     except BaseException:
         file.close()
         raise
+    return file
+
+
+def open_cached(file: File) -> File:
+    """The same file through the system's cache, without reading ahead; else `file` itself."""
+    if not file.direct or file.spooled is not None:
+        return file
+    mode = fcntl.fcntl(file.descriptor, fcntl.F_GETFL) & os.O_ACCMODE
+    for name in (f"/proc/self/fd/{file.descriptor}", file.name):
+        with suppress(OSError):
+            cached = File(os.open(name, mode | os.O_NONBLOCK), file.name)
+            if os.path.sameopenfile(cached.descriptor, file.descriptor):
+                os.set_blocking(cached.descriptor, True)
+                cached.advise("RANDOM")
+                return cached
     return file
 
 

@@ -38,6 +38,7 @@ cpdef enum PageType:
     OVERFLOW_PAGE = 4
     CATALOG_PAGE = 5
     FREE_LIST_PAGE = 6
+    LOG_BLOCK = 7
 
 
 cdef inline Header* header(const uint8_t* page) noexcept nogil:
@@ -53,5 +54,6 @@ cdef inline Purpose purpose_of(int page_type) noexcept nogil:
 
 
 cdef void seal(uint8_t* page, size_t size) noexcept nogil
+cdef bint is_sealed(const uint8_t* page, size_t size) noexcept nogil
 cdef const char* fault(const uint8_t* page, size_t size, const Ref* expected) noexcept nogil
 cdef int corrupt(uint64_t page, const char* problem) except -1 nogil

@@ -7,6 +7,7 @@ class PageType(IntEnum):
     OVERFLOW_PAGE = 4
     CATALOG_PAGE = 5
     FREE_LIST_PAGE = 6
+    LOG_BLOCK = 7
 
 def crc32c(data: bytes) -> int: ...
 def instructions() -> list[str]: ...

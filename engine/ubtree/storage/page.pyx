@@ -13,9 +13,13 @@ cdef void seal(uint8_t* page, size_t size) noexcept nogil:
     header(page).checksum = ub_crc32c(page + 4, size - 4)
 
 
+cdef bint is_sealed(const uint8_t* page, size_t size) noexcept nogil:
+    return header(page).checksum == ub_crc32c(page + 4, size - 4)
+
+
 cdef const char* fault(const uint8_t* page, size_t size, const Ref* expected) noexcept nogil:
     """What is wrong with a page just read, or NULL."""
-    if header(page).checksum != ub_crc32c(page + 4, size - 4):
+    if not is_sealed(page, size):
         return "its checksum does not match its content"
     if header(page).ref.page != expected.page:
         return "it holds the content of another page"

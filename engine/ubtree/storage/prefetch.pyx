@@ -12,8 +12,9 @@ from libc.stdint cimport uint64_t
 
 from ubtree.native cimport lock, unlock
 from ubtree.native.workers cimport submit
-from ubtree.storage.buffer_pool cimport RUN_BYTES, count_read, find_frame, transfer_run
-from ubtree.storage.frames cimport PROBATION, Frame, claim
+from ubtree.storage.buffer_pool cimport RUN_BYTES, count_read, transfer_run
+from ubtree.storage.frames cimport PROBATION, Frame, claim, find_in
+from ubtree.storage.rebuild cimport is_logged, plan_rebuild, rebuild_needs_disk
 
 
 cdef void prefetch_pages(
@@ -27,6 +28,9 @@ cdef void prefetch_pages(
         run = claim_run(pool, refs, stride, count, &at, &pages)
         if run == NULL:
             break
+        if run.log != NULL and not rebuild_needs_disk(run):
+            transfer_run(<void*>pool, run)
+            continue
         count_read(pool, pages, purpose, counters)
         counters.prefetched_reads += pages
         if needed_now and own == NULL:
@@ -44,7 +48,7 @@ cdef Frame* claim_run(
     Pool pool, const Ref* refs, Py_ssize_t stride, Py_ssize_t count, Py_ssize_t* at,
     Py_ssize_t* pages,
 ) noexcept nogil:
-    """Frames for the next stretch of missing neighbours from `refs[at]` on."""
+    """Frames for the next stretch of missing neighbours from `refs[at]` on, or one logged page."""
     cdef Frame* first = NULL
     cdef Frame* last = NULL
     cdef Frame* frame
@@ -55,9 +59,12 @@ cdef Frame* claim_run(
         ref = <const Ref*>(<const char*>refs + at[0] * stride)
         if last != NULL and ref.page != <uint64_t>last.ref.page + 1:
             break
-        at[0] += 1
-        if find_frame(pool, ref) != NULL:
+        if find_in(&pool.frames, ref) != NULL:
+            at[0] += 1
             continue
+        if last != NULL and is_logged(pool.logs, ref):
+            break
+        at[0] += 1
         frame = claim(&pool.frames, ref, PROBATION, False)
         if frame == NULL:
             at[0] = count
@@ -68,5 +75,7 @@ cdef Frame* claim_run(
             last.next_in_run = frame
         last = frame
         pages[0] += 1
+        if plan_rebuild(&pool.frames, pool.logs, frame):
+            break
     unlock(&pool.mutex)
     return first

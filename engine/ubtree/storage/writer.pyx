@@ -70,6 +70,16 @@ cdef class Writer:
     cdef int free_page(self, const Ref* ref) except -1 nogil:
         return self.space.give_back(ref.page, 1, ref.epoch)
 
+    def take_pages(self, int64_t count):
+        """The first of so many neighbouring pages, which the caller writes by itself."""
+        return self.space.take(count)
+
+    def free_pages(self, int64_t first, int64_t count, uint64_t born):
+        self.space.give_back(first, count, born)
+
+    cdef int64_t pages_written(self) noexcept:
+        return self.counters.physical_writes[0] + self.counters.physical_writes[1]
+
     cpdef cluster(self, bint on):
         """While on, new pages lie side by side, and go to the disk as the next ones are made."""
         cdef bint ending = self.space.clustering and not on

@@ -21,7 +21,7 @@ from ubtree.storage.frames cimport unpin
 from ubtree.storage.masks cimport fill_mask, words_for
 from ubtree.storage.page cimport header
 from ubtree.storage.slotted cimport MASK_WORDS
-from ubtree.storage.writer cimport is_writable
+from ubtree.storage.writer cimport is_writable, note_copy
 from ubtree.trees.ranges cimport filter_column
 from ubtree.trees.summary cimport stored_fill
 from ubtree.trees.tree cimport (
@@ -65,6 +65,7 @@ cdef int make_writable(Writer writer, Path* path) except -1 nogil:
                 memcpy(new.data, old.data, writer.pool.page_size)
                 header(new.data).ref = new.ref
                 new.verified = old.verified
+                note_copy(new, old)
         complete = True
     finally:
         for level in range(path.bottom, path.height):

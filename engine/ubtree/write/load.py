@@ -13,7 +13,6 @@ from typing import Any
 
 from ubtree.catalog.definition import Definition
 from ubtree.catalog.definition_runs import write_definition
-from ubtree.catalog.unloading import unload_excess
 from ubtree.codecs.packing import Packing
 from ubtree.columns.batch import Batch
 from ubtree.columns.vector import Vector
@@ -80,7 +79,7 @@ def store_definition(session: Session, definition: Definition, old: Blob | None)
     if old is not None:
         free_blob(session.writer, old)
     else:
-        unload_excess(session.pool, session.cache_size, session.draft.tables)
+        session.draft.make_room()
     return write_definition(session.writer, definition)
 
 

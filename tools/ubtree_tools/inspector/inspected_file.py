@@ -21,6 +21,7 @@ from ubtree.errors import CorruptionError, FormatError
 from ubtree.indexes.table_state import TableState
 from ubtree.recovery import inspection
 from ubtree.storage.buffer_pool import Pool
+from ubtree.storage.commit_log import Snapshot
 from ubtree.storage.file import File
 from ubtree.storage.meta import PAGE_SIZES, Meta, stated_page_size
 from ubtree.storage.opening import DEFAULT_PAGE_SIZE, open_file
@@ -87,6 +88,7 @@ class Source(ExitStack):
         self.path = os.path.realpath(path)
         self.problems: list[str] = []
         self.meta: Meta | None = None
+        self.snapshot: Snapshot | None = None
         self.catalog: Catalog | None = None
         self._trees: dict[str, list[TreeView]] = {}
         try:
@@ -99,10 +101,11 @@ class Source(ExitStack):
         try:
             pager = Pager(self._open_file(), True, _CACHE_BYTES, True, _LOCK_SECONDS)
             self.callback(pager.close)
-            self.problems += pager.read_metas().problems
+            self.problems += pager.snapshots.problems()
+            pager.snapshots.accepts_gaps = True
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)  # of the problems just noted
-                snapshot = pager.snapshot()
+                snapshot = pager.snapshots.newest()
         except (CorruptionError, FormatError) as error:
             self.file = self._open_file()
             self.callback(self.file.close)
@@ -111,13 +114,13 @@ class Source(ExitStack):
             self.page_size = size
             self.problems.append(str(error))
             return
-        self.callback(snapshot.pin.release)
+        self.callback(snapshot.log.pin.release)
         self.file, self.pool, self.meta = pager.file, pager.pool, snapshot.meta
-        self.page_size = self.pool.page_size
+        self.snapshot, self.page_size = snapshot, self.pool.page_size
         with self.noting():
             self.catalog = read_catalog(self.pool, snapshot)
         # As in a check, the size counts only if no commit has changed it meanwhile.
-        pages, metas = self.file.size() // self.page_size, pager.read_metas().sound
+        pages, metas = self.file.size() // self.page_size, pager.snapshots.read_metas().sound
         if pages < min(meta.pages for meta in metas) and metas[-1] == self.meta:
             self.problems.append(f"page {pages}: it lies beyond the end of the file")
 

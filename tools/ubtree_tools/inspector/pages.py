@@ -141,8 +141,8 @@ def _meta(page: Dissection) -> Report:
     page.expect("features", not fields["features"], "are unknown")
     page.expect("page_size", fields["page_size"] == len(page.raw), f"should be {len(page.raw)}")
     page.expect("catalog_length", inline <= meta.INLINE_CATALOG, "is impossible")
-    page.expect("log_length", log <= meta.INLINE_LOG and not log % RECORD_BYTES, "is impossible")
-    inline, log = min(inline, meta.INLINE_CATALOG), min(log, meta.INLINE_LOG)
+    page.expect("log_length", log <= meta.INLINE_FREE_LIST and not log % RECORD_BYTES, "is impossible")
+    inline, log = min(inline, meta.INLINE_CATALOG), min(log, meta.INLINE_FREE_LIST)
     return {
         "meta": fields | {"magic": fields["magic"].hex()},
         "text": page.span(124, inline, "catalog").decode(errors="backslashreplace"),

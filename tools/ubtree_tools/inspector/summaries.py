@@ -64,7 +64,7 @@ def _meta_page(source: Source, slot: int) -> Report:
         "epoch": meta.epoch,
         "pages": meta.pages,
         "catalog_page": slot if isinstance(meta.catalog, bytes) else meta.catalog.page,
-        "free_list_records": meta.older_records + len(meta.log) // RECORD_BYTES,
+        "free_list_records": meta.older_records + len(meta.free_list) // RECORD_BYTES,
     }
 
 

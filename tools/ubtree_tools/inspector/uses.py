@@ -60,10 +60,10 @@ class Uses:
         self._free: list[tuple[int, int]] = []
         self._segments: list[Blob] = []
         self.pages = source.file_pages
-        if source.meta is not None:
-            self.pages = min(self.pages, source.meta.pages)
+        if source.snapshot is not None:
+            self.pages = min(self.pages, source.snapshot.pages)
             with source.noting():
-                self._free, self._segments = free_ranges(source.pool, source.meta)
+                self._free, self._segments = free_ranges(source.pool, source.snapshot)
 
     def _runs(self) -> Iterator[Runs]:
         def listed(*blobs: Blob) -> NDArray[Any]:
@@ -76,7 +76,7 @@ class Uses:
             what = f"the definition of {label(name)}"
             yield Runs(PageType.CATALOG_PAGE, what, listed(state.blob), name)
         # The newest segment is known even if the log cannot be read.
-        segments = self._segments or ([meta.older_log] if meta and meta.older_log else [])
+        segments = self._segments or ([meta.free_segment] if meta and meta.free_segment else [])
         yield Runs(PageType.FREE_LIST_PAGE, "a segment of the free list", listed(*segments))
         for view in self.views:
             what = f"a long value of {label(view.table)}"

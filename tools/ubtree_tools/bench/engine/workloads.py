@@ -11,6 +11,7 @@ from ubtree_tools.bench.engine import (
     pruning,
     scale,
     side_by_side,
+    table_memory,
     throughput,
 )
 from ubtree_tools.bench.runner import Workload
@@ -38,4 +39,5 @@ WORKLOADS: dict[str, Workload] = {
     "large": scale.large,
     "huge": scale.huge,
     "file-memory": file_memory.file_memory,
+    "table-memory": table_memory.table_memory,
 }
