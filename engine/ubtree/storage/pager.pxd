@@ -32,7 +32,7 @@ cdef class Pager:
     cdef int64_t writes  # the writer's count at that time
     cdef Py_ssize_t missing_blocks  # those of its record, if the log had no room for it
 
-    cdef int64_t small_commits  # since the file was opened or compacted
+    cdef int64_t small_commits  # less the large ones, since the file was opened or compacted
     cdef uint64_t written  # the number of this handle's last commit
     cdef uint64_t synced  # that of the last that it knows to be durable
     cdef pthread_mutex_t sync_mutex  # its holder may take the GIL

@@ -101,10 +101,11 @@ cdef class Pager:
         """Log the transaction, or return None if it takes a checkpoint. `acknowledge` follows."""
         cdef CommitLog log = self.base.log
         check_may_commit(self)
-        if self.file.spooled is not None or self.writer.pages_written() != self.writes:
-            return None
-        cdef bytes pages = encode_pages(self.writer)
+        cdef bytes pages = None
+        if self.file.spooled is None and self.writer.pages_written() == self.writes:
+            pages = encode_pages(self.writer)
         if pages is None:
+            self.small_commits = max(0, self.small_commits - 1)
             return None
         self.small_commits += 1
         if not has_room(self, log, blocks_for(record_length(self.writer, catalog_changes, pages))):
@@ -276,7 +277,7 @@ cdef bint has_room(Pager pager, CommitLog log, Py_ssize_t blocks) except -1:
     if pager.metas.problems or not log.meta.generation:
         return False
     # A handle that commits only once would gain nothing, since it ends with a checkpoint.
-    if pager.small_commits == 1 and not log.records:
+    if not (pager.written or log.records):
         return False
     if log.live_pages * pager.pool.page_size >= MOST_LOGGED_BYTES:
         return False
