@@ -62,4 +62,4 @@ def test_the_free_pages_of_two_writers_are_scattered(tmp_path):
         assert db.check() == []
         session = db._session
         with session:
-            assert len(free_ranges(session.pool, session.snapshot.meta)[0]) > 250
+            assert len(free_ranges(session.pool, session.snapshot)[0]) > 250

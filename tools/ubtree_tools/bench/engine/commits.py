@@ -6,14 +6,16 @@ import statistics
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from functools import partial
 from itertools import cycle
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import ubtree
+from ubtree.storage.opening import DEFAULT_PAGE_SIZE, open_file
 from ubtree_tools import datasets, text
 from ubtree_tools.bench.commit_timing import Writer, compare_commits, handle_bytes, turns
 from ubtree_tools.bench.contestants.base import as_tuples
@@ -29,6 +31,7 @@ _FREE_PAGES = 53_000
 _PAGE_ROWS = 8
 _ROWS = 1_000_000
 _TURNS = 9
+_MOST_COMMITS = 10_000
 
 
 def _in_rotation(tables: list[ubtree.Table]) -> Callable[[Any], None]:
@@ -165,6 +168,42 @@ def beside_writer(run: Run) -> None:
         run.report.note(f"The process made {commits:,} commits, and the thread {thread.commits:,}.")
         run.report.expect("the table", len(table), len(data["id"]) + commits + thread.commits)
         verify_file(run, db)
+
+
+def after_kill(run: Run) -> None:
+    """Opening a file whose writer was killed with a full log, and the first query."""
+    for rows in (run.scaled(_ROWS), run.scaled(10 * _ROWS)):
+        run.step(measure := f"{rows:,} points")
+        data, path = datasets.clustered_points(rows, seed=run.seed), run.folder / f"{rows}.ub"
+        with ubtree.open(path) as db:
+            db.create_table("points", data, index=["x", "y"])
+        with lone_writer.started(path, run.seed, "full", run.scaled(_MOST_COMMITS, 30)) as child:
+            commits = child.commits()
+        added = lone_writer.committed(run.seed, commits)
+        box = {name: (added[name][-1], added[name][-1]) for name in ("x", "y")}
+        seconds = {"killed": _median_opening(run, path, box)}
+        with ubtree.open(path) as db:
+            run.report.note(f"{measure}: {db.info().logged_commits:,} commits in the log.")
+            verify_table(run, db["points"], {key: np.r_[data[key], added[key]] for key in data})
+            verify_file(run, db)
+            db["points"].insert(next(lone_writer.rows(run.seed + 1)))
+        seconds["closed"] = _median_opening(run, path, box)
+        run.report.compare(measure, "seconds", seconds)
+
+
+def _median_opening(run: Run, path: Path, box: dict[str, Any]) -> float:
+    """The system's cache is emptied of the file each time."""
+
+    def open_and_ask() -> None:
+        with ubtree.open(path, readonly=True) as db:
+            run.report.expect("the last row", db["points"].count(box) > 0, True)
+
+    def cold() -> float:
+        with closing(open_file(str(path), True, DEFAULT_PAGE_SIZE, False)) as file:
+            file.advise("DONTNEED")
+        return timed(open_and_ask)
+
+    return statistics.median(cold() for _ in range(_TURNS))
 
 
 def _mean_seconds(call: Callable[[], None], least: float) -> float:

@@ -3,6 +3,7 @@
 Its arguments are the path, the seed and a mode. It prints the number of its commits at each halt.
 
 - `switched`: a line on its input starts it, and the next one halts it.
+- `full`: it commits until the log is full, or as often as a further argument says, and then waits.
 """
 
 from __future__ import annotations
@@ -84,9 +85,27 @@ def _switched(db: ubtree.Database, seed: int) -> None:
         print(commits, flush=True)
 
 
-def main(path: str, seed: str, mode: str, *most: str) -> None:
+def _until_full(db: ubtree.Database, seed: int, most: int) -> None:
+    """The log is full once it holds nearly as many commits as the last of its final size did."""
+    table, commits, longest, last = db["points"], 0, [0, 0], 0
+    for point in islice(rows(seed), most):
+        table.insert(point)
+        commits, logged = commits + 1, db.info().logged_commits
+        if logged < last:
+            longest.append(last)
+        if 0 < 0.8 * longest[-1] < longest[-2] and logged >= 0.95 * longest[-1]:
+            break
+        last = logged
+    print(commits, flush=True)
+    sys.stdin.readline()
+
+
+def main(path: str, seed: str, mode: str, most: str = "0") -> None:
     with ubtree.open(path) as db:
-        _switched(db, int(seed))
+        if mode == "switched":
+            _switched(db, int(seed))
+        else:
+            _until_full(db, int(seed), int(most))
 
 
 if __name__ == "__main__":

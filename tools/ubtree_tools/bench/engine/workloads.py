@@ -30,6 +30,7 @@ WORKLOADS: dict[str, Workload] = {
     "many-tables": commits.many_tables,
     "two-writers": commits.two_writers,
     "beside-writer": commits.beside_writer,
+    "after-kill": commits.after_kill,
     "kinds": side_by_side.kinds,
     "by-id": side_by_side.by_id,
     "listed-ids": lists.listed_ids,

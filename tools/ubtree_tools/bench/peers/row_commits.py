@@ -66,6 +66,11 @@ def points(run: Run) -> None:
     _compare(run, _point_cases, "full")
 
 
+def normal(run: Run) -> None:
+    """All four with sync="normal", beside SQLite's NORMAL."""
+    _compare(run, lambda *given: _key_cases(*given) + _point_cases(*given), "normal")
+
+
 def _key_cases(run: Run, loaded: int, commits: int, sync: Sync) -> list[_Case]:
     random, count = run.random(), loaded + commits
     scattered, values = (
@@ -152,7 +157,7 @@ def _writers(run: Run, case: _Case) -> Iterator[dict[str, Writer]]:
 
 @contextmanager
 def _ubtree(run: Run, case: _Case, folder: Path) -> Iterator[Writer]:
-    with ubtree.open(folder / "t.ub", cache_size=CACHE_BYTES) as db:
+    with ubtree.open(folder / "t.ub", cache_size=CACHE_BYTES, sync=case.sync) as db:
         kind = "btree" if case.by_key else "bub"
         table = db.create_table("t", case.first, index=case.index, kind=kind, unique=case.by_key)
         verify_table(run, table, case.first)  # the peers' pages are in memory after a load too

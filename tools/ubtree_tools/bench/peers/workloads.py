@@ -34,6 +34,7 @@ WORKLOADS: dict[str, Workload] = {
     "commits": writes.commits,
     "commit-keys": row_commits.keys,
     "commit-points": row_commits.points,
+    "commit-normal": row_commits.normal,
     "commit-threads": row_commits.threads,
     "window": writes.window,
     "keys": keys.keys,
