@@ -1,7 +1,8 @@
 """A second reader of the file format, written from docs/format.md with the standard library alone.
 
 It shares no code with the engine and must stay so: where the two disagree, mend the page first.
-Packed pages and codebooks are in `format_packed`, and geometries in `format_geometry`.
+Packed pages and codebooks are in `format_packed`, geometries in `format_geometry`, and the commit
+log is in `format_log`.
 `File(path).rows(name)` decodes a table, and `File(path).verify()` applies the page's rules.
 """
 
@@ -20,6 +21,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from format_geometry import verify_geometry
+from format_log import BROKEN, Log
 from format_packed import Spilled, Violation, coarse, codebooks_of, packed_columns, require
 
 PAGE_SIZES = [4096, 8192, 16384, 32768, 65536]
@@ -38,8 +40,8 @@ STUB = struct.Struct("<IIQQ")  # A record of the free list has the same widths.
 Header = namedtuple("Header", "checksum type level count page nonce epoch capacity columns heap")
 Meta = namedtuple(
     "Meta",
-    "magic version features page_size pages generation catalog older_log "
-    "older_records checkpoint_records catalog_length log_length",
+    "magic version features page_size pages generation catalog free_segment "
+    "older_records whole_records catalog_length free_length log_page log_pages",
 )
 Summary = namedtuple("Summary", "rows flags box first last")
 
@@ -451,16 +453,25 @@ class File:
         sound = [found for n in (0, 1) for size in PAGE_SIZES if (found := self._meta(n, size))]
         require(sound, "a meta page is sound")
         self.meta, page = max(sound, key=lambda found: found[0].generation)
-        meta, self.epoch, self.page_size = self.meta, header_of(page).epoch, len(page)
+        meta, epoch, self.page_size = self.meta, header_of(page).epoch, len(page)
         require(meta.version in (1, 2) and not meta.features, "the version and features are known")
-        require(meta.generation <= self.epoch < 2**60, "the generation is at most the epoch")
-        require(meta.catalog_length <= 1536 and meta.log_length <= 2304, "the meta page's lengths")
-        log = 124 + meta.catalog_length
-        self.log = page[log : log + meta.log_length]
-        require(not any(page[log + meta.log_length :]), "zeros fill the meta page")
-        catalog = page[124:log] or self.run(STUB.unpack(meta.catalog), CATALOG)
-        self.tables = {}
-        for name, state in json.loads(catalog or "{}").items():
+        require(meta.generation <= epoch < 2**60, "the generation is at most the epoch")
+        require(meta.catalog_length <= 1536 and meta.free_length <= 2304, "the meta page's lengths")
+        start = 124 + meta.catalog_length
+        end = start + meta.free_length
+        require(not any(page[end:4000] + page[4008:]), "zeros fill the meta page")
+        self.log = log = Log(self.data, meta, epoch, crc32c)
+        require(log.tail != BROKEN, "no durable commit is lost")
+        self.epoch, self.pages, self.commits = log.epoch, log.pages, log.commits
+        self.newest_free = page[start:end] + b"".join(record.free_list for record in log.records)
+        stored, inline = self.run(STUB.unpack(meta.catalog), CATALOG), page[124:start]
+        require(meta.version > 1 or not (meta.log_pages or (stored and inline)), "format 1")
+        catalog, self.tables = {}, {}
+        for changes in stored, inline, *(record.catalog for record in log.records):
+            catalog |= json.loads(changes or "{}")
+        for name, state in catalog.items():
+            if state is None:
+                continue
             definition = self.definition(state["definition"])
             require(meta.version > 1 or not definition.get("packing"), "format 1 has no packing")
             self.tables[name] = Table(self.page_size, state, definition)
@@ -486,23 +497,37 @@ class File:
         page = self.data[number * size : (number + 1) * size]
         if len(page) < size:
             return None
-        meta, head = Meta._make(struct.unpack_from("<8sIIIIQ24s24sIIHH", page, 32)), header_of(page)
+        meta = Meta._make(struct.unpack_from("<8sIIIIQ24s24sIIHH3876xII", page, 32))
+        head = header_of(page)
         if (meta.magic, meta.page_size) != (b"\x89ubtree\n", size):
             return None
         if head != (crc32c(page[4:]), META, 0, 0, number, 0, head.epoch, 0, 0, 0):
             return None
-        require(meta.generation % 2 == number or not meta.generation, "commits alternate")
+        alternates = meta.generation % 2 == number or not meta.generation
+        require(alternates or meta.version > 1, "the commits of format 1 alternate")
         return meta, page
 
-    def page(self, ref, page_type, level=0):
+    def _in_place(self, ref):
         number, size = ref[0], self.page_size
         page = self.data[number * size : (number + 1) * size]
         require(2 <= number < self.meta.pages and len(page) == size, "a page is in the file", ref)
+        return self._sound(ref, page)
+
+    def _sound(self, ref, page):
         head = header_of(page)
-        require(head.checksum == crc32c(page[4:]), "the checksum", number)
-        require(head[4:7] == tuple(ref) and head.epoch <= self.epoch, "the stamp", ref, head)
+        require(head.checksum == crc32c(page[4:]), "the checksum", ref[0])
+        require(head[4:7] == ref, "the stamp", ref, head)
+        return page
+
+    def page(self, ref, page_type, level=0):
+        if (ref := tuple(ref))[2] <= self.log.checkpoint:
+            page = self._in_place(ref)
+        else:
+            page = self._sound(ref, self.log.rebuild(ref, self._in_place, self.page_size))
+            self.seen["logged"] += 1
+        head = header_of(page)
         require((head.type, head.level) == (page_type, level), "the type and level", head)
-        self.reached.append(number)
+        self.reached.append(ref[0])
         self.seen[page_type] += 1
         return head, page
 
@@ -666,13 +691,13 @@ class File:
             table.verify_bitmaps(rows, chunks)
 
     def free_pages(self):
-        older, stub = b"", STUB.unpack(self.meta.older_log)
+        older, stub = b"", STUB.unpack(self.meta.free_segment)
         while stub[-1]:
             segment = self.run(stub, FREE_LIST)
             older, stub = segment[24:] + older, STUB.unpack_from(segment)
         require(len(older) == 24 * self.meta.older_records, "`older_records`", len(older))
         is_free = {}
-        for first, count, born, freed in STUB.iter_unpack(older + self.log):
+        for first, count, born, freed in STUB.iter_unpack(older + self.newest_free):
             require(
                 first >= 2 and (born == TOP or born <= freed <= self.epoch),
                 "a free record",
@@ -680,7 +705,7 @@ class File:
                 born,
                 freed,
             )
-            is_free |= dict.fromkeys(range(first, min(first + count, self.meta.pages)), born != TOP)
+            is_free |= dict.fromkeys(range(first, min(first + count, self.pages)), born != TOP)
         return [page for page, free in is_free.items() if free]
 
     def verify(self):
@@ -689,5 +714,6 @@ class File:
         for table in self.tables.values():
             self.verify_table(table)
         uses = Counter(self.free_pages() + self.reached)
-        wrong = [page for page in range(2, self.meta.pages) if uses[page] != 1]
+        uses.update(range(self.meta.log_page, self.meta.log_page + self.meta.log_pages))
+        wrong = [page for page in range(2, self.pages) if uses[page] != 1]
         require(not wrong, "every page is free or reached once", wrong)

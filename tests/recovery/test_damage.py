@@ -171,7 +171,7 @@ def test_check_finds_a_page_that_is_used_twice(image):
 
 
 def test_check_finds_a_page_that_is_lost(image):
-    image.forge_meta(log=b"")
+    image.forge_meta(free_list=b"")
     assert "neither in use nor free" in image.problems()
 
 

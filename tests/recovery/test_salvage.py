@@ -149,7 +149,7 @@ def test_a_lost_meta_page_is_reported(wreck):
     wreck.image[span(0)] = bytes(PAGE)
     wreck.path.write_bytes(wreck.image)
     report = salvage(wreck.path, wreck.out)
-    assert not report.complete and "last commit may be lost" in report.problems[0]
+    assert not report.complete and "one later commit may be lost" in report.problems[0]
 
 
 @pytest.mark.parametrize("stale", [False, True])

@@ -8,6 +8,7 @@ import pytest
 
 import format_reader
 import ubtree
+from format_log import CLEAN
 from format_reader import CATALOG, FREE_LIST, INDEX, OVERFLOW, File, Violation, crc32c
 from support import KINDS, VALUES, assert_rows, columns_of, is_missing, points, random_rows, seeds
 from ubtree import Dimension, Extent
@@ -27,6 +28,7 @@ def read(db):
     """The file as the second reader sees it, once it has passed the rules and given the rows."""
     file = File(db.path)
     file.verify()
+    assert (file.commits, file.log.tail) == (db.info().commits, CLEAN)
     assert sorted(name for name in file.tables if "\0" not in name) == sorted(db.tables())
     for name in db.tables():
         if isinstance(db[name], ubtree.Table):
@@ -235,11 +237,44 @@ def test_sequences(db):
 def test_a_catalog_beyond_the_meta_page(db):
     for i in range(6):
         db.create_table(f"é{i}" * 300, {"v": [i]}, index=["v"])
+    assert read(db).seen[CATALOG] > 7
+    db.compact()
+    db.create_table("é", {"v": [1]}, index=["v"])
+    db.create_table("short", {"v": [1]}, index=["v"])
     file = read(db)
-    assert file.meta.catalog_length == 0 and file.seen[CATALOG] > 7
+    assert any(file.meta.catalog) and file.meta.catalog_length
     for name in db.tables():
         db.drop_table(name)
-    assert read(db).tables == {}
+        file = read(db)
+    assert file.tables == {}
+
+
+@pytest.mark.parametrize("page_size", [4096, 16384])
+def test_logged_commits(path, page_size):
+    random, schema = Random(page_size), {"id": "int32", "x": "float64", "s": "bytes"}
+    with ubtree.open(path, page_size=page_size) as db:
+        for name in "a" * 900, "b" * 900:
+            db.create_table(name, {"v": [1]}, index=["v"])
+        table = db.create_table("t", schema=schema, index=["id", "x"], node_capacity=8)
+        logs, records = set(), []
+        for i in range(60):
+            table.insert((i, random.random(), random.randbytes(random.choice([3, 3, 9000]))))
+            if i % 10 == 9:
+                table.delete({"id": (i - 8, i - 6)})
+                db.drop_table("u") if "u" in db else db.create_table("u", {"v": [i]}, index=["v"])
+                file = read(db)
+                logs.add((file.meta.log_pages, file.meta.generation))
+                records += file.log.records
+        assert file.seen["logged"] and len({pages for pages, _ in logs if pages}) > 1
+        assert any(len(record.blocks) > 1 for record in records)
+        assert any(b"null" in record.catalog for record in records)
+        bases = {base for record in records for base, _ in record.logged.values()}
+        assert (0, 0, 0) in bases and bases & set(file.log.logged)
+        db.backup(path.with_name("backup.ub"))
+        with ubtree.open(path.with_name("backup.ub")) as backup:
+            assert read(backup).rows("t") == file.rows("t") and backup.check() == []
+        assert db.check() == []
+    assert File(path).log.records == [] and File(path).rows("t") == file.rows("t")
 
 
 def test_a_free_list_in_segments_and_compaction(db):
@@ -251,7 +286,7 @@ def test_a_free_list_in_segments_and_compaction(db):
     assert file.seen[FREE_LIST] and len(file.free_pages()) == db.info().free_pages
     table.reorganize()
     db.compact()
-    assert read(db).meta.pages < file.meta.pages
+    assert read(db).pages < file.pages
 
 
 @pytest.fixture
@@ -302,6 +337,6 @@ def test_the_reader_notices_a_wrong_page(copy, reseal, rule):
 
 def test_the_reader_notices_a_lost_page(copy):
     file = File(copy)
-    file.log = b""
+    file.newest_free = b""
     with pytest.raises(Violation, match="free or reached once"):
         file.verify()

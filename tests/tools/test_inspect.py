@@ -231,7 +231,7 @@ def test_every_type_of_page_is_shown_and_counted(varied, capsys):
 
 def test_the_page_that_check_names_shows_the_flipped_bit(varied):
     rng = random.Random(2)
-    used = [page for page in all_pages(varied) if page["use"] != "free"]
+    used = [page for page in all_pages(varied) if page["use"] not in ("free", "the commit log")]
     for page in {(page["type"], page["use"][:12]): page["page"] for page in used}.values():
         offset, bit = rng.randrange(rng.choice([4, 64, SIZE])), rng.randrange(8)
         flip(varied, page * SIZE + offset, bit)

@@ -13,7 +13,7 @@ from ubtree_tools.inspector import tree_pages
 from ubtree_tools.inspector.dissection import Dissection, Field, flipped_bit
 from ubtree_tools.inspector.inspected_file import Source, TreeView, label
 from ubtree_tools.inspector.shown_values import address, shown
-from ubtree_tools.inspector.uses import HEADER_BYTES, TYPE_NAMES, Owner, Uses
+from ubtree_tools.inspector.uses import HEADER_BYTES, LOG, TYPE_NAMES, Owner, Uses
 
 Report = dict[str, Any]
 
@@ -40,6 +40,8 @@ def page_report(source: Source, number: int, table: str | None, with_bytes: bool
     page = Dissection(held.ljust(source.page_size, b"\0"))
     if len(held) < source.page_size:
         page.problems.append(f"the file ends after {len(held):,} of its bytes; zeros stand in")
+    if owner.type == LOG:
+        return _log_page(source, page, number, owner, with_bytes)
     header = page.record(0, _HEADER)
     right = crc32c(page.raw[4:])
     sealed = page.expect(
@@ -79,6 +81,17 @@ def page_report(source: Source, number: int, table: str | None, with_bytes: bool
     report["problems"] = page.problems
     if with_bytes:
         report["fields"] = [_with_bytes(field, page.raw) for field in fields]
+    return report
+
+
+def _log_page(
+    source: Source, page: Dissection, number: int, owner: Owner, with_bytes: bool
+) -> Report:
+    report: Report = {"page": number, "offset": number * source.page_size, "type": "log"}
+    report |= {"use": owner.what, "header": page.record(0, {"checksum": "I", "type": "B"})}
+    report["problems"] = page.problems
+    if with_bytes:
+        report["fields"] = [_with_bytes(field, page.raw) for field in page.finish()]
     return report
 
 
@@ -141,7 +154,9 @@ def _meta(page: Dissection) -> Report:
     page.expect("features", not fields["features"], "are unknown")
     page.expect("page_size", fields["page_size"] == len(page.raw), f"should be {len(page.raw)}")
     page.expect("catalog_length", inline <= meta.INLINE_CATALOG, "is impossible")
-    page.expect("log_length", log <= meta.INLINE_FREE_LIST and not log % RECORD_BYTES, "is impossible")
+    page.expect(
+        "log_length", log <= meta.INLINE_FREE_LIST and not log % RECORD_BYTES, "is impossible"
+    )
     inline, log = min(inline, meta.INLINE_CATALOG), min(log, meta.INLINE_FREE_LIST)
     return {
         "meta": fields | {"magic": fields["magic"].hex()},

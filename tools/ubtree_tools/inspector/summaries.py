@@ -31,6 +31,7 @@ _NEAR_PAGES = 8
 def file_report(source: Source) -> Report:
     counts = np.bincount(Uses(source).by_page(), minlength=len(USES)).tolist()
     space, meta = dict(zip(USES, counts, strict=True)), source.meta
+    snapshot = source.snapshot
     tables = [_measures(source, name) for name in source.names]
     if space["unreached"] and not source.problems:
         source.problems.append(f"{space['unreached']} pages are neither in use nor free")
@@ -38,10 +39,11 @@ def file_report(source: Source) -> Report:
         "path": source.path,
         "format_version": meta and meta.version,
         "page_size": source.page_size,
-        "pages": meta.pages if meta else source.file_pages,
+        "pages": snapshot.pages if snapshot else source.file_pages,
         "free_pages": meta and space["free"],
         "file_bytes": source.file.size(),
-        "commits": meta and meta.generation,
+        "commits": snapshot and snapshot.commits,
+        "logged_commits": snapshot and snapshot.length,
         "meta_pages": [_meta_page(source, slot) for slot in (0, 1)],
         "space": space,
         "tables": tables,

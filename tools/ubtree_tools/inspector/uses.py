@@ -15,6 +15,7 @@ from ubtree.storage.page import PageType
 from ubtree_tools.inspector.inspected_file import Source, TreeView, label
 
 HEADER_BYTES = 32
+LOG = 7  # the type of its blocks
 TYPE_NAMES: dict[int, str] = {
     PageType.META_PAGE: "meta",
     PageType.DATA_PAGE: "data",
@@ -22,6 +23,7 @@ TYPE_NAMES: dict[int, str] = {
     PageType.OVERFLOW_PAGE: "overflow",
     PageType.CATALOG_PAGE: "catalog",
     PageType.FREE_LIST_PAGE: "free list",
+    LOG: "log",
 }
 # A page of a table's own tree or of a run has the number of its type.
 USES = ("unreached", *TYPE_NAMES.values(), "secondary", "bitmap", "free")
@@ -59,8 +61,10 @@ class Uses:
         self.views = [view for name in names or source.names for view in source.trees(name)]
         self._free: list[tuple[int, int]] = []
         self._segments: list[Blob] = []
-        self.pages = source.file_pages
+        self.pages, self._log = source.file_pages, range(0)
         if source.snapshot is not None:
+            meta = source.snapshot.meta
+            self._log = range(meta.log_page, meta.log_page + meta.log_pages)
             self.pages = min(self.pages, source.snapshot.pages)
             with source.noting():
                 self._free, self._segments = free_ranges(source.pool, source.snapshot)
@@ -107,12 +111,15 @@ class Uses:
                 uses[pages[held]] = np.where(levels[held], PageType.INDEX_PAGE, PageType.DATA_PAGE)
             else:
                 uses[pages[held]] = USES.index(view.role)
+        uses[self._log.start : self._log.stop] = LOG
         uses[:2] = PageType.META_PAGE
         return uses
 
     def owner(self, page: int) -> Owner:
         if page < 2:
             return Owner("a meta page", PageType.META_PAGE)
+        if page in self._log:
+            return Owner("the commit log", LOG)
         for view in self.views:
             for place in view.places[view.places["page"] == page]:
                 return Owner(

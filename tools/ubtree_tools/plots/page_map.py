@@ -23,6 +23,7 @@ _COLOURS = {
     "free": "#f7f7f2",
     "index": "#2e6b34",
     "free list": "#8a8a8a",
+    "log": "#e8a0b8",
     "catalog": "#e0c300",
     "meta": "#000000",
     "unreached": "#d00032",
