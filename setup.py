@@ -30,7 +30,6 @@ SHARED = "ubtree.native._cyutility"
 # them fully would take half as long again.
 GLUE = {
     SHARED,
-    "ubtree.catalog.state_map",
     "ubtree.indexes.heap",
     "ubtree.indexes.table_state",
     "ubtree.indexes.terms",
@@ -39,7 +38,6 @@ GLUE = {
     "ubtree.session.transaction_blocks",
     "ubtree.storage.locks",
     "ubtree.storage.probe",
-    "ubtree.storage.snapshots",
     "ubtree.storage.stats",
     "ubtree.storage.untrusted_page",
     "ubtree.codecs.text_codec",

@@ -1,6 +1,7 @@
 """The state of each table by its name, in a mapping that is cheap to copy and to compare."""
 
 cimport cython
+from cpython.dict cimport PyDict_Update
 
 
 cdef enum:
@@ -75,7 +76,8 @@ cdef class StateMap:
         return states
 
     cpdef list differences(self, StateMap other):
-        cdef dict names = self.own | other.own
+        cdef dict names = self.own.copy()
+        PyDict_Update(names, other.own)
         if self.shared is not other.shared:
             names = self.shared | other.shared | names
         return [

@@ -15,9 +15,10 @@ cdef class Catalog:
 
     cpdef TableState state(self, name)
     cdef Catalog draft(self)
-    # The stored form of these tables, in which one that is not there is null.
-    cdef bytes entries(self, names)
     # The next commit, but for its snapshot.
     cdef Catalog followed_by(self, StateMap tables, list changed)
     # The whole catalog, or None to keep the stored one, and the changes beside it.
     cdef tuple for_checkpoint(self, bint whole)
+
+
+cpdef Catalog read_catalog(Pool pool, Snapshot snapshot, Catalog previous=*)

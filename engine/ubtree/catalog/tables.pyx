@@ -7,11 +7,11 @@ have changed since the catalog was last written whole, while they fit in its met
 cimport cython
 from libc.stdint cimport uint64_t
 
+from ubtree.catalog.entries cimport encode_entries
 from ubtree.storage.log_records cimport Record
 from ubtree.trees.tree cimport Root
 
 import json
-from json.encoder import encode_basestring_ascii as quoted
 
 from ubtree.catalog.definition import Definition
 from ubtree.catalog.definition_runs import read_definition
@@ -67,24 +67,21 @@ cdef class Catalog:
         unload_excess(self.pool, self.pool.frames.capacity * self.pool.page_size, maps)
 
     cdef Catalog draft(self):
-        cdef Catalog draft = Catalog(self.pool, self.snapshot, self.tables.copy())
+        cdef Catalog draft = Catalog.__new__(Catalog, self.pool, self.snapshot, self.tables.copy())
         draft.base = self.tables
         return draft
 
-    cdef bytes entries(self, names):
-        entries = [f"{quoted(name)}:{stored_form(self.tables.get(name))}" for name in names]
-        return f"{{{','.join(entries)}}}".encode() if entries else b""
-
     cdef Catalog followed_by(self, StateMap tables, list changed):
-        cdef Catalog catalog = Catalog(self.pool, self.snapshot, tables)
+        cdef Catalog catalog = Catalog.__new__(Catalog, self.pool, self.snapshot, tables)
         catalog.outdated = with_names(self.outdated, changed)
         return catalog
 
     cdef tuple for_checkpoint(self, bint whole):
         if not (whole or self.outdated is None or len(self.tables) <= len(self.outdated)):
-            if len(changes := self.entries(sorted(self.outdated))) <= INLINE_CATALOG:
+            changes = encode_entries(self.tables, sorted(self.outdated))
+            if len(changes) <= INLINE_CATALOG:
                 return None, changes
-        raw = self.entries(self.tables)
+        raw = encode_entries(self.tables, self.tables)
         self.outdated = frozenset() if len(raw) > INLINE_CATALOG else None
         return raw, b""
 
@@ -96,28 +93,7 @@ cdef frozenset with_names(frozenset outdated, names):
     return outdated if len(outdated) <= MOST_OUTDATED else None
 
 
-cdef str stored_form(TableState state):
-    """As JSON, but for the statistics without its encoder, which is slow beside a small commit."""
-    cdef Root root
-    if state is None:
-        return "null"
-    page, nonce, epoch, length = state.blob
-    text = (
-        f'"definition":[{page},{nonce},{epoch},{length}],'
-        f'"root":{stored_root(state.root)},"added":{state.added}'
-    )
-    if state.auxiliaries:
-        text += f',"companions":[{",".join([stored_root(root) for root in state.auxiliaries])}]'
-    if state.statistics:
-        text += f',"facts":{json.dumps(state.statistics, separators=(",", ":"))}'
-    return f"{{{text}}}"
-
-
-cdef str stored_root(Root root):
-    return f"[{root.ref.page},{root.ref.nonce},{root.ref.epoch},{root.height},{root.rows}]"
-
-
-def read_catalog(Pool pool not None, Snapshot snapshot not None, Catalog previous=None):
+cpdef Catalog read_catalog(Pool pool, Snapshot snapshot, Catalog previous=None):
     """With `previous`, another commit of the same pool, only what has changed is read."""
     cdef Catalog catalog
     cdef Record record

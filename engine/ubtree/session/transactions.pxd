@@ -27,6 +27,7 @@ cdef class Session:
     cdef uint64_t owner  # its thread, or 0
     cdef object turn  # held for that thread
     cdef object queue  # held by the thread that is next
+    cdef int waiting  # the threads that hold or want it
     cdef list blocks  # the transaction, and then its savepoints
     cdef list orphans  # blocks that were undone with one around them, and have yet to end
     cdef int calls  # those in progress on the owner's thread, which the draft must outlive

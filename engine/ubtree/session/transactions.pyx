@@ -11,7 +11,9 @@ It is compiled so that Ctrl-C cannot fall between taking something and noting th
 
 cimport cython
 
+from ubtree.catalog.entries cimport encode_entries
 from ubtree.catalog.state_map cimport StateMap
+from ubtree.catalog.tables cimport read_catalog
 from ubtree.native.workers cimport limit_threads
 from ubtree.storage.commit_log cimport Snapshot
 
@@ -22,7 +24,6 @@ import warnings
 from contextlib import suppress
 from time import monotonic
 
-from ubtree.catalog.tables import read_catalog
 from ubtree.errors import Error, LockedError
 from ubtree.storage.locks import Pin
 
@@ -503,15 +504,12 @@ cdef bint undo_doomed(Session session) except -1:
 
 cdef int start(Session session, Block block) except -1:
     session.pager.check_writable()
-    cdef double deadline = monotonic() + session.timeout
+    cdef double timeout = session.timeout
     # Without the queue, a busy thread would take the turn again before one that waits wakes up.
-    wait_for(session.queue, deadline)
+    if session.waiting or not session.turn.acquire(False):
+        timeout = wait_in_queue(session)
     try:
-        wait_for(session.turn, deadline)
-    finally:
-        session.queue.release()
-    try:
-        draft = become_writer(session, deadline - monotonic()).draft()
+        draft = become_writer(session, timeout).draft()
         if session.closed is not None:
             raise ValueError(session.closed)
         session.blocks.append(block)
@@ -521,6 +519,21 @@ cdef int start(Session session, Block block) except -1:
     session.draft, session.owner, session.calls = draft, this_thread(), 1
     session.checkpoint = session.compacting = False
     return 0
+
+
+cdef double wait_in_queue(Session session) except? -1:
+    """Take the turn, and return the time that is left."""
+    cdef double deadline = monotonic() + session.timeout
+    session.waiting += 1
+    try:
+        wait_for(session.queue, deadline)
+        try:
+            wait_for(session.turn, deadline)
+        finally:
+            session.queue.release()
+    finally:
+        session.waiting -= 1
+    return deadline - monotonic()
 
 
 cdef int wait_for(lock, double deadline) except -1:
@@ -572,7 +585,7 @@ cdef Catalog commit(Session session, Catalog draft):
     changed = draft.tables.differences(base.tables)
     cdef Catalog catalog = base.followed_by(draft.tables, changed)
     if not (session.checkpoint or session.compacting or len(changed) > MOST_LOGGED_TABLES):
-        snapshot = session.pager.append(catalog.entries(changed))
+        snapshot = session.pager.append(encode_entries(draft.tables, changed))
     if snapshot is not None:
         catalog.snapshot, session.unsynced = snapshot, catalog
         return catalog

@@ -28,6 +28,7 @@ cdef class CommitLog:
     cdef Py_ssize_t shown
     cdef LogEnd end
     cdef int64_t checkpoint_pages
+    cdef int64_t present_pages  # those of them that the file has, to within one
     cdef int64_t offset  # in the file
     cdef Py_ssize_t capacity  # in blocks
     cdef int64_t live_pages  # the logged ones that are still in use
@@ -37,6 +38,8 @@ cdef class CommitLog:
 
     cpdef Snapshot snapshot(self, Py_ssize_t length)
     cdef Tail follow(self, File file, bint whole) except *
+    # Whether the log is known to end where it did. It is for a file in the system's cache.
+    cdef bint is_unchanged(self, File file) except -1
     # Returns the blocks, which the caller writes.
     cdef bytes add_own(self, bytes raw, uint64_t synced)
     cdef int64_t page_of(self, Py_ssize_t block) noexcept

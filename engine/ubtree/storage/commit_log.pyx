@@ -71,6 +71,8 @@ cdef class CommitLog:
         self.records = []
         self.end = LogEnd(meta.epoch, meta.generation, 0, 0)
         self.checkpoint_pages = meta.pages
+        self.present_pages = min(meta.pages, pool.file.size() // pool.page_size + 1)
+        pool.allow_pages(self.present_pages)
         self.offset = meta.log_page * meta.page_size
         self.capacity = meta.log_pages * meta.page_size // BLOCK_BYTES
         self.index.checkpoint = meta.epoch
@@ -122,6 +124,13 @@ cdef class CommitLog:
             wanted *= 8
         return CLEAN
 
+    cdef bint is_unchanged(self, File file) except -1:
+        cdef LogEnd end = self.end
+        cdef Py_ssize_t count = min(CLEAN_BLOCKS, self.capacity - end.blocks)
+        raw = file.read_cached(self.offset + end.blocks * BLOCK_BYTES, count * BLOCK_BYTES)
+        self.pool.count_transfer(False, count * BLOCK_BYTES)
+        return judge_tail(raw, 0, count, &end) == CLEAN
+
     cdef bytes add_own(self, bytes raw, uint64_t synced):
         cdef LogEnd end = self.end
         cdef bytes blocks = to_blocks(raw, &end, synced)
@@ -160,8 +169,7 @@ cdef bint add(CommitLog log, bytes raw, Py_ssize_t first_block, const LogEnd* en
     log.end = end[0]
     log.live_pages += record.head.page_count - record.freed_after(log.end.checkpoint)
     log.pool.most_pages = max(
-        log.pool.most_pages,
-        min(log.pool.most_pages, log.checkpoint_pages) + record.head.pages - log.checkpoint_pages,
+        log.pool.most_pages, log.present_pages + record.head.pages - log.checkpoint_pages
     )
     return True
 

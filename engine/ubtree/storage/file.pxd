@@ -25,5 +25,8 @@ cdef class File:
     cdef int64_t call_system(
         self, bint write, iovec* parts, int count, int64_t offset
     ) noexcept with gil
+    # For a few KiB that are all but sure to be in the system's cache. It keeps the GIL.
+    cdef bytes read_cached(self, int64_t offset, size_t size)
+    cpdef write(self, int64_t offset, bytes data)
     cdef void sync_early(self) noexcept nogil
     cdef int fail(self, int error) except -1 nogil

@@ -8,6 +8,7 @@ no descriptor until that moves to the disk, and it is never synced.
 """
 
 cimport cython
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.buffer cimport PyBUF_READ, PyBUF_WRITE
 from cpython.memoryview cimport PyMemoryView_FromMemory
 from libc.errno cimport EINTR, EIO, EPERM, errno
@@ -196,8 +197,24 @@ cdef class File:
         """Up to `size` bytes."""
         return move(self, None, offset, size)
 
-    def write(self, int64_t offset, bytes data not None):
-        move(self, data, offset, len(data))
+    cdef bytes read_cached(self, int64_t offset, size_t size):
+        cdef bytes data = PyBytes_FromStringAndSize(NULL, size)
+        cdef iovec part = iovec(PyBytes_AS_STRING(data), size)
+        cdef int64_t done = self.transfer(False, &part, 1 if size else 0, offset)
+        if done < 0:
+            self.fail(-done)
+        return data if <size_t>done == size else data[:done]
+
+    cpdef write(self, int64_t offset, bytes data):
+        cdef iovec part = iovec(<char*>data, len(data))
+        cdef int64_t done
+        if self.direct or is_temporary(self):
+            move(self, data, offset, len(data))
+            return
+        with nogil:
+            done = self.transfer(True, &part, 1, offset)
+        if done < 0:
+            self.fail(-done)
 
     def sync(self):
         with nogil:
@@ -211,7 +228,9 @@ cdef class File:
             return
         lock(&self.sync_mutex)
         if not self.sync_error:
-            self.sync_error = sync_replaced(self) if self.replaced else sync_descriptor(self.descriptor)
+            self.sync_error = (
+                sync_replaced(self) if self.replaced else sync_descriptor(self.descriptor)
+            )
         unlock(&self.sync_mutex)
 
     def sync_if_able(self):

@@ -46,6 +46,8 @@ cdef class Space:
     cdef uint64_t last_taken
 
     cdef int64_t take(self, int64_t count) except -1 nogil
+    cpdef reclaim(self, list commits, list readers, bint commit_left, bint reader_left)
+    cpdef bytes settle(self)
     cdef int give_back(self, int64_t page, int64_t count, uint64_t born) except -1 nogil
     cdef bint has_run_before(self, int64_t count, int64_t page) noexcept nogil
     # Fail now if giving these pages back could, with room for `calls` calls of `give_back`.

@@ -120,9 +120,7 @@ cdef class Space:
                 kept += 1
         self.retired.length = kept
 
-    def reclaim(
-        self, list commits not None, list readers not None, bint commit_left, bint reader_left
-    ):
+    cpdef reclaim(self, list commits, list readers, bint commit_left, bint reader_left):
         """Free what no one sees: not the metas' `commits`, nor `readers`, both as sorted epochs.
 
         What they hold is looked at again only once one of them has left, so that neither a long
@@ -147,13 +145,14 @@ cdef class Space:
         self.pending.length = 0
 
     def follow(self, int64_t pages, bytes records not None):
-        """Take on the records of other handles' commits. False, and no change, if they are many."""
+        """Take on the records of other handles' commits. False, and no change, if it cannot."""
         cdef Py_ssize_t count = len(records) // <Py_ssize_t>sizeof(Extent), i
         cdef int64_t named = 0, known = self.pages, page
         cdef Extent record
         for i in range(count):
             named += record_at(records, i).count
-        if named > MOST_FOLLOWED_PAGES or pages < self.pages:
+        # What a transaction that was undone had taken is still to be recorded, as the log has it.
+        if self.taken_count or named > MOST_FOLLOWED_PAGES or pages < self.pages:
             return False
         extend(self, pages)
         for i in range(count):
@@ -190,7 +189,7 @@ cdef class Space:
             self.pages -= 1
             take_ready(self, self.pages)
 
-    def settle(self):
+    cpdef bytes settle(self):
         """The records of all changes since the last call."""
         cdef Extents log = Extents(NULL, 0, 0)
         cdef Py_ssize_t count = 0, i

@@ -15,10 +15,9 @@ from libc.stdint cimport INT64_MAX, int64_t
 from libc.string cimport memset
 from posix.fcntl cimport F_RDLCK, F_UNLCK, F_WRLCK, fcntl, flock
 
-from ubtree.storage.file cimport File
-
 import time
 from fcntl import LOCK_EX, LOCK_NB, LOCK_SH, flock as lock_whole_file
+from time import monotonic
 
 from ubtree.errors import LockedError
 
@@ -76,12 +75,6 @@ cdef class Pin:
 @cython.final
 @cython.no_gc
 cdef class Locks:
-    cdef File file
-    cdef dict pins  # locks do not nest, so a handle counts its own
-    cdef bint by_byte
-    cdef bint temporary
-    cdef public bint pins_changed  # set whenever this handle pins or unpins an epoch
-
     def __init__(self, File file not None, bint readonly, double timeout):
         self.file = file
         self.pins = {}
@@ -100,24 +93,27 @@ cdef class Locks:
         self.set(F_UNLCK, WAITING_BYTE, 0)
         self.file.close()
 
-    def lock_writer(self, double timeout):
+    cpdef lock_writer(self, double timeout):
         """Those who wait say so. Else a busy writer would lock again before they look."""
-        if timeout > 0 and self.conflict(WAITING_BYTE, WAITING_BYTE + 1) is not None:
-            time.sleep(min(timeout, 1.5 * LONGEST_PAUSE))
+        cdef double now = monotonic()
+        if timeout > 0 and now >= self.next_look:
+            if self.conflict(WAITING_BYTE, WAITING_BYTE + 1) is not None:
+                time.sleep(min(timeout, 1.5 * LONGEST_PAUSE))
+            self.next_look = now + LONGEST_PAUSE
         if not self.try_writer():
             self.set(F_RDLCK, WAITING_BYTE, 1)
             try:
-                self.wait(self.try_writer, timeout)
+                self.wait((<object>self).try_writer, timeout)
             finally:
                 self.set(F_UNLCK, WAITING_BYTE, 1)
 
-    def try_writer(self):
+    cpdef bint try_writer(self) except -1:
         cdef int error = self.set(F_WRLCK, WRITER_BYTE, 1)
         if error and error != EAGAIN and error != EACCES:
             self.file.fail(error)
         return not error
 
-    def unlock_writer(self):
+    cpdef unlock_writer(self):
         cdef int error = self.set(F_UNLCK, WRITER_BYTE, 1)
         if error:
             self.file.fail(error)
@@ -185,9 +181,9 @@ cdef class Locks:
         return request.l_start, (<object>request.l_start + request.l_len if request.l_len else end)
 
     cdef int wait(self, attempt, double timeout) except -1:
-        cdef double deadline = time.monotonic() + timeout, pause = 0.0002
+        cdef double deadline = monotonic() + timeout, pause = 0.0002
         while not attempt():
-            if time.monotonic() >= deadline:
+            if monotonic() >= deadline:
                 doing = "writing to" if self.by_byte else "using"
                 raise LockedError(f"another handle is {doing} {self.file.name!r}")
             time.sleep(pause)

@@ -4,13 +4,14 @@ from ubtree.native cimport pthread_mutex_t
 from ubtree.storage.buffer_pool cimport Pool
 from ubtree.storage.commit_log cimport CommitLog, Snapshot
 from ubtree.storage.file cimport File
+from ubtree.storage.locks cimport Locks
 from ubtree.storage.snapshots cimport Snapshots
 from ubtree.storage.writer cimport Writer
 
 
 cdef class Pager:
     cdef readonly File file
-    cdef readonly object locks
+    cdef readonly Locks locks
     cdef readonly Pool pool
     cdef readonly Writer writer
     cdef readonly Snapshots snapshots
@@ -35,6 +36,7 @@ cdef class Pager:
     cdef int64_t small_commits  # less the large ones, since the file was opened or compacted
     cdef uint64_t written  # the number of this handle's last commit
     cdef uint64_t synced  # that of the last that it knows to be durable
+    cdef object own_checkpoint  # the meta of the last one that it wrote and synced
     cdef pthread_mutex_t sync_mutex  # its holder may take the GIL
 
     cpdef close(self)

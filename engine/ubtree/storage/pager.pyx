@@ -29,7 +29,7 @@ from ubtree.errors import ReadOnlyError, damaged
 from ubtree.storage import log_space
 from ubtree.storage.file import sync_folder
 from ubtree.storage.free_list import FreeList
-from ubtree.storage.locks import Locks, Pin
+from ubtree.storage.locks import Pin
 from ubtree.storage.meta import FORMAT_VERSION, INLINE_CATALOG, MAX_EPOCH
 from ubtree.storage.opening import find_page_size
 from ubtree.storage.overflow import free_blob, write_blob
@@ -90,11 +90,11 @@ cdef class Pager:
             and not self.locks.pins_changed
         ):
             self.quick_starts -= 1
-            self.free_list.space.reclaim(self.commit_epochs, self.held_epochs, False, False)
+            self.writer.space.reclaim(self.commit_epochs, self.held_epochs, False, False)
         else:
             look_around(self, snapshot, metas)
         self.base, self.writes, self.missing_blocks = snapshot, self.writer.pages_written(), 0
-        self.writer.begin(self.free_list.space, snapshot.epoch)
+        self.writer.begin(snapshot.epoch)
         return snapshot
 
     cdef Snapshot append(self, bytes catalog_changes):
@@ -119,6 +119,9 @@ cdef class Pager:
         try:
             self.snapshots.publishing = True
             file.write(offset, blocks)
+        except MemoryError:  # before any byte was written
+            self.snapshots.log = None
+            raise
         except BaseException as error:
             raise unknown_outcome(self, error)
         finally:
@@ -179,7 +182,7 @@ cdef class Pager:
             )
         grown_to = writer.space.pages
         meta = free_list.save(writer, meta, base.records, compacting)
-        slot = self.metas.next_slot(commits)
+        slot = self.snapshots.read_metas(True).next_slot(commits)  # one may be damaged by now
         cdef CommitLog log = CommitLog(self.pool, meta, slot, Pin(self.locks, meta.epoch))
         log.verified = base.log.verified or meta.log_page != base.meta.log_page
         writer.flush()
@@ -197,6 +200,7 @@ cdef class Pager:
         except OSError as error:
             raise unknown_outcome(self, error)
         self.written = self.synced = commits
+        self.own_checkpoint = meta
         self.snapshots.log, self.quick_starts = log, 0
         self.free_list, self.free_log, self.free_length = free_list, log.records, 0
         return log.snapshot(0)
@@ -253,7 +257,7 @@ cdef int look_around(Pager pager, Snapshot snapshot, metas) except -1:
         not readers >= pager.reader_epochs,
     )
     pager.commit_epochs, pager.reader_epochs, pager.held_epochs = commits, readers, sorted(readers)
-    pager.metas, pager.free_list = metas, free_list
+    pager.metas, pager.free_list, pager.writer.space = metas, free_list, free_list.space
     pager.free_log, pager.free_length = snapshot.log.records, snapshot.length
     if snapshot.log.end.commits < pager.written:  # damage has taken commits away
         pager.written = pager.synced = 0
@@ -290,9 +294,9 @@ cdef bint has_room(Pager pager, CommitLog log, Py_ssize_t blocks) except -1:
 
 cdef int copy_checkpoint(Pager pager, CommitLog log) except -1:
     """Whoever wrote it may have died before its sync, and a power cut may tear the copy."""
-    if pager.synced < log.meta.generation:
+    if pager.own_checkpoint is not log.meta:  # the number of a commit does not tell
         sync(pager, False)
-        pager.synced = log.meta.generation
+        pager.synced = max(pager.synced, log.meta.generation)
     pager.snapshots.write_meta(log.meta, 1 - pager.metas.slot)
     return 0
 

@@ -8,6 +8,7 @@ cdef class Snapshots:
     cdef object locks
     cdef File cached  # the file once more, through the system's cache; None until there is a log
     cdef CommitLog log  # the newest that is known
+    cdef CommitLog settled  # the same, if it and `metas` showed no problem and are in the cache
     cdef object locked_metas  # as the writer last read them
     cdef object metas  # as any thread last read them
     cdef bytes raw_metas  # their bytes; None if they must be decoded again

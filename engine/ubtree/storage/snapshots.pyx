@@ -9,6 +9,7 @@
 """
 
 cimport cython
+from libc.string cimport memcmp
 
 from ubtree.storage.log_blocks cimport BROKEN, CLEAN, DOUBTFUL, UNTIDY, Tail
 
@@ -23,6 +24,7 @@ from ubtree.storage.opening import open_cached
 
 cdef enum:
     ATTEMPTS = 10
+    META_HEAD = 64  # bytes, with the checksum, the epoch and the generation
 
 
 @cython.final
@@ -32,7 +34,8 @@ cdef class Snapshots:
         self.locks = locks
 
     cdef int close(self) except -1:
-        cached, self.cached, self.log = self.cached, self.pool.file, None
+        cached, self.cached = self.cached, self.pool.file
+        self.log = self.settled = None
         if cached is not None and cached is not self.pool.file:
             cached.close()
         return 0
@@ -49,8 +52,12 @@ cdef class Snapshots:
 
     cpdef Snapshot newest(self, bint locked=False):
         """With `locked`, for the writer. Only that sees commits that still await their sync."""
-        cdef CommitLog known, log
+        cdef CommitLog known, log = self.log
         cdef Tail tail = CLEAN
+        if log is not None and log is self.settled and is_unchanged(self, log):
+            if locked:
+                self.locked_metas = self.metas
+            return log.snapshot(len(log.records) if locked else log.shown)
         while True:
             known = log = self.log
             if log is not None and log.capacity:
@@ -60,15 +67,14 @@ cdef class Snapshots:
                 log = CommitLog(
                     self.pool, metas.newest, metas.slot, Pin(self.locks, metas.newest.epoch)
                 )
-                self.pool.allow_pages(
-                    min(log.checkpoint_pages, self.pool.file.size() // self.pool.page_size + 1)
-                )
                 tail = read_log(self, log, metas, locked)
                 if not locked and log.meta not in read_metas(self, False).sound:
                     continue
             if self.log is known:  # else another thread knows better
                 break
         self.log = log
+        is_plain = log.capacity and tail == CLEAN and metas is self.metas and not metas.problems
+        self.settled = log if is_plain and not self.cached.direct else None
         if locked:
             self.locked_metas = metas
         if tail == BROKEN and not self.accepts_gaps:
@@ -93,8 +99,8 @@ cdef class Snapshots:
         log.follow(self.file_for(older), True)
         return log.snapshot(len(log.records)) if log.end.commits + 1 >= snapshot.commits else None
 
-    def read_metas(self):
-        return read_metas(self, False)
+    def read_metas(self, bint locked=False):
+        return read_metas(self, locked)
 
     def problems(self):
         """Those of the metas and the log as the file has them now, a sentence for each."""
@@ -116,13 +122,28 @@ cdef class Snapshots:
         """Only for the writer."""
         cdef File file = self.file_for(meta if meta.log_pages else self.locked_metas.newest)
         cdef bytes page = encode(meta, slot)
-        self.publishing, self.raw_metas = True, None
+        self.publishing, self.raw_metas, self.settled = True, None, None
         try:
             file.write(slot * self.pool.page_size, page)
         finally:
             self.publishing = False
         self.pool.count_transfer(True, len(page))
         return 0
+
+
+cdef bint is_unchanged(Snapshots self, CommitLog log) except -1:
+    """The usual case, told by the end of the log and the start of each meta page."""
+    cdef Py_ssize_t size = self.pool.page_size
+    cdef bytes known = self.raw_metas, raw
+    if known is None or not log.is_unchanged(self.cached):
+        return False
+    raw = self.cached.read_cached(0, size + META_HEAD)
+    self.pool.count_transfer(False, size + META_HEAD)
+    return (
+        len(raw) == size + META_HEAD and log is self.settled
+        and memcmp(<char*>raw, <char*>known, META_HEAD) == 0
+        and memcmp(<char*>raw + size, <char*>known + size, META_HEAD) == 0
+    )
 
 
 cdef object read_metas(Snapshots self, bint locked):
@@ -144,7 +165,7 @@ cdef object read_metas(Snapshots self, bint locked):
         raise damaged(0, "neither meta page can be read")
     # A copy would be much of the memory of a small database that lies in memory.
     keep = self.pool.file.descriptor >= 0 and not metas.problems
-    self.metas, self.raw_metas = metas, raw if keep else None
+    self.metas, self.raw_metas, self.settled = metas, raw if keep else None, None
     return metas
 
 

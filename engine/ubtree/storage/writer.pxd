@@ -21,10 +21,15 @@ cdef class Writer:
     # A zeroed page with its header filled in, pinned and dirty.
     cdef Frame* start_page(self, Ref ref, int page_type, int level) except NULL nogil
     cdef Frame* new_page(self, int page_type, int level) except NULL nogil
+    # The same with the content of `old`.
+    cdef Frame* copy_page(self, const Frame* old) except NULL nogil
     cdef int free_page(self, const Ref* ref) except -1 nogil
 
     cdef int64_t pages_written(self) noexcept
 
+    cdef int begin(self, uint64_t epoch) except -1
+    cpdef end(self)
+    cpdef release_scans(self)
     cpdef cluster(self, bint on)
     cpdef uint64_t savepoint(self) except? 0
     cpdef release(self)
@@ -34,8 +39,3 @@ cdef class Writer:
 cdef inline bint is_writable(Writer writer, const Frame* frame) noexcept nogil:
     """Whether no reader can see the page and the disk has never had this version of it."""
     return frame.queue == DIRTY and frame.ref.epoch > writer.space.barrier
-
-
-cdef inline void note_copy(Frame* copy, const Frame* old) noexcept nogil:
-    """The log will hold only how the copy differs from the last commit's version of the page."""
-    copy.origin = old.origin if old.queue == DIRTY else old.ref

@@ -1,7 +1,7 @@
 """The pages of the writing transaction: making and freeing them, savepoints and frozen scans."""
 
 cimport cython
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from ubtree.storage.page cimport header, purpose_of
 from ubtree.storage.stats cimport stats_of
@@ -27,15 +27,15 @@ cdef class Writer:
     def stats(self):
         return stats_of(&self.counters)
 
-    def begin(self, Space space not None, uint64_t epoch):
-        """Start a transaction on the commit of `epoch`."""
-        self.space = space
+    cdef int begin(self, uint64_t epoch) except -1:
+        """Start a transaction on the commit of `epoch`, which `space` must describe."""
         self.savepoints = [epoch]
         self.scans = []
-        space.barrier = epoch
-        space.epoch = epoch + 1
+        self.space.barrier = epoch
+        self.space.epoch = epoch + 1
+        return 0
 
-    def end(self):
+    cpdef end(self):
         """There is no way back from here, and the scans stand."""
         self.savepoints = []
         self.scans = []
@@ -46,14 +46,11 @@ cdef class Writer:
         return 0
 
     cdef Frame* start_page(self, Ref ref, int page_type, int level) except NULL nogil:
-        if self.space.clustering:
-            self.pool.write_behind(&self.counters)
-        cdef Frame* frame = self.pool.create(&ref, &self.counters)
+        cdef Frame* frame = create(self, ref, page_type)
         memset(frame.data, 0, self.pool.page_size)
         header(frame.data).ref = ref
         header(frame.data).type = page_type
         header(frame.data).level = level
-        self.counters.logical_writes[<int>purpose_of(page_type)] += 1
         return frame
 
     cdef Frame* new_page(self, int page_type, int level) except NULL nogil:
@@ -65,6 +62,22 @@ cdef class Writer:
         finally:
             if frame == NULL:  # the caller may have no savepoint to go back to
                 self.free_page(&ref)
+        return frame
+
+    cdef Frame* copy_page(self, const Frame* old) except NULL nogil:
+        cdef Ref ref
+        cdef Frame* frame = NULL
+        self.allocate(1, &ref)
+        try:
+            frame = create(self, ref, header(old.data).type)
+        finally:
+            if frame == NULL:
+                self.free_page(&ref)
+        memcpy(frame.data, old.data, self.pool.page_size)
+        header(frame.data).ref = ref
+        frame.verified = old.verified
+        # The log will hold only how it differs from the last commit's version of the page.
+        frame.origin = old.origin if old.queue == DIRTY else old.ref
         return frame
 
     cdef int free_page(self, const Ref* ref) except -1 nogil:
@@ -119,16 +132,23 @@ cdef class Writer:
         if pin.epoch == self.space.epoch:
             end_epoch(self)
 
-    def release_scans(self):
+    cpdef release_scans(self):
         """Free what was kept only for scans that have ended. Not while a call is in progress."""
-        ended = [pin for pin in self.scans or () if pin.released]
-        if ended:
+        if self.scans and (ended := [pin for pin in self.scans if pin.released]):
             self.scans = [pin for pin in self.scans if not pin.released]
             release_epoch(self, ended[0].epoch)
 
     def flush(self):
         with nogil:
             self.pool.flush(True, &self.counters)
+
+
+cdef Frame* create(Writer writer, Ref ref, int page_type) except NULL nogil:
+    if writer.space.clustering:
+        writer.pool.write_behind(&writer.counters)
+    cdef Frame* frame = writer.pool.create(&ref, &writer.counters)
+    writer.counters.logical_writes[<int>purpose_of(page_type)] += 1
+    return frame
 
 
 cdef uint64_t end_epoch(Writer writer) noexcept:

@@ -3,8 +3,6 @@
 The rows of a data page may lie in any order.
 """
 
-from libc.string cimport memcpy
-
 from ubtree.columns.rowset cimport BYTES, NULL_VALUE, PRESENT, Series, state_at, text_at
 from ubtree.curves.ordinals cimport read_ordinal
 from ubtree.native cimport lowest_bit
@@ -21,7 +19,7 @@ from ubtree.storage.frames cimport unpin
 from ubtree.storage.masks cimport fill_mask, words_for
 from ubtree.storage.page cimport header
 from ubtree.storage.slotted cimport MASK_WORDS
-from ubtree.storage.writer cimport is_writable, note_copy
+from ubtree.storage.writer cimport is_writable
 from ubtree.trees.ranges cimport filter_column
 from ubtree.trees.summary cimport stored_fill
 from ubtree.trees.tree cimport (
@@ -52,7 +50,6 @@ cdef int make_writable(Writer writer, Path* path) except -1 nogil:
     cdef Frame* copies[MAX_HEIGHT]
     cdef bint complete = False
     cdef Frame* old
-    cdef Frame* new
     cdef int level
     for level in range(path.bottom, path.height):
         copies[level] = NULL
@@ -61,11 +58,7 @@ cdef int make_writable(Writer writer, Path* path) except -1 nogil:
             old = path.frames[level]
             if not is_writable(writer, old):
                 writer.space.expect(old.ref.page, 1, old.ref.epoch, path.height)
-                new = copies[level] = writer.new_page(header(old.data).type, level)
-                memcpy(new.data, old.data, writer.pool.page_size)
-                header(new.data).ref = new.ref
-                new.verified = old.verified
-                note_copy(new, old)
+                copies[level] = writer.copy_page(old)
         complete = True
     finally:
         for level in range(path.bottom, path.height):
