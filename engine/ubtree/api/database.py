@@ -94,7 +94,7 @@ def open(
             cores. Small calls start none.
         sync: With "full", a commit that has returned survives a power cut. With "normal" it
             survives the death of the process, and is much quicker: a power cut may lose the
-            commits since the last `Database.sync`, whole and from the end, and never harms the file.
+            commits since the last `Database.sync`, whole and from the end, and harms no other.
         auto_refresh: Each call outside a transaction sees the newest commit of any process, as if
             `Database.refresh` came before it.
 

@@ -1,6 +1,6 @@
-from ubtree.catalog.state_map import StateMap
 from typing import Final
 
+from ubtree.catalog.state_map import StateMap
 from ubtree.indexes.table_state import TableState
 from ubtree.storage.buffer_pool import Pool
 from ubtree.storage.commit_log import Snapshot

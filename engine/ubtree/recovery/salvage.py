@@ -240,7 +240,9 @@ def salvage(source: str | os.PathLike[str], target: str | os.PathLike[str]) -> R
     file = open_file(path, True, PAGE_SIZES[0], direct_io=False)
     file.call_through(_BadSectors())
     pager, problems = Pager(file, True, CACHE_BYTES, prefetch=False, timeout=5.0), list[str]()
-    session = Session(pager, path, CACHE_BYTES, 5.0, first=lambda: _readable_commit(pager, problems))
+    session = Session(
+        pager, path, CACHE_BYTES, 5.0, first=lambda: _readable_commit(pager, problems)
+    )
     with database.Database(session) as wreck:
         copy = database.open(target, page_size=wreck.page_size)
         try:

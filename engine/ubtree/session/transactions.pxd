@@ -35,7 +35,7 @@ cdef class Session:
     cdef bint undo_due  # some block is doomed
     cdef bint scans_ended
     cdef public bint checkpoint  # the commit is to be one, even if nothing has changed
-    cdef public bint compacting  # it is also to write the free list and catalog anew, and drop the log
+    cdef public bint compacting  # also to write the free list and catalog anew, and drop the log
 
     cdef int active  # calls in progress, which the file must outlive
     cdef str closed  # why

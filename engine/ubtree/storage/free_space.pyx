@@ -349,7 +349,8 @@ cdef bint forget(Extents* extents, int64_t page) except -1:
     for i in range(extents.length - 1, -1, -1):
         extent = &extents.items[i]
         if 0 <= page - extent.page < extent.count:
-            rest = Extent(page + 1, extent.page + extent.count - page - 1, extent.born, extent.freed)
+            rest = extent[0]
+            rest.page, rest.count = page + 1, extent.page + extent.count - page - 1
             extent.count = page - extent.page
             if not extent.count:
                 extents.length -= 1

@@ -201,12 +201,13 @@ cdef void find_candidates(Pool pool, Space space, Candidates* candidates) noexce
     cdef Extent extent
     cdef Frame* frame
     cdef Py_ssize_t i
-    cdef int64_t page
+    cdef int64_t page, stop
     candidates.count = 0
     lock(&pool.mutex)
     for i in range(space.retired.length):
         extent = space.retired.items[i]
-        for page in range(extent.page, <int64_t>extent.page + min(<int64_t>extent.count, MOST_CANDIDATES)):
+        stop = extent.page + min(<int64_t>extent.count, MOST_CANDIDATES)
+        for page in range(extent.page, stop):
             frame = first_in_bucket(&pool.frames, page)
             while frame != NULL and (frame.ref.page != page or frame.ref.epoch != extent.born):
                 frame = frame.same_bucket

@@ -1,7 +1,7 @@
 """The pages of the commit log: whether a file has any, how many, and making them ready.
 
-A file gets a log only once a handle has made several more small commits than large ones. It starts small, and grows
-each time that it fills, up to a share of the file.
+A file gets a log once a handle has made several more small commits than large ones. It starts
+small, and grows each time that it fills, up to a share of the file.
 """
 
 from __future__ import annotations

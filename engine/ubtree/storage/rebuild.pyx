@@ -1,4 +1,4 @@
-"""Bringing a logged page into a frame of the pool, from the nearest of its bases that is at hand."""
+"""Bringing a logged page into a frame, from the nearest of its bases that is at hand."""
 
 from libc.string cimport memcpy, memset
 from posix.uio cimport iovec

@@ -49,7 +49,9 @@ cdef int write_back(Writer writer, CommitLog log) except -1:
     return 0
 
 
-cdef int make_dirty(Writer writer, const Ref* refs, Py_ssize_t at, Py_ssize_t count) except -1 nogil:
+cdef int make_dirty(
+    Writer writer, const Ref* refs, Py_ssize_t at, Py_ssize_t count
+) except -1 nogil:
     cdef Py_ssize_t ahead = min(writer.pool.window, PAGES_AHEAD)
     if ahead and at % ahead == 0:
         prefetch_pages(

@@ -3,6 +3,8 @@
 The rows of a data page may lie in any order.
 """
 
+from libc.stdint cimport uint64_t
+
 from ubtree.columns.rowset cimport BYTES, NULL_VALUE, PRESENT, Series, state_at, text_at
 from ubtree.curves.ordinals cimport read_ordinal
 from ubtree.native cimport lowest_bit
