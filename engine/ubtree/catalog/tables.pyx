@@ -7,7 +7,7 @@ have changed since the catalog was last written whole, while they fit in its met
 cimport cython
 from libc.stdint cimport uint64_t
 
-from ubtree.catalog.entries cimport encode_entries
+from ubtree.catalog.stored_form cimport encode_entries
 from ubtree.storage.log_records cimport Record
 from ubtree.trees.tree cimport Root
 

@@ -11,8 +11,8 @@ It is compiled so that Ctrl-C cannot fall between taking something and noting th
 
 cimport cython
 
-from ubtree.catalog.entries cimport encode_entries
 from ubtree.catalog.state_map cimport StateMap
+from ubtree.catalog.stored_form cimport encode_entries
 from ubtree.catalog.tables cimport read_catalog
 from ubtree.native.workers cimport limit_threads
 from ubtree.storage.commit_log cimport Snapshot
