@@ -158,9 +158,8 @@ def test_check_finds_an_index_that_has_fallen_behind(path):
         other.create_index("id")
         with db._session.change() as catalog:
             t, u = catalog.state("t"), catalog.state("u")
-            catalog.tables.update(
-                t=t.but(auxiliaries=u.auxiliaries), u=u.but(auxiliaries=t.auxiliaries)
-            )
+            catalog.tables["t"] = t.but(auxiliaries=u.auxiliaries)
+            catalog.tables["u"] = u.but(auxiliaries=t.auxiliaries)
             db._session.checkpoint = True
         problems = db.check()
     assert "table 't': its index on 'id' disagrees with its rows" in problems
