@@ -5,7 +5,9 @@ from __future__ import annotations
 import gc
 import re
 import sys
-from functools import cache
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,32 @@ _TYPE_IDS = {2: 1, 3: 3, 4: 4, 5: 5, 6: 6}
 @cache
 def load_shapely() -> Any:
     return require("shapely", "shapes")
+
+
+@cache
+def wkb_writer() -> Callable[[Any], bytes]:
+    """Gives the WKB of one geometry, with its SRID.
+
+    Most of the time of `shapely.to_wkb` goes into its arguments. The ufunc behind it is private, so
+    it is used only where it gives the same bytes.
+    """
+    shapely = load_shapely()
+    public = partial(shapely.to_wkb, include_srid=True)
+    has_m = shapely.geos_version >= (3, 12, 0) and hasattr(shapely, "has_m")
+    no, yes = np.array(False), np.array(True)
+    dimensions, native_order, extended = (np.array(n, np.intc) for n in (3 + has_m, -1, 1))
+
+    def quick(geometry: Any) -> Any:
+        holder = np.empty((), object)
+        holder[()] = geometry
+        return shapely.lib.to_wkb(holder, no, dimensions, native_order, yes, extended)
+
+    probe = shapely.from_wkt("POINT ZM (1 2 3 4)" if has_m else "POINT Z (1 2 3)")
+    probe = shapely.set_srid(probe, 4326)
+    with suppress(AttributeError, TypeError, ValueError):
+        if quick(probe) == public(probe):
+            return quick
+    return public
 
 
 def is_geometry(value: object) -> bool:
@@ -67,7 +95,7 @@ class GeometryType(ColumnType):
         if isinstance(value, str):
             value = from_text(value)
         if is_geometry(value):
-            value = load_shapely().to_wkb(value, include_srid=True)
+            return wkb_writer()(value)
         if isinstance(value, bytes | bytearray | memoryview):
             return bytes(value)
         if is_null(value):
