@@ -63,6 +63,7 @@ class Trial:
     def __init__(self, db, random, schema, index, unique, keys, others, **options):
         self.db, self.random, self.schema = db, random, schema
         self.comparable = [name for name in schema if schema[name] != "geometry"]
+        self.bursts, self.now = random.random() < 0.6, datetime(2024, 1, 1)
         self.odd_share = random.choice([0, 0.01, 0.3])
         self.missing_share = random.choice([0, 0.01, 0.2])
         own = ["low", "high"] if isinstance(index[0], Extent) else index
@@ -73,7 +74,7 @@ class Trial:
         self.rows, self.scans = [], []
         for columns in keys + others:
             self.table.create_index(columns, unique=columns in keys)
-        for _ in range(random.choice([3, 150, 400]) if options.get("node_capacity") else 900):
+        for _ in range(random.choice([3, 60, 150]) if options.get("node_capacity") else 900):
             self.rows.append(self.new_row())
         for key in self.keys:
             self.rows = list(self.by_key(self.rows, key).values())
@@ -87,6 +88,9 @@ class Trial:
             point = shapely.Point(usual_value(random, "x"), usual_value(random, "x"))
             is_odd = random.random() < self.odd_share
             return point.buffer(random.choice([0, 3]), random.choice([1, 40])) if is_odd else point
+        if name == "at" and self.bursts:
+            self.now += timedelta(microseconds=random.randrange(10**6) * (random.random() < 0.1))
+            return self.now
         if random.random() < self.odd_share:
             return random_value(random, self.schema[name])
         return usual_value(random, name)
@@ -212,7 +216,7 @@ def page_options(random):
     return {"node_capacity": capacity, "compress": random.random() < 0.7}
 
 
-@across_kinds("seed", seeds(len(LAYOUTS)), 2)
+@across_kinds("seed", seeds(len(LAYOUTS)), 3)
 def test_changes_by_key(setting, kind, seed):
     db, random = setting
     layout = LAYOUTS[seed % len(LAYOUTS)]
@@ -232,7 +236,7 @@ def test_changes_by_key_of_intervals(setting, seed):
     Trial(db, random, schema, *layout, **form, **page_options(random)).run(3, 35)
 
 
-@across_kinds("seed", seeds(2), 2)
+@across_kinds("seed", seeds(2), 3)
 def test_changes_by_key_of_geometries(setting, kind, seed):
     db, random = setting
     schema = {"id": "int64", "shape": "geometry", "note": "str"}

@@ -11,6 +11,7 @@ import pytest
 
 import ubtree
 from support import assert_rows, columns_of, points
+from ubtree.columns.geometry import wkb_writer
 from ubtree.write import few_rows
 
 OLD = [{"id": i, "x": i / 2, "note": "old"} for i in range(60)]
@@ -171,3 +172,36 @@ def test_changes_in_a_transaction_copy_no_page_twice(db, kind):
         before = db.stats.logical_writes
         change()
         assert db.stats.logical_writes == before
+
+
+@pytest.mark.parametrize("call", ["insert", "upsert"])
+def test_times_that_come_in_bursts_change_few_bytes(db, call):
+    """Such times get a dictionary in their page, and each new one has to be added to it."""
+    random = np.random.default_rng(0)
+    times = random.integers(10**6, size=125).cumsum().tolist()
+    rows = [(id, times[id // 10], random.random()) for id in range(700)]
+    table = db.create_table(
+        "t", schema={"id": "int64", "at": "int64", "x": "float64"}, index=["id"]
+    )
+    table.create_index("id", unique=True)
+    table.insert(rows)
+    written = []
+    for step, time in enumerate(times[70:]):
+        row = (700 + step if call == "insert" else 10 * step, time, random.random())
+        rows[row[0] : row[0] + 1], before = [row], db.stats.bytes_written
+        table.upsert(row, on="id")
+        written.append(db.stats.bytes_written - before)
+    assert [tuple(row.values()) for row in table.query(order_by="id")] == rows
+    assert all(table.count({"at": time}) == 1 for time in times[70:])
+    assert np.median(written) == 4096
+
+
+@pytest.mark.parametrize(
+    "wkt", ["POINT (1 2)", "POINT Z (1 2 3)", "POINT EMPTY", "MULTILINESTRING ((0 0, 1 1))"]
+)
+def test_one_geometry_is_written_as_shapely_would(wkt):
+    import shapely
+
+    for srid in (0, 4326):
+        geometry = shapely.set_srid(shapely.from_wkt(wkt), srid)
+        assert wkb_writer()(geometry) == shapely.to_wkb(geometry, include_srid=True)

@@ -12,7 +12,8 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-from ubtree.codecs.cell_codes cimport find_code, put_cell
+from ubtree.codecs.bitpack cimport bits_for, bytes_for, ones
+from ubtree.codecs.cell_codes cimport add_entry, find_code, put_cell
 from ubtree.codecs.draft cimport area_size, free_draft, free_scratch, reserve_scratch, write_area
 from ubtree.codecs.number_codes cimport draft_numbers
 from ubtree.codecs.packed cimport Packed, Parts, bitmaps_of, has_row_strings, parts_of
@@ -163,8 +164,13 @@ cdef Py_ssize_t draft_page(
 
 
 cdef inline Py_ssize_t grown_size(const Draft* draft, Py_ssize_t capacity) noexcept nogil:
-    """With room for so many rows, whose strings are as long as the present ones."""
-    cdef Py_ssize_t size = area_size(draft, capacity)
+    """With room for so many rows, whose strings are as long as the present ones, and which add to
+    a page dictionary at the present rate."""
+    cdef Py_ssize_t size = area_size(draft, capacity), entries = draft.entry_count, unused
+    if entries and not draft.entry.listed:
+        unused = ones(bits_for(entries - 1)) + 1 - entries
+        entries = min(unused, entries * (capacity - draft.rows) // draft.rows)
+        size += bytes_for(entries, draft.entry.bits)
     if has_row_strings(draft.entry.encoding):
         size += draft.tail_size * (capacity - draft.rows) // draft.rows
     return size
@@ -210,6 +216,7 @@ cdef void write_packed(Encoder encoder, Layout layout, uint8_t* page) noexcept n
 
 cdef bint find_codes(Encoder encoder, Layout layout, const uint8_t* page) except -1 nogil:
     """What each column would store for the row. False if some column has no way to."""
+    cdef const uint8_t* end
     cdef Packed column
     cdef Parts parts
     cdef Draft* draft
@@ -222,14 +229,12 @@ cdef bint find_codes(Encoder encoder, Layout layout, const uint8_t* page) except
         parts = parts_of(&column)
         warm(parts.codes.rest + column.rows * parts.codes.rest_bits // 8)
         warm(parts.codes.rest - column.capacity + column.rows)
+        end = page + area_end(page, layout.page_size, c)
         if not find_code(
-            &column, &parts, &encoder.rows.series[c], encoder.start, draft, &encoder.codes[c]
+            &column, &parts, end, &encoder.rows.series[c], encoder.start, draft, &encoder.codes[c]
         ):
             return False
-        if draft.tail_size and (
-            parts.tail + column.entry.listed + draft.tail_size
-            > page + area_end(page, layout.page_size, c)
-        ):
+        if draft.tail_size and parts.tail + column.entry.listed + draft.tail_size > end:
             return False
     return True
 
@@ -243,6 +248,7 @@ cdef void append_codes(Encoder encoder, Layout layout, uint8_t* page) noexcept n
     for c in range(layout.columns):
         draft, column = &encoder.drafts[c], packed_numbers(page, c)
         parts, state = parts_of(&column), state_at(&encoder.rows.series[c], encoder.start)
+        bits += add_entry(&column, &parts, encoder.codes[c], draft)
         put_cell(&column, &parts, row, encoder.codes[c], state)
         if draft.tail_size:
             memcpy(<uint8_t*>parts.tail + column.entry.listed, draft.tail, draft.tail_size)

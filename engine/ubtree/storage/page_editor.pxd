@@ -9,12 +9,12 @@ from ubtree.storage.slotted cimport Layout
 # Overwrites one row of a data page in two steps, as an `Encoder` appends one: the first may fail
 # and changes no page, and the second cannot fail.
 cdef class PageEditor:
-    cdef Layout layout
     cdef Encoder encoder
     cdef int columns
     cdef Draft* drafts  # one for each column, for its new string
     cdef uint64_t* codes
     cdef Rowset decoded
+    cdef uint64_t decoded_layout
     cdef bint anew  # all the rows are to be encoded again
     cdef const Rowset* row
     cdef const uint8_t* changed
@@ -23,9 +23,10 @@ cdef class PageEditor:
     # Whether the page has room for the first of `row` in place of its row `at`. `changed` says for
     # each column whether the two differ. Neither has a spilled value.
     cdef bint measure(
-        self, const uint8_t* page, Py_ssize_t at, const Rowset* row, const uint8_t* changed
+        self, Layout layout, const uint8_t* page, Py_ssize_t at, const Rowset* row,
+        const uint8_t* changed,
     ) except -1 nogil
-    cdef void overwrite(self, uint8_t* page) noexcept nogil
+    cdef void overwrite(self, Layout layout, uint8_t* page) noexcept nogil
 
 
 # The page keeps at least one row. Unless `in_order`, the last row takes the place of this one.

@@ -11,7 +11,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memmove, memset
 
 from ubtree.codecs.bitpack cimport bit_is_set, code_at, unpack
-from ubtree.codecs.cell_codes cimport find_code, put_bit, put_cell
+from ubtree.codecs.cell_codes cimport add_entry, find_code, put_bit, put_cell
 from ubtree.codecs.draft cimport free_draft
 from ubtree.codecs.packed cimport (
     CHUNK,
@@ -70,8 +70,8 @@ cdef enum:
 @cython.final
 @cython.no_gc
 cdef class PageEditor:
-    def __cinit__(self, Layout layout not None):
-        self.layout, self.encoder = layout, Encoder()
+    def __cinit__(self):
+        self.encoder = Encoder()
 
     def __dealloc__(self):
         cdef int c
@@ -82,28 +82,35 @@ cdef class PageEditor:
         free_rows(&self.decoded)
 
     cdef bint measure(
-        self, const uint8_t* page, Py_ssize_t at, const Rowset* row, const uint8_t* changed
+        self, Layout layout, const uint8_t* page, Py_ssize_t at, const Rowset* row,
+        const uint8_t* changed,
     ) except -1 nogil:
         cdef Py_ssize_t count = header(page).count
-        cdef int columns = self.layout.columns
+        cdef int columns = layout.columns
         self.row, self.changed, self.at = row, changed, at
-        self.anew = not (find_codes(self, page) if is_packed(page) else has_heap_room(self, page))
+        if is_packed(page):
+            self.anew = not find_codes(self, layout, page)
+        else:
+            self.anew = not has_heap_room(self, layout, page)
         if not self.anew:
             return True
-        if not self.decoded.columns:
-            init_rows(&self.decoded, self.layout.storages, columns)
+        if self.decoded_layout != layout.id:
+            self.decoded_layout = 0
+            free_rows(&self.decoded)
+            init_rows(&self.decoded, layout.storages, columns)
+            self.decoded_layout = layout.id
         self.decoded.rows = 0
-        read_rows(self.layout, &self.decoded, page, NULL, columns, NULL, 0, at)
+        read_rows(layout, &self.decoded, page, NULL, columns, NULL, 0, at)
         append_range(&self.decoded, row, 0, 1)
-        read_rows(self.layout, &self.decoded, page, NULL, columns, NULL, at + 1, count - at - 1)
-        return self.encoder.measure(self.layout, &self.decoded, 0, count) <= 1
+        read_rows(layout, &self.decoded, page, NULL, columns, NULL, at + 1, count - at - 1)
+        return self.encoder.measure(layout, &self.decoded, 0, count) <= 1
 
-    cdef void overwrite(self, uint8_t* page) noexcept nogil:
+    cdef void overwrite(self, Layout layout, uint8_t* page) noexcept nogil:
         cdef int c
         if self.anew:
-            self.encoder.write(self.layout, page)
+            self.encoder.write(layout, page)
             return
-        for c in range(self.layout.columns):
+        for c in range(layout.columns):
             if not self.changed[c]:
                 continue
             if is_packed(page):
@@ -147,19 +154,19 @@ cdef inline Slot* slot_at(
     return <Slot*>(page + entry.values) + row
 
 
-cdef bint has_heap_room(PageEditor editor, const uint8_t* page) noexcept nogil:
+cdef bint has_heap_room(PageEditor editor, Layout layout, const uint8_t* page) noexcept nogil:
     """A text that is no longer than the old one takes its bytes."""
     cdef int64_t needed = 0, heap = header(page).heap, length
     cdef int c
-    for c in range(editor.layout.columns):
-        if editor.changed[c] and editor.layout.storages[c] == BYTES:
+    for c in range(layout.columns):
+        if editor.changed[c] and layout.storages[c] == BYTES:
             length = text_at(&editor.row.series[c], 0).length
             if length > slot_text(page, slot_at(page, column_entry(page, c), editor.at)).length:
                 needed += length
     return not needed or (
-        cells_end(editor.layout.columns, editor.layout.row_width, True, header(page).capacity)
+        cells_end(layout.columns, layout.row_width, True, header(page).capacity)
         <= heap - needed
-        and plain_share(editor.layout, header(page).count, editor.layout.page_size - heap + needed)
+        and plain_share(layout, header(page).count, layout.page_size - heap + needed)
         <= 1
     )
 
@@ -252,28 +259,29 @@ cdef void replace_string(
     add_used_bits(page, 8 * (string.length - old))
 
 
-cdef bint find_codes(PageEditor editor, const uint8_t* page) except -1 nogil:
-    cdef int columns = editor.layout.columns, c
+cdef bint find_codes(PageEditor editor, Layout layout, const uint8_t* page) except -1 nogil:
+    cdef int columns = layout.columns, c
     cdef const uint8_t* end
+    cdef Draft* draft
     cdef Packed column
     cdef Parts parts
-    if not editor.columns:
+    if editor.columns < columns:
         resize(&editor.codes, columns * sizeof(uint64_t))
         resize(&editor.drafts, columns * sizeof(Draft))
-        memset(editor.drafts, 0, columns * sizeof(Draft))
+        memset(editor.drafts + editor.columns, 0, (columns - editor.columns) * sizeof(Draft))
         editor.columns = columns
     for c in range(columns):
         if not editor.changed[c]:
             continue
-        column = packed_column(editor.layout, page, c)
-        parts = parts_of(&column)
-        if not find_code(
-            &column, &parts, &editor.row.series[c], 0, &editor.drafts[c], &editor.codes[c]
-        ):
+        column = packed_column(layout, page, c)
+        parts, draft = parts_of(&column), &editor.drafts[c]
+        end = page + area_end(page, layout.page_size, c)
+        if not find_code(&column, &parts, end, &editor.row.series[c], 0, draft, &editor.codes[c]):
             return False
         if has_row_strings(column.entry.encoding):
-            end = parts.tail + column.entry.listed - string_length(&parts, editor.at)
-            if end + editor.drafts[c].tail_size > page + area_end(page, editor.layout.page_size, c):
+            if column.entry.listed - string_length(&parts, editor.at) + draft.tail_size > (
+                end - parts.tail
+            ):
                 return False
     return True
 
@@ -284,6 +292,7 @@ cdef void overwrite_code(PageEditor editor, uint8_t* page, int c) noexcept nogil
     cdef const Draft* draft = &editor.drafts[c]
     if has_row_strings(column.entry.encoding):
         replace_string(page, c, &parts, editor.at, Text(draft.tail, draft.tail_size))
+    add_used_bits(page, add_entry(&column, &parts, editor.codes[c], draft))
     put_cell(&column, &parts, editor.at, editor.codes[c], state_at(&editor.row.series[c], 0))
 
 

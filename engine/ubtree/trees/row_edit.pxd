@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t, uint8_t, uint16_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint64_t
 
 from ubtree.columns.batch cimport Batch
 from ubtree.storage.page_editor cimport PageEditor
@@ -17,6 +17,15 @@ cdef enum Outlook:
     REFUSED  # it takes a bulk change, which may well raise
 
 
+# What encodes and decodes whole pages is large, so all tables share a few.
+cdef class Workspace:
+    cdef PageEditor editor
+    cdef Batch bounding  # the columns of a page that its entry depends on
+    cdef uint64_t bounding_layout
+    cdef uint16_t* others  # the places of a page's rows, but for the old one
+    cdef Workspace next_spare
+
+
 # The change of one row in one tree. Set `root`, have `old` find the row that is to go if there is
 # one, and `prepare`. Then either `copy_paths` and `apply`, or `reshape`. Always `finish`.
 cdef class RowEdit:
@@ -30,14 +39,12 @@ cdef class RowEdit:
     cdef Outlook outlook
 
     cdef Path target  # of a new row that does not stay in the old one's place
-    cdef PageEditor editor
+    cdef Workspace memory  # from `prepare` to `finish`
     cdef uint8_t* changed  # for each column
     cdef bint stays  # the new row overwrites the old
     cdef bint tightens  # the old row is at a bound, so its page is described anew by `rest`
     cdef Summary added
     cdef Summary rest
-    cdef Batch bounding  # the columns of a page that `rest` depends on
-    cdef uint16_t* others  # the places of a page's rows, but for the old one
     # The data pages that got a row for the first time since the last savepoint, and new ones.
     cdef int64_t pages_updated
     cdef int64_t pages_created

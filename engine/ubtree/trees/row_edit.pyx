@@ -5,7 +5,6 @@ trees at once. A page that overflows or falls below its minimum fill is left to 
 """
 
 cimport cython
-from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
 
 from ubtree.columns.batch cimport new_batch
@@ -58,18 +57,53 @@ from ubtree.trees.bulk import operations
 from ubtree.trees.bulk.bulk_insert import Duplicate, Merge
 
 
+cdef enum:
+    MOST_SPARES = 8
+
+cdef Workspace spares = None
+cdef int spare_count = 0
+
+
+@cython.final
+@cython.no_gc
+cdef class Workspace:
+    def __cinit__(self):
+        self.editor = PageEditor()
+
+    def __dealloc__(self):
+        free(self.others)
+
+
+cdef inline Workspace take_workspace():
+    global spares, spare_count
+    cdef Workspace memory = spares
+    if memory is None:
+        return Workspace.__new__(Workspace)
+    spares, memory.next_spare = memory.next_spare, None
+    spare_count -= 1
+    return memory
+
+
+cdef inline void give_back(Workspace memory) noexcept:
+    global spares, spare_count
+    if spare_count < MOST_SPARES:
+        spares, memory.next_spare = memory, spares
+        spare_count += 1
+
+
 @cython.final
 cdef class RowEdit:
     def __cinit__(self, Tree tree not None, Writer writer not None, double fill, bint is_heap):
         self.tree, self.writer, self.fill, self.is_heap = tree, writer, fill, is_heap
-        self.old, self.editor = RowFinder(tree, writer), PageEditor(tree.leaf)
+        self.old = RowFinder(tree, writer)
         resize(&self.changed, tree.leaf.columns)
 
     def __dealloc__(self):
         free(self.changed)
-        free(self.others)
 
     cdef Outlook prepare(self, Batch new) except EDIT_FAILED:
+        if self.memory is None:
+            self.memory = take_workspace()
         self.new, self.stays, self.tightens = new, False, False
         self.outlook = IN_PLACE if new is None else prepare_addition(self)
         if self.outlook == IN_PLACE and removes(self):
@@ -102,11 +136,11 @@ cdef class RowEdit:
         if growth:
             self.root = make_root(self.root.ref, self.root.height, self.root.rows + growth)
         if self.stays:
-            self.editor.overwrite(source.frames[0].data)
+            self.memory.editor.overwrite(self.tree.leaf, source.frames[0].data)
             self.added.rows = 0
             widen_for_new_row(self, source)
         elif self.new is not None:
-            self.editor.encoder.write(self.tree.leaf, self.target.frames[0].data)
+            self.memory.editor.encoder.write(self.tree.leaf, self.target.frames[0].data)
             widen_for_new_row(self, &self.target)
         if removes(self) and not self.stays:
             take_out(self)
@@ -151,6 +185,9 @@ cdef class RowEdit:
         release(&self.old.path)
         release(&self.target)
         self.outlook = UNCHANGED
+        if self.memory is not None:
+            give_back(self.memory)
+            self.memory = None
 
 
 cdef inline bint removes(RowEdit edit) noexcept:
@@ -204,10 +241,11 @@ cdef Outlook prepare_addition(RowEdit edit) except EDIT_FAILED:
             return REFUSED
     if edit.stays:
         release(&edit.target)
-        fits = edit.editor.measure(edit.old.path.frames[0].data, edit.old.at, row, edit.changed)
+        page = edit.old.path.frames[0].data
+        fits = edit.memory.editor.measure(tree.leaf, page, edit.old.at, row, edit.changed)
     else:
         page = edit.target.frames[0].data
-        fits = edit.editor.encoder.measure_with(tree.leaf, page, row, 0)
+        fits = edit.memory.editor.encoder.measure_with(tree.leaf, page, row, 0)
     return IN_PLACE if fits else REFUSED if edit.is_heap else RESHAPES
 
 
@@ -365,22 +403,25 @@ cdef int summarise_rest(RowEdit edit, const uint8_t* page) except -1:
     cdef Tree tree = edit.tree
     cdef Py_ssize_t count = header(page).count - 1, row
     cdef Summary* rest = &edit.rest
+    cdef Workspace memory = edit.memory
     cdef Rowset one_column
     cdef int i, column
     if not count:
         rest[0] = edit.added
         return 0
-    if edit.bounding is None:
-        resize(&edit.others, tree.leaf.most_rows * sizeof(uint16_t))
-        edit.bounding = new_batch(tree.row_storages)
-    cdef Rowset* rows = &edit.bounding.data
+    if memory.bounding_layout != tree.leaf.id:
+        memory.bounding_layout = 0
+        resize(&memory.others, tree.leaf.most_rows * sizeof(uint16_t))
+        memory.bounding = new_batch(tree.row_storages)
+        memory.bounding_layout = tree.leaf.id
+    cdef Rowset* rows = &memory.bounding.data
     reserve_rows(rows, count + 1)
     for row in range(count):
-        edit.others[row] = row + (row >= edit.old.at)
+        memory.others[row] = row + (row >= edit.old.at)
     for i in range(tree.dimensions + tree.zone_count):
         column = tree.axes[i].column if i < tree.dimensions else tree.zones[i - tree.dimensions]
         one_column = Rowset(&rows.series[column], 1, False, 0, rows.room)
-        read_rows(tree.leaf, &one_column, page, &column, 1, edit.others, 0, count)
+        read_rows(tree.leaf, &one_column, page, &column, 1, memory.others, 0, count)
     summarise_rows(tree, rows, 0, count, rest)
     if tree.ordered and tree.bounded:
         tree.address_rows(rows, 0, count)

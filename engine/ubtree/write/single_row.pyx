@@ -156,10 +156,11 @@ cdef bint holds_long_value(RowWriter writer) noexcept:
 
 
 cdef inline void release(RowWriter writer) noexcept:
+    """Backwards, so that each tree gets the same workspace next time."""
     cdef Py_ssize_t place
-    writer.main.finish()
-    for place in range(len(writer.indexes)):
+    for place in reversed(range(len(writer.indexes))):
         (<IndexEdit>writer.indexes[place]).edit.finish()
+    writer.main.finish()
 
 
 cdef RowWriter new_writer(Writer pages, TableState state):
@@ -404,7 +405,7 @@ cdef bint edit_trees(RowWriter writer, UniqueKey key, bint removes, Batch new) e
             return False
     # A row that keeps its place and its codes says nothing new of key maps or codebooks.
     cdef bint is_new = new is not None and main.outlook != UNCHANGED and (
-        not main.stays or main.editor.anew
+        not main.stays or main.memory.editor.anew
     )
     state = state.changed(state.root, state.added)
     try:
