@@ -1,183 +1,119 @@
-"""Power cuts: record what a workload writes and syncs, then open what a cut could have left.
+"""Power cuts: record what a program writes and syncs, then open what a crash could have left.
 
-Only a sync makes anything durable. Of the writes and truncations since the last one, any may be
-lost, they may land in any order, and a write may be torn at any sector border, leaving old
-content or noise. A file's name is certain only once its folder has been synced.
+`histories` has the programs, and `disk` says what a crash can do.
 """
 
-import os
 import random
 import warnings
 from collections import Counter
-from typing import NamedTuple
 
+import format_reader
 import ubtree
-from faults import watchdog
-from faults.systems import System, installed
-from faults.workload import PAGE, SMALL, Workload, assert_sound, contents, is_zoned
+from faults import histories, watchdog
+from faults.disk import after_kill, after_power_cut
+from faults.workload import SMALL, assert_sound, contents
+from format_log import DOUBTFUL
 
-SECTOR = 512
 IMAGES_PER_WORKLOAD = 100
-
-
-class Moment(NamedTuple):
-    """One file, just before a call or just after a step."""
-
-    durable: bytes
-    pending: tuple
-    """Of (offset, bytes), or (size, None) for a truncation."""
-    named: bool
-    """Whether the name is durable."""
-    states: tuple
-    """What the file may hold. `None` is no file at all."""
-    note: str
-
-
-class Track:
-    def __init__(self, path):
-        self.path = path
-        self.durable = b""
-        self.pending = ()
-        self.named = False
-        self.states = (None,)
-
-
-class Recorder(System):
-    """Follows one file at a time; what is written to a draft counts for the name that it gets."""
-
-    def __init__(self, skips=None):
-        super().__init__()
-        self.moments = []
-        self.track = None
-        self.note = ""
-        self.skips = skips or (lambda track: False)
-
-    def call(self, name, descriptor, *arguments):
-        track = self.track
-        if name != "preadv":
-            self.mark()
-        result = super().call(name, descriptor, *arguments)
-        if name == "pwritev":
-            track.pending += ((arguments[1], b"".join(arguments[0])[:result]),)
-        elif name == "ftruncate":
-            track.pending += ((arguments[0], None),)
-        elif name == "fdatasync" and not self.skips(track):
-            track.durable, track.pending = bytes(replayed(track.durable, track.pending)), ()
-        elif name == "fsync":
-            track.named = os.path.exists(track.path)
-        return result
-
-    def mark(self):
-        track = self.track
-        if os.path.exists(track.path):
-            self.moments.append(
-                Moment(track.durable, track.pending, track.named, track.states, self.note)
-            )
-
-    def step(self, track, note, action, after):
-        self.track, self.note = track, note
-        track.states += (after,)
-        result = action()
-        track.states = (after,)
-        self.mark()
-        return result
-
-
-def replayed(durable, operations):
-    image = bytearray(durable)
-    for offset, data in operations:
-        image += bytes(max(0, offset - len(image)))
-        image[offset : None if data is None else offset + len(data)] = data or b""
-    return image
-
-
-def pieces(operations, size):
-    for offset, data in operations:
-        if data is None:
-            yield offset, None
-        else:
-            yield from ((offset + at, data[at : at + size]) for at in range(0, len(data), size))
-
-
-def image_of(moment, draw):
-    """The bytes that a cut leaves, or None if the file has vanished."""
-    if not moment.named and draw.random() < 0.3:
-        return None
-    operations = list(pieces(moment.pending, draw.choice([SECTOR, PAGE, 1 << 30])))
-    share = draw.choice([0, 0.5, 0.9, 1, None])
-    if share is None:  # all but one
-        landed = draw.sample(operations, max(0, len(operations) - 1))
-    else:
-        landed = [operation for operation in operations if draw.random() < share]
-    if draw.random() < 0.5:
-        draw.shuffle(landed)
-    if operations and draw.random() < 0.2 and (victim := draw.choice(operations))[1]:
-        landed.append((victim[0], draw.randbytes(SECTOR)))
-    return replayed(moment.durable, landed)
-
-
-def record(seed, folder, skips=None):
-    path, copy = folder / f"recorded-{seed}.ub", folder / f"backup-{seed}.ub"
-    steps, track = Workload(seed).steps(14, is_zoned(seed)), Track(path)
-    with installed(Recorder(skips)) as recorder:
-        options = SMALL | {"prefetch": False}  # so that a seed gives the same order of writes
-        with (
-            recorder.step(track, "open", lambda: ubtree.open(path, **options), {}) as first,
-            ubtree.open(path, **options) as second,
-        ):
-            for number, step in enumerate(steps):
-                db = second if number % 5 == 4 else first
-                recorder.step(track, step.name, lambda db=db, s=step: s.apply(db), step.after)
-                (first if db is second else second).refresh()
-            recorder.step(Track(copy), "backup", lambda: first.backup(copy), steps[-1].after)
-    assert replayed(track.durable, track.pending) == path.read_bytes(), "a write went unrecorded"
-    path.unlink()
-    copy.unlink()
-    return recorder.moments
+# In turn, each with its share of those. Their number is out of step with that of the kinds.
+PROGRAMS = [
+    (histories.large_commits, 1),
+    (histories.small_commits, 1.5),
+    (histories.unsynced_commits, 1.5),
+    (histories.threads, 0.6),
+    (histories.bulk_change, 0.15),
+    *[(histories.two_crashes, 0.2)] * 12,
+]
+# Torn, these look like damage.
+LAST_WORDS = {"meta page", "copy of a meta page", "record"}
 
 
 def choose(moments, count, draw):
-    """Most calls are writes amid a transaction; the moments around a meta page matter more."""
+    """Most events are writes amid a transaction, but each stage of each sort of call counts."""
     groups = {}
     for moment in moments:
-        stage = [offset < 2 * PAGE or data is None for offset, data in moment.pending[-1:]]
-        groups.setdefault((moment.note, *stage), []).append(moment)
+        event = moment.event
+        call = event.call[0] if "()" in event.call[0] else "a commit"
+        stage = call, event.sort, moment.log_change, min(len(moment.pending), 2)
+        groups.setdefault(stage, []).append(moment)
     groups = draw.sample(list(groups.values()), len(groups))
     return [draw.choice(groups[number % len(groups)]) for number in range(count)]
 
 
-def judge(image, moment, path, write):
-    """Returns the outcome's name."""
-    if image is None:
-        assert None in moment.states, "a file has vanished after it was acknowledged"
-        return "no file yet"
-    path.write_bytes(image)
+def opened(path):
     with warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always")
-        db = ubtree.open(path, **SMALL, prefetch=False)
+        return ubtree.open(path, **SMALL, prefetch=False), warned
+
+
+def judge(image, states, may_warn, path, draw):
+    """Returns the outcome's name."""
+    if image is None:
+        assert None in states, "a file has vanished after it was acknowledged"
+        return "no file yet"
+    path.write_bytes(image)
+    db, warned = opened(path)
     with db:
         found = contents(db)
-        assert found in moment.states, "a commit is lost or half applied"
-        if warned:
-            assert any(offset < 2 * PAGE for offset, _ in moment.pending), warned[0].message
-        if warned or write:  # the next commit also takes the place of a torn meta page
+        assert found in states, "a commit is lost or half applied"
+        assert may_warn or not warned, warned[0].message
+        if draw.random() < 0.03:
+            file = format_reader.File(path)
+            assert file.commits == db.info().commits, "the format's description disagrees"
+            assert warned or file.log.tail < DOUBTFUL
+        if warned or draw.random() < 0.1:  # the next commit takes the place of what is torn
             db.create_table("later", {"x": [1]}, index=["x"])
             db.drop_table("later")
         assert_sound(db, found)
     if warned:
-        return "torn meta page"
-    return "last commit" if found == moment.states[0] else "commit in flight"
+        return "torn meta page" if "meta page" in str(warned[0].message) else "torn log"
+    if found == states[-1]:
+        return "last commit" if found == states[0] else "commit in flight"
+    return "last commit" if found == states[-2] else "unsynced commits lost"
 
 
-def run(count, seed, folder, skips=None, per_workload=IMAGES_PER_WORKLOAD):
+def try_program(program, seed, count, folder, left_out=None):
+    """Without the syncs whose purpose is `left_out`, only the moments that miss them are tried."""
+    name, tally, draw = getattr(program, "func", program).__name__, Counter(), random.Random(seed)
+    with watchdog(f"seed {seed}, {name}"):
+        moments, history = histories.record(program, seed, folder, left_out)
+    if left_out:
+        moments = [moment for moment in moments if moment.misses_sync]
+    for moment in choose(moments, count * bool(moments), draw):
+        event, first = moment.event, history.first_crash
+        if draw.random() < (0.3 if first else 0.1) and not left_out:
+            crash, image, states = "kill", after_kill(moment, draw), event.states[event.returned :]
+            may_warn = first == "power cut"
+        else:
+            crash, image, states = "power cut", after_power_cut(moment, draw), event.states
+            may_warn = first == "power cut" or LAST_WORDS & {each.sort for each in moment.pending}
+        with watchdog(f"seed {seed}, {name}, a {crash} in {event.call} after {event.sort!r}"):
+            outcome = judge(image, states, may_warn, folder / "image.ub", draw)
+        tally.update(["images", outcome, f"{first}, then {crash}" if first else name])
+        if moment.log_change:
+            tally[f"while the log is {moment.log_change}"] += 1
+    return tally + counts_of(history)
+
+
+def counts_of(history):
+    tally = Counter(workloads=1)
+    for track in history.tracks:
+        sorts = [event.sort for event in track.events]
+        tally["early syncs"] += sorts.count("early sync")
+        tally["backups with records"] += track is not history.track and "record" in sorts
+        tally["records written during a sync"] += sum(
+            sorts[event.offset : place].count("record")
+            for place, event in enumerate(track.events)
+            if event.sort == "synced"
+        )
+    return tally
+
+
+def run(count, seed, folder, per_workload=IMAGES_PER_WORKLOAD):
     tally = Counter()
     while tally["images"] < count:
-        draw, moments = random.Random(seed), record(seed, folder, skips)
-        for moment in choose(moments, min(per_workload, count - tally["images"]), draw):
-            image = image_of(moment, draw)
-            with watchdog(f"seed {seed}, a cut in {moment.note}"):
-                outcome = judge(image, moment, folder / "image.ub", draw.random() < 0.1)
-            tally.update(["images", outcome])
-        tally["workloads"] += 1
+        program, share = PROGRAMS[seed % len(PROGRAMS)]
+        images = min(max(1, round(share * per_workload)), count - tally["images"])
+        tally += try_program(program, seed, images, folder)
         seed += 1
     return tally

@@ -98,6 +98,11 @@ class Workload:
         last = [self.create_zoned, self.transaction] * zoned
         return [self.step(make) for make in makers[:count] + last]
 
+    def small_step(self):
+        """One that the log can take, as a rule. Some need several blocks."""
+        sorts = [self.insert] * 6 + [self.delete_one, self.update_one, self.insert_long] * 2
+        return self.step(self.random.choice([*sorts, self.some_changes, self.create_or_drop]))
+
     def step(self, make):
         apply = make()
         return Step(make.__name__, apply, dict(self.state))
@@ -161,6 +166,20 @@ class Workload:
             "zoned", as_columns(rows), schema=SCHEMA, kind=self.kind, **options
         )
 
+    def create_long(self):
+        """Of more than 4 MiB."""
+        rows = [(*row[:-1], self.random.randbytes(900)) for row in self.rows(5000)]
+        self.state["long"] = rows
+        options = {"schema": SCHEMA, "index": index_for(self.kind), "kind": self.kind}
+        return lambda db: db.create_table("long", as_columns(rows), **options)
+
+    def create_or_drop(self):
+        few = [name for name in sorted(self.state) if len(self.state[name]) < 50]
+        if len(few) < 2 or len(self.state) == len(few):
+            return self.create(3)
+        del self.state[name := self.random.choice(few)]
+        return lambda db: db.drop_table(name)
+
     def drop(self):
         if len(self.state) == 1:
             return self.insert()
@@ -177,6 +196,36 @@ class Workload:
         name, (row,) = self.table(), self.rows(1)
         self.state[name] = [*self.state[name], row]
         return lambda db: db[name].insert(row)
+
+    def insert_long(self):
+        name, (row,) = self.table(), self.rows(1)
+        row = (*row[:-1], self.random.randbytes(self.random.choice([3000, 9000])))
+        self.state[name] = [*self.state[name], row]
+        return lambda db: db[name].insert(row)
+
+    def delete_one(self):
+        if not (rows := self.state[name := self.table()]):
+            return self.insert()
+        gone = self.random.choice(rows)
+        self.state[name] = [row for row in rows if row is not gone]
+        return lambda db: db[name].delete({"id": gone[0], "x": gone[1]})
+
+    def update_one(self):
+        if not (rows := self.state[name := self.table()]):
+            return self.insert()
+        old, note = self.random.choice(rows), self.random.randbytes(12)
+        self.state[name] = [(*row[:-1], note) if row is old else row for row in rows]
+        return lambda db: db[name].update({"id": old[0], "x": old[1]}, {"note": note})
+
+    def some_changes(self):
+        calls = [self.insert(), self.delete_one(), self.insert(), self.update_one()]
+
+        def apply(db):
+            with db.transaction():
+                for call in calls:
+                    call(db)
+
+        return apply
 
     def delete(self):
         name, (low, high) = self.table(), self.stretch()

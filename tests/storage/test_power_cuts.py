@@ -1,53 +1,87 @@
 """Simulated power cuts and real kills leave the last commit, or the one in flight, whole."""
 
 import os
+from functools import partial
 
 import pytest
 
 import ubtree
-from faults import kills, power
-from faults.systems import installed
-from faults.workload import PAGE
-from support import KINDS
+from faults import disk, histories, kills, power
+
+CRASHES = ("kill", "power cut")
 
 
 def test_every_image_opens_at_a_commit(tmp_path):
-    tally = power.run(210, 0, tmp_path, per_workload=210 // len(KINDS))
-    assert tally["images"] == 210
-    assert min(tally["last commit"], tally["commit in flight"], tally["torn meta page"]) > 0
+    tally = power.run(310, 0, tmp_path, per_workload=40)
+    wanted = ["last commit", "commit in flight", "unsynced commits lost", "torn meta page"]
+    wanted += ["torn log", "early syncs", "records written during a sync", "backups with records"]
+    wanted += [f"while the log is {change}" for change in ("made", "grown", "reused", "removed")]
+    wanted += [f"{first}, then {second}" for first in CRASHES for second in CRASHES]
+    assert tally["images"] == 310 and [name for name in wanted if not tally[name]] == []
 
 
-def is_of_meta(track):
-    return any(offset < 2 * PAGE and data for offset, data in track.pending)
+def unsynced_and_then(end):
+    """A program that leaves it to `end` to make its last commits durable."""
+
+    def program(history):
+        db, other, workload = history.open("normal"), history.open("normal"), history.workload
+        for make in [workload.create] + [workload.insert] * 12:
+            history.commit(db, workload.step(make))
+        end(history, db, other)
+
+    return program
 
 
-@pytest.mark.parametrize(
-    "skips",
-    [
-        pytest.param(lambda track: track.named and not is_of_meta(track), id="before the meta"),
-        pytest.param(lambda track: track.named and is_of_meta(track), id="after the meta"),
-        pytest.param(lambda track: not track.named, id="of a new file"),
-    ],
-)
-def test_the_simulator_notices_a_missing_sync(tmp_path, skips):
-    with pytest.raises(AssertionError, match="a cut in"):
-        power.run(200, 0, tmp_path, skips)
+def close_beside_a_writer(history, db, other):
+    with other.transaction():
+        history.close(db)
 
 
-def test_the_simulator_notices_an_unsynced_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr("ubtree.storage.opening.sync_folder", lambda path: None)
-    with pytest.raises(AssertionError, match="vanished"):
-        power.run(400, 3, tmp_path)
+def sync_by_a_reader(history, *_):
+    history.sync(history.open(readonly=True), "sync() of a reader")
 
 
-def test_the_first_commit_makes_the_name_durable(path):
-    """Its maker may have been killed between naming the file and syncing the folder."""
-    ubtree.open(path).close()
-    with installed(power.Recorder()) as recorder:
-        recorder.track = power.Track(path)
-        with ubtree.open(path) as db:
-            db.create_table("t", {"x": [1]}, index=["x"])
-    assert recorder.track.named
+def killed_after(sort):
+    return partial(histories.two_crashes, first="kill", after=sort)
+
+
+NEEDED_SYNCS = [
+    ("of the file in open()", histories.large_commits),
+    ("of the folder in open()", histories.large_commits),
+    ("of the folder in a commit", killed_after("folder sync")),
+    ("of the file in backup()", histories.small_commits),
+    ("of the folder in backup()", histories.small_commits),
+    ("before a meta page", histories.small_commits),
+    ("after a meta page", histories.small_commits),
+    ("before the copy of a meta page", killed_after("meta page")),
+    ("after a record", histories.small_commits),
+    ("after a record", histories.threads),
+    ("in sync()", unsynced_and_then(lambda history, db, _: history.sync(db))),
+    ("in sync() of a reader", unsynced_and_then(sync_by_a_reader)),
+    ("in close()", unsynced_and_then(close_beside_a_writer)),
+]
+# No promise rests on these. They shorten a later sync, and give space back for good.
+OTHER_SYNCS = {"early", "in compact"}
+
+
+@pytest.mark.parametrize(("purpose", "program"), NEEDED_SYNCS, ids=[n for n, _ in NEEDED_SYNCS])
+def test_the_simulator_notices_a_missing_sync(tmp_path, purpose, program):
+    with pytest.raises(AssertionError, match="a power cut in") as caught:
+        for seed in range(20):
+            power.try_program(program, seed, 40, tmp_path, left_out=purpose)
+    assert isinstance(caught.value.__cause__, AssertionError | ubtree.Error)
+
+
+def test_the_engine_makes_no_other_syncs(tmp_path):
+    found = set()
+    for seed, (program, _) in enumerate(power.PROGRAMS[:6]):
+        for track in histories.record(program, seed, tmp_path)[1].tracks:
+            found.update(disk.purposes_of_syncs(track.events).values())
+    assert "early" in found and found <= {purpose for purpose, _ in NEEDED_SYNCS} | OTHER_SYNCS
+
+
+def test_no_promise_rests_on_an_early_sync(tmp_path):
+    assert power.try_program(histories.bulk_change, 0, 5, tmp_path, left_out="early")["images"] == 5
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
