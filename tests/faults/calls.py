@@ -3,15 +3,20 @@
 import ctypes
 import errno
 import inspect
+import itertools
 import os
 import sys
 import warnings
 from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import ubtree
 from faults import watchdog
 from faults.systems import System, descriptors, installed
 from faults.workload import SMALL, Step, Workload, assert_whole, contents
+from ubtree import Database
 
 
 class Fault(System):
@@ -20,10 +25,10 @@ class Fault(System):
     errors = ()
     must_raise = False
     nth = failed = None
-    calls = 0
+    calls = syncs = 0
 
     def arm(self, nth):
-        self.nth, self.calls, self.failed = nth, 0, None
+        self.nth, self.calls, self.syncs, self.failed = nth, 0, 0, None
 
     def disarm(self):
         self.nth = None
@@ -49,6 +54,7 @@ class Failing(Fault):
             raise OSError(errno.EIO, "Input/output error")
         if self.nth is not None and self.nth % 3 == 2 and name == self.failed == "pwritev":
             raise OSError(errno.ENOSPC, "No space left on device")
+        self.syncs += name == "fdatasync" and not self.failed
         return super().call(name, descriptor, *arguments)
 
     @property
@@ -101,7 +107,7 @@ class Starving(Fault):
         super().disarm()
 
 
-def attempt(fault, nth, action):
+def attempt(fault, nth, action, may_pass=lambda: False):
     """The error that the caller sees, without the frames that its traceback would keep alive."""
     fault.arm(nth)
     try:
@@ -110,45 +116,83 @@ def attempt(fault, nth, action):
         return type(error)(str(error))
     finally:
         fault.disarm()
-    assert not (fault.failed and fault.must_raise), f"a failed {fault.failed} went unreported"
+    assert may_pass() or not fault.must_raise, f"a failed {fault.failed} went unreported"
 
 
-def trial(fault, nth, path, before, step, follow_up):
-    """Returns the name of what has failed."""
+class Case(NamedTuple):
+    """Without a `warm_up`, which comes first and does not fail, the opening can fail too."""
+
+    image: bytes | None
+    before: dict
+    """The state before the step."""
+    step: Step
+    warm_up: Sequence[Step] = ()
+    options: Mapping = SMALL
+
+
+def fail_in(case, fault, nth, path, prefetch):
+    """Returns the error, and the handle unless it was never opened or has been closed."""
     db = None
 
-    def action():
+    def start():
         nonlocal db
-        db = ubtree.open(path, **SMALL, prefetch=nth % 4 == 0)
-        step.apply(db)
+        db = ubtree.open(path, **case.options, prefetch=prefetch)
+        for step in case.warm_up:
+            step.apply(db)
 
-    error = attempt(fault, nth, action)
+    def action():
+        if db is None:
+            start()
+        case.step.apply(db)
+
+    def may_pass():
+        """What `close()` does beyond a sync only spares the next handle some work."""
+        return case.step.name == "close" and (fault.syncs or case.options.get("sync") != "normal")
+
+    if case.warm_up:
+        start()
+    error = attempt(fault, nth, action, may_pass)
+    return error, None if case.step.name == "close" else db
+
+
+def change_nothing(db):
+    db.create_table("later", {"x": [1]}, index=["x"])
+    db.drop_table("later")
+
+
+def trial(case, fault, nth, path):
+    """Returns the name of what has failed."""
+    step, (error, db) = case.step, fail_in(case, fault, nth, path, prefetch=nth % 4 == 0)
+    unknown = "outcome of this commit is unknown" in str(error)
     if error is None:
         states = [step.after]
-    elif "outcome of this commit is unknown" in str(error) or type(error) is KeyboardInterrupt:
-        states = [before, step.after]
+    elif unknown or type(error) is KeyboardInterrupt:
+        states = [case.before, step.after]
     else:
-        states = [before]
+        states = [case.before]
     # While the first handle is still open, so that a lock that it has kept would show.
     with ubtree.open(path, **SMALL, prefetch=False, timeout=0) as other, other.transaction():
         found = contents(other)
         assert found in states, f"after {error!r}, the rows are not what they should be"
     if db is not None:
-        with db:
-            assert contents(db) in states
-            stopped = fault.failed in ("fdatasync", "fsync") or "unknown" in str(error)
-            stopped &= step.name != "backup"  # there it is the copy that has failed
-            try:  # the handle's idea of the free pages must have survived too
-                follow_up(db, found != step.after)
-                assert not stopped, "the handle went on writing after a failed sync"
-                found = step.after
-            except ubtree.ReadOnlyError:
-                assert stopped
-            db.drop_cache()
-            assert_unpinned(db)
+        stopped = fault.failed in ("fdatasync", "fsync") or unknown
+        stopped &= step.name != "backup"  # there it is the copy that has failed
+        assert contents(db) in states
+        try:  # the handle's idea of the free pages must have survived too
+            change_nothing(db) if found == step.after else step.apply(db)
+            assert not stopped, "the handle went on writing after a failed sync"
+            found = step.after
+        except ubtree.ReadOnlyError:
+            assert stopped, f"after {error!r}, the handle writes no more"
+        db.drop_cache()
+        assert_unpinned(db)
+        try:
+            db.close()
+        except OSError:  # it could not make its earlier commits durable
+            assert stopped and case.options.get("sync") == "normal"
     with ubtree.open(path, **SMALL, prefetch=False) as db:
-        if "unknown" in str(error):
-            follow_up(db, False)  # a commit takes the place of a torn meta page
+        if unknown or step.name == "close":
+            change_nothing(db)  # a commit takes the place of a torn meta page or record
         assert_whole(db, found)
     return fault.failed
 
@@ -162,62 +206,96 @@ def assert_unpinned(db):
     raise AssertionError("a page is still pinned")
 
 
-def sweep(fault, seed, folder, stride=1, steps=12):
-    """Every `stride`th call of each step, and the calls of the first commit."""
-    path, copy = folder / "failing.ub", folder / "copy.ub"
-    made = Workload(seed).steps(steps)
-    tally, image, before = Counter(), None, {}
+def backup(state):
+    return Step("backup", lambda db: db.backup(Path(db.path).with_name("copy.ub")), state)
 
-    def backup(db):
-        db.backup(copy)
+
+def large_cases(seed, path):
+    """Every sort of change, each the one commit of its handle."""
+    cases, image, before = [], None, {}
+    for step in Workload(seed).steps(12):
+        cases.append(Case(image, before, step))
+        with ubtree.open(path, **SMALL, prefetch=False) as db:
+            step.apply(db)
+        image, before = path.read_bytes(), step.after
+    return [*cases, Case(image, before, backup(before))]
+
+
+def log_cases(seed, path):
+    """The life of a log. An image that is taken while a handle is open has records in it."""
+    workload, steps, images, logs = Workload(seed), [], [], []
+    options = SMALL | {"direct_io": [None, False][seed % 2]}
+    unsynced = options | {"sync": "normal"}
+    with ubtree.open(path, **SMALL, prefetch=False) as db:
+        while len(set(logs)) < 3 or db.info().logged_commits < 4:
+            steps.append(workload.step(workload.insert if steps else workload.create))
+            steps[-1].apply(db)
+            images.append(path.read_bytes())
+            logs.append(db._session.snapshot.meta.log_pages)
+    made, grown = (logs.index(pages) for pages in sorted(set(logs))[1:])
+
+    def replay(name, first, last):
+        step = steps[last]._replace(name=name)
+        return Case(images[first - 1], steps[last - 1].after, step, steps[first:last], options)
+
+    state = steps[-1].after
+    cases = [
+        replay("making the log", 1, made),
+        replay("the first record", made + 1, made + 2),
+        replay("growing the log", grown, grown),
+        Case(images[-1], state, backup(state), (), options),
+    ]
+    for make in workload.insert_long, workload.some_changes, workload.refill, workload.compact:
+        cases.append(Case(images[-1], state, workload.step(make), (), options))
+        workload.state = dict(state)
+    for used in options, unsynced:
+        cases.append(Case(images[-2], state, Step("close", Database.close, state), steps[-1:], used))
+    cases.append(Case(images[-2], state, Step("sync", Database.sync, state), steps[-1:], unsynced))
+    cases.append(Case(images[-1], state, workload.step(workload.refill), (), unsynced))
+    return cases
+
+
+def sweep(case, fault, folder, is_chosen, where):
+    """`is_chosen(nth, calls)` says which of the case's calls fail."""
+    path, copy, tally = folder / "failing.ub", folder / "copy.ub", Counter()
 
     def reset():
         copy.unlink(missing_ok=True)
         path.unlink(missing_ok=True)
-        if image is not None:
-            path.write_bytes(image)
+        if case.image is not None:
+            path.write_bytes(case.image)
 
-    for number, step in enumerate([*made, Step("backup", backup, made[-1].after)]):
-
-        def follow_up(db, repeat, step=step):
-            if repeat:
-                step.apply(db)
-            else:
-                db.create_table("later", {"x": [1]}, index=["x"])
-                db.drop_table("later")
-
-        reset()
-        open_before = descriptors()
-        attempt(fault, 10**9, lambda step=step: apply_alone(path, step))
-        calls, after = fault.calls, path.read_bytes()
-        for nth in range(calls):
-            if (nth + seed + number) % stride and not (number == 0 and nth >= calls - 5):
-                continue
-            reset()
-            with watchdog(f"seed {seed}, {step.name}, call {nth}"):
-                outcome = trial(fault, nth, path, before, step, follow_up)
-            tally.update(["failures", outcome] if outcome else [])
-            assert descriptors() == open_before
-            assert {file.name for file in folder.iterdir()} <= {path.name, copy.name}
-            if copy.exists():
-                with ubtree.open(copy, readonly=True) as db:
-                    assert_whole(db, step.after)
-        image, before = after, step.after
-    image = None
     reset()
+    open_before = descriptors()
+    if db := fail_in(case, fault, 10**9, path, prefetch=False)[1]:
+        db.close()
+    for nth in [nth for nth in range(fault.calls) if is_chosen(nth, fault.calls)]:
+        reset()
+        with watchdog(f"{where}, {case.step.name}, call {nth}"):
+            outcome = trial(case, fault, nth, path)
+        tally.update(["failures", outcome] if outcome else [])
+        assert descriptors() == open_before
+        assert {file.name for file in folder.iterdir()} <= {path.name, copy.name}
+        if copy.exists():
+            with ubtree.open(copy, readonly=True) as db:
+                assert_whole(db, case.step.after)
+    copy.unlink(missing_ok=True)
+    path.unlink(missing_ok=True)
     return tally
 
 
-def apply_alone(path, step):
-    with ubtree.open(path, **SMALL, prefetch=False) as db:
-        step.apply(db)
-
-
-def run(count, seed, folder, stride=1, fault=Failing):
-    """`count` workloads."""
+def run(count, seed, folder, stride=1, fault=Failing, makers=(large_cases, log_cases)):
+    """`count` workloads: every `stride`th call of each case, and those of the first commit."""
     tally = Counter()
-    for workload in range(seed, seed + count):
-        with installed(fault()) as system, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*meta page.*", RuntimeWarning)
-            tally += sweep(system, workload, folder, stride)
+    with installed(fault()) as system, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*may be lost", RuntimeWarning)
+        for workload, make in itertools.product(range(seed, seed + count), makers):
+            for number, case in enumerate(make(workload, folder / "failing.ub")):
+
+                def is_chosen(nth, calls, shift=workload + number, is_new=case.image is None):
+                    return (nth + shift) % stride == 0 or (is_new and nth >= calls - 5)
+
+                where = f"seed {workload}, {make.__name__}[{number}]"
+                tally += (counts := sweep(case, system, folder, is_chosen, where))
+                tally["of them in a file with a log"] += counts["failures"] * (make is log_cases)
     return tally
