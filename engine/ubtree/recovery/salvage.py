@@ -34,6 +34,8 @@ from ubtree.indexes.table_state import TableState
 from ubtree.maintenance.check import UNSEEN, Census, free_ranges
 from ubtree.query.plan import Plan
 from ubtree.query.reading import Reader
+from ubtree.recovery.catalog_remains import with_remaining_tables
+from ubtree.recovery.raw_pages import RawPages
 from ubtree.session.transactions import Session
 from ubtree.storage.commit_log import Snapshot
 from ubtree.storage.meta import BLOB, PAGE_SIZES
@@ -66,7 +68,7 @@ class TableReport:
 
 @dataclass
 class Report:
-    """`problems` are those of the whole file: they mean that the last commit may be missing."""
+    """`problems` are those of the whole file: they mean that commits or tables may be missing."""
 
     problems: list[str]
     tables: list[TableReport]
@@ -98,8 +100,11 @@ class _BadSectors:
         return len(block)
 
 
-def _readable_commit(pager: Pager, problems: list[str]) -> Snapshot:
-    """The newest, or the one before it if the list of tables cannot be read."""
+def _readable_commit(pager: Pager, problems: list[str]) -> tuple[Snapshot, Snapshot]:
+    """The newest, or the one before it if only that has a sound list of tables.
+
+    It comes twice: as it is, and with the tables that can be found.
+    """
     pager.snapshots.accepts_gaps = True
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
@@ -108,18 +113,23 @@ def _readable_commit(pager: Pager, problems: list[str]) -> Snapshot:
     try:
         read_catalog(pager.pool, newest)
     except CorruptionError as error:
-        if (older := pager.snapshots.before(newest)) is None:
+        with suppress(CorruptionError):
+            if (older := pager.snapshots.before(newest)) is not None:
+                read_catalog(pager.pool, older)
+                problems.append(f"{error}; the copy is of the commit before the last")
+                return older, older
+        if (remains := with_remaining_tables(pager.pool, newest)) is None:
             raise
-        problems.append(f"{error}; the copy is of the commit before the last")
-        return older
-    return newest
+        problems.append(f"{error}; it is a part of the list of tables, so some may be missing")
+        return newest, remains
+    return newest, newest
 
 
 class _Wreck:
     """The damaged file. A `Root` stands for any subtree; only a leaf's must count its rows."""
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
+    def __init__(self, session: Session, snapshot: Snapshot, pages: RawPages) -> None:
+        self._session, self._snapshot, self._pages = session, snapshot, pages
         self._pool = session.pool
         self._seen: set[int] = set()
 
@@ -147,7 +157,7 @@ class _Wreck:
         """Those of the data pages that nothing has led to, and that fit the table."""
         for root in self._orphans.values():
             if root.height == 1 and root.fields()[0] not in self._proven:
-                yield from _Wreck(self._session).rows(plan, root, [])
+                yield from _Wreck(self._session, self._snapshot, self._pages).rows(plan, root, [])
 
     @cached_property
     def _proven(self) -> set[int]:
@@ -164,8 +174,7 @@ class _Wreck:
         return Reader(self._pool, plan, root, Selector(), plan.all_columns)
 
     def _read(self, number: int) -> UntrustedPage:
-        size = self._pool.page_size
-        return UntrustedPage(self._pool.file.read(number * size, size).ljust(size, b"\0"))
+        return UntrustedPage(self._pages.read(number).ljust(self._pool.page_size, b"\0"))
 
     def _children(self, root: Root) -> list[Root]:
         page = self._read(root.fields()[0])
@@ -185,7 +194,7 @@ class _Wreck:
     @cached_property
     def _orphans(self) -> dict[tuple[int, ...], Root]:
         """The sound pages of trees that no sound page leads to, and that are not free."""
-        snapshot, orphans = self._session.snapshot, {}
+        snapshot, orphans = self._snapshot, {}
         uses = Census(self._session, snapshot).uses
         try:
             for first, count in free_ranges(self._pool, snapshot)[0]:
@@ -240,23 +249,27 @@ def salvage(source: str | os.PathLike[str], target: str | os.PathLike[str]) -> R
     file = open_file(path, True, PAGE_SIZES[0], direct_io=False)
     file.call_through(_BadSectors())
     pager, problems = Pager(file, True, CACHE_BYTES, prefetch=False, timeout=5.0), list[str]()
-    session = Session(
-        pager, path, CACHE_BYTES, 5.0, first=lambda: _readable_commit(pager, problems)
-    )
-    with database.Database(session) as wreck:
-        copy = database.open(target, page_size=wreck.page_size)
+    try:
+        snapshot, listed = _readable_commit(pager, problems)
+    except BaseException:
+        pager.close()
+        raise
+    session = Session(pager, path, CACHE_BYTES, 5.0, first=lambda: listed)
+    with database.Database(session) as damaged:
+        wreck = _Wreck(session, snapshot, RawPages(file, damaged.page_size, snapshot))
+        copy = database.open(target, page_size=damaged.page_size)
         try:
             with copy, copy.transaction():
-                reports = _copy_tables(wreck._session, copy._session)
-                _mend_collections(copy, reports)
+                reports = _copy_tables(wreck, session, copy._session)
+                _mend_collections(copy, reports, may_lack_parts=listed is not snapshot)
                 return Report(problems, reports)
         except BaseException:
             os.unlink(target)
             raise
 
 
-def _copy_tables(source: Session, target: Session) -> list[TableReport]:
-    wreck, reports, short = _Wreck(source), [], []
+def _copy_tables(wreck: _Wreck, source: Session, target: Session) -> list[TableReport]:
+    reports, short = [], []
     with source as catalog:
         for name in sorted(catalog.tables):
             reports.append(report := TableReport(name, catalog.tables[name].root.rows))
@@ -281,13 +294,15 @@ def _copy_tables(source: Session, target: Session) -> list[TableReport]:
     return reports
 
 
-def _mend_collections(copy: database.Database, reports: list[TableReport]) -> None:
+def _mend_collections(
+    copy: database.Database, reports: list[TableReport], may_lack_parts: bool
+) -> None:
     """An index that lacks pieces would miss objects without a sign, so it is built anew."""
     session, names = copy._session, [report.name for report in reports]
     harmed = {each.name for each in reports if each.problems or each.saved < each.rows}
     for report in reports:
         internal = internal_tables_of(names, report.name)
-        if internal and harmed & {report.name, *internal}:
+        if internal and (may_lack_parts or harmed & {report.name, *internal}):
             with suppress(CorruptionError, KeyError, ImportError):
                 if has_internal_tables(session.draft.tables, report.name):
                     copy[report.name].reorganize()

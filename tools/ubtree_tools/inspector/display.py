@@ -13,6 +13,9 @@ Report = Mapping[str, Any]
 
 _SUMMARY = ("name", "kind", "index", "rows", "height", "data_pages", "index_pages", "fill")
 _META = ("page", "state", "commit", "epoch", "pages", "catalog_page", "free_list_records")
+_META += ("log_page",)
+_RECORD = ("tables", "commit", "page", "blocks", "bytes", "logged_pages", "free_list_records")
+_BLOCK = ("block", "state", "checkpoint", "commit", "synced", "count", "remaining")
 _SHARES = ("fill", "coverage", "sequential")
 # These are typed again or compared with a dump, so they have no thousands marks.
 _PLAIN: tuple[str, ...] = (
@@ -27,9 +30,10 @@ _PLAIN: tuple[str, ...] = (
     "nulls",
     "heap",
 )
-_PLAIN += ("area", "base", "step")
+_PLAIN += ("area", "base", "step", "checkpoint")
 _LONGEST_CELL = 48
 _MOST_PROBLEMS = 20
+_MOST_RECORDS = 10
 _BAR = 40
 _LINE_BYTES = 16
 _TEXT_WIDTH = 96
@@ -45,8 +49,14 @@ def show_schema(schema: Mapping[str, str], index: Sequence[str], *, stderr: bool
 
 
 def show_file(report: Report) -> None:
-    _fields(report)
+    _fields({key: value for key, value in report.items() if key != "log"})
     _listing("Meta pages", _META, report["meta_pages"], 2)
+    if log := report["log"]:
+        _heading("Commit log")
+        _fields(log)
+        last = log["records"][-_MOST_RECORDS:]
+        some = f"The last {len(last)} of its {len(log['records']):,} records"
+        _listing("Its records" if last == log["records"] else some, _RECORD, last, 1)
     total, size = sum(report["space"].values()), report["page_size"]
     _heading("Space")
     rows = [
@@ -143,16 +153,25 @@ def show_page(report: Report) -> None:
     _fields({key: value for key, value in report.items() if key != "text" and value is not None})
     if "region" in report:
         terminal.show("Its addresses reach from {} to {}.".format(*report["region"]))
+    if logged := report.get("logged"):
+        commits, base = logged["commits"], f"page {logged['base']}" if logged["base"] else "zeros"
+        terminal.show(
+            f"It lies in the log, and is rebuilt from {base} and "
+            f"{text.counted(len(commits), 'record')}, the last of commit {commits[-1]:,}."
+        )
     _problems(report)
     if "fields" in report:
         _heading("Bytes")
         for field in report["fields"]:
             _dump(field)
         return
+    if "blocks" in report:
+        _log_page(report)
+        return
     _heading("Header")
     _fields(report["header"])
     if "meta" in report:
-        _heading("Commit")
+        _heading("Checkpoint")
         _fields({key: _field(key, value) for key, value in report["meta"].items()})
     _directory(report)
     if report.get("rows"):
@@ -162,12 +181,29 @@ def show_page(report: Report) -> None:
         _heading("Entries")
         _entries(report["entries"])
     if content := report.get("text"):
-        _heading("Catalog" if "meta" in report else "Content")
-        _print(content[at : at + _TEXT_WIDTH] for at in range(0, len(content), _TEXT_WIDTH))
+        if "meta" in report:
+            _text("Changes of the catalog" if report["meta"]["catalog"] else "Catalog", content)
+        else:
+            _text("Content", content)
     if report.get("older_segment"):
         _heading(f"The segment before this one: {_cell(report['older_segment'])}")
     keys = ("state", "page", "count", "born", "freed")
     _long_listing("Records of the free list", keys, report.get("records", ()))
+
+
+def _text(title: str, content: str) -> None:
+    _heading(title)
+    _print(content[at : at + _TEXT_WIDTH] for at in range(0, len(content), _TEXT_WIDTH))
+
+
+def _log_page(report: Report) -> None:
+    _long_listing("Blocks", _BLOCK, report["blocks"])
+    _listing("Records", _RECORD, report["commits"], 1)
+    for record in report["commits"]:
+        commit = f"commit {record['commit']:,}"
+        _long_listing(f"The pages of {commit}", ("page", "base", "bytes"), record["differences"])
+        if record["catalog"]:
+            _text(f"The changes of the catalog in {commit}", record["catalog"])
 
 
 def _directory(report: Report) -> None:

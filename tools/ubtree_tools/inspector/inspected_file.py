@@ -20,6 +20,7 @@ from ubtree.columns.base import ColumnType
 from ubtree.errors import CorruptionError, FormatError
 from ubtree.indexes.table_state import TableState
 from ubtree.recovery import inspection
+from ubtree.recovery.raw_pages import RawPages
 from ubtree.storage.buffer_pool import Pool
 from ubtree.storage.commit_log import Snapshot
 from ubtree.storage.file import File
@@ -139,10 +140,20 @@ class Source(ExitStack):
         """With one that is cut short."""
         return -(-self.file.size() // self.page_size)
 
+    @property
+    def pages(self) -> int:
+        """Those of the file, and those beyond its end that the log has added."""
+        logged = self.snapshot.present_pages() if self.snapshot and self.snapshot.length else 0
+        return max(self.file_pages, logged)
+
+    @cached_property
+    def raw_pages(self) -> RawPages:
+        return RawPages(self.file, self.page_size, self.snapshot)
+
     def read(self, page: int) -> bytes:
-        """A page as it lies on the disk. One that a writer is replacing gets further tries."""
+        """A page as the disk or the log has it. One that a writer is replacing gets more tries."""
         for _ in range(3):
-            if is_sealed(raw := self.file.read(page * self.page_size, self.page_size)):
+            if is_sealed(raw := self.raw_pages.read(page)):
                 break
         return raw
 

@@ -9,7 +9,7 @@ from ubtree.recovery import inspection
 from ubtree.storage import meta
 from ubtree.storage.free_space import RECORD_BYTES
 from ubtree.storage.page import PageType, crc32c
-from ubtree_tools.inspector import tree_pages
+from ubtree_tools.inspector import commit_log, tree_pages
 from ubtree_tools.inspector.dissection import Dissection, Field, flipped_bit
 from ubtree_tools.inspector.inspected_file import Source, TreeView, label
 from ubtree_tools.inspector.shown_values import address, shown
@@ -23,8 +23,9 @@ _HEADER = {"checksum": "I", "type": "B", "level": "B", "count": "H"} | _REF
 _HEADER |= {"capacity": "H", "columns": "H", "heap": "I"}
 _META = {"magic": "8s", "version": "I", "features": "I", "page_size": "I", "pages": "I"}
 _META |= {"generation": "Q"}
-_META_COUNTS = {"older_records": "I", "checkpoint_records": "I"}
-_META_COUNTS |= {"catalog_length": "H", "log_length": "H"}
+_META_COUNTS = {"older_records": "I", "whole_records": "I"}
+_META_COUNTS |= {"catalog_length": "H", "free_length": "H"}
+_META_LOG, _META_LOG_AT = {"log_page": "I", "log_pages": "I"}, 4000
 _RECORD = struct.Struct("<IIQQ")
 _IN_USE = 2**64 - 1
 _UNUSED = ("free", "beyond the commit")
@@ -34,46 +35,31 @@ def page_report(source: Source, number: int, table: str | None, with_bytes: bool
     """`table` says how to read a page that nothing reaches."""
     uses = Uses(source)
     owner = uses.owner(number)
-    if number >= source.file_pages and owner.type is None:
-        raise ValueError(f"no page {number}; the file has pages 0 to {source.file_pages - 1}")
+    if number >= source.pages and owner.type is None:
+        raise ValueError(f"no page {number}; the file has pages 0 to {source.pages - 1}")
     held = source.read(number)
     page = Dissection(held.ljust(source.page_size, b"\0"))
     if len(held) < source.page_size:
         page.problems.append(f"the file ends after {len(held):,} of its bytes; zeros stand in")
-    if owner.type == LOG:
-        return _log_page(source, page, number, owner, with_bytes)
-    header = page.record(0, _HEADER)
-    right = crc32c(page.raw[4:])
-    sealed = page.expect(
-        "checksum", header["checksum"] == right, f"the content gives {right:#010x}"
-    )
-    _check_header(page, header, number, owner)
-    kind = owner.type or header["type"]
     report: Report = {
         "page": number,
         "offset": number * source.page_size,
-        "type": TYPE_NAMES.get(kind, "unknown"),
+        "type": TYPE_NAMES.get(owner.type or page.raw[4], "unknown"),
         "use": owner.what,
         "table": owner.table and label(owner.table),
         "parent": owner.parent,
         "entry": int(owner.place["entry"]) if owner.view and owner.parent else None,
-        "header": header,
     }
-    if kind in (PageType.DATA_PAGE, PageType.INDEX_PAGE):
-        is_index = kind == PageType.INDEX_PAGE
-        view = owner.view or _likely_tree(uses.views, table, page.raw, is_index)
-        if view and not owner.view:
-            report["read_as"] = f"{view.title} of {label(view.table)}"
-        report |= tree_pages.dissect(page, header, is_index, view)
-        _check_with_parent(page, report, owner)
-    elif kind == PageType.META_PAGE:
-        report |= _meta(page)
-    elif kind in TYPE_NAMES:
-        report |= _run(page, kind, header["count"], owner)
+    if chain := source.raw_pages.chain(number):
+        commits = [version.commit for version in chain]
+        report["logged"] = {"base": chain[0].base[0] or None, "commits": commits}
+    if owner.type == LOG and source.snapshot:
+        report |= commit_log.dissect(page, number, source.snapshot)
+    else:
+        _dissect(page, report, uses, owner, table)
     fields = page.finish()
-    if not sealed and (flip := flipped_bit(page.raw)):
-        report["flipped_bit"] = {"offset": flip[0], "bit": flip[1]}
-        page.problems.append(_mark_flip(fields, *flip))
+    if flip := report.get("flipped_bit"):
+        page.problems.append(_mark_flip(fields, **flip))
     if owner.what in _UNUSED:  # such a page may hold anything
         page.problems.clear()
         for field in fields:
@@ -84,21 +70,35 @@ def page_report(source: Source, number: int, table: str | None, with_bytes: bool
     return report
 
 
-def _log_page(
-    source: Source, page: Dissection, number: int, owner: Owner, with_bytes: bool
-) -> Report:
-    report: Report = {"page": number, "offset": number * source.page_size, "type": "log"}
-    report |= {"use": owner.what, "header": page.record(0, {"checksum": "I", "type": "B"})}
-    report["problems"] = page.problems
-    if with_bytes:
-        report["fields"] = [_with_bytes(field, page.raw) for field in page.finish()]
-    return report
+def _dissect(page: Dissection, report: Report, uses: Uses, owner: Owner, table: str | None) -> None:
+    """Any page but one of the log."""
+    header = report["header"] = page.record(0, _HEADER)
+    right = crc32c(page.raw[4:])
+    sealed = page.expect(
+        "checksum", header["checksum"] == right, f"the content gives {right:#010x}"
+    )
+    _check_header(page, header, report["page"], owner)
+    kind = owner.type or header["type"]
+    if kind in (PageType.DATA_PAGE, PageType.INDEX_PAGE):
+        is_index = kind == PageType.INDEX_PAGE
+        view = owner.view or _likely_tree(uses.views, table, page.raw, is_index)
+        if view and not owner.view:
+            report["read_as"] = f"{view.title} of {label(view.table)}"
+        report |= tree_pages.dissect(page, header, is_index, view)
+        _check_with_parent(page, report, owner)
+    elif kind == PageType.META_PAGE:
+        report |= _meta(page)
+    elif kind in TYPE_NAMES and kind != LOG:
+        report |= _run(page, kind, header["count"], owner)
+    if not sealed and (flip := flipped_bit(page.raw)):
+        report["flipped_bit"] = {"offset": flip[0], "bit": flip[1]}
 
 
 def _check_header(page: Dissection, header: Report, number: int, owner: Owner) -> None:
     wanted: Report = {"page": number, "type": owner.type, "count": owner.length}
     if owner.stamp:
         wanted["nonce"], wanted["epoch"] = owner.stamp
+    if owner.stamp and owner.type:
         wanted["level"] = int(owner.place["level"]) if owner.view else 0
     if owner.view and not wanted["level"]:
         wanted["count"] = int(owner.place["rows"])
@@ -144,24 +144,28 @@ def _check_with_parent(page: Dissection, report: Report, owner: Owner) -> None:
 
 def _meta(page: Dissection) -> Report:
     fields = page.record(HEADER_BYTES, _META)
-    for offset, name in ((64, "catalog"), (88, "older_log")):
+    for offset, name in ((64, "catalog"), (88, "free_segment")):
         stub = page.record(offset, _STUB, f"{name} ")
         fields[name] = stub if stub["length"] else None
-    fields |= page.record(112, _META_COUNTS)
-    inline, log = fields["catalog_length"], fields["log_length"]
+    fields |= page.record(112, _META_COUNTS) | page.record(_META_LOG_AT, _META_LOG)
+    inline, free = fields["catalog_length"], fields["free_length"]
     page.expect("magic", fields["magic"] == meta.MAGIC, f"should be {meta.MAGIC.hex()}")
     page.expect("version", 1 <= fields["version"] <= meta.FORMAT_VERSION, "is unknown")
     page.expect("features", not fields["features"], "are unknown")
     page.expect("page_size", fields["page_size"] == len(page.raw), f"should be {len(page.raw)}")
     page.expect("catalog_length", inline <= meta.INLINE_CATALOG, "is impossible")
-    page.expect(
-        "log_length", log <= meta.INLINE_FREE_LIST and not log % RECORD_BYTES, "is impossible"
-    )
-    inline, log = min(inline, meta.INLINE_CATALOG), min(log, meta.INLINE_FREE_LIST)
+    fits = free <= meta.INLINE_FREE_LIST and not free % RECORD_BYTES
+    page.expect("free_length", fits, "is impossible")
+    first, count = fields["log_page"], fields["log_pages"]
+    fits = 2 <= first <= fields["pages"] - count if count else not first
+    page.expect("log_page", fits, "is impossible")
+    page.expect("log_pages", count * len(page.raw) <= meta.MOST_LOG_BYTES, "are too many")
+    inline, free = min(inline, meta.INLINE_CATALOG), min(free, meta.INLINE_FREE_LIST)
+    name = "changes of the catalog" if fields["catalog"] else "catalog"
     return {
         "meta": fields | {"magic": fields["magic"].hex()},
-        "text": page.span(124, inline, "catalog").decode(errors="backslashreplace"),
-        "records": _records(page, 124 + inline, 124 + inline + log),
+        "text": page.span(124, inline, name).decode(errors="backslashreplace"),
+        "records": _records(page, 124 + inline, 124 + inline + free),
     }
 
 

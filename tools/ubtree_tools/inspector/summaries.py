@@ -16,6 +16,7 @@ from ubtree.storage import meta as metas
 from ubtree.storage.free_space import RECORD_BYTES
 from ubtree.trees.measures import survey
 from ubtree.trees.tree import FULL, Ordering
+from ubtree_tools.inspector.commit_log import log_report
 from ubtree_tools.inspector.encodings import codebooks_report, columns_report
 from ubtree_tools.inspector.inspected_file import Source, TreeView, label
 from ubtree_tools.inspector.shown_values import shown
@@ -45,6 +46,7 @@ def file_report(source: Source) -> Report:
         "commits": snapshot and snapshot.commits,
         "logged_commits": snapshot and snapshot.length,
         "meta_pages": [_meta_page(source, slot) for slot in (0, 1)],
+        "log": snapshot and log_report(snapshot),
         "space": space,
         "tables": tables,
         "problems": source.all_problems(),
@@ -58,7 +60,7 @@ def _meta_page(source: Source, slot: int) -> Report:
         return {"page": slot, "state": "damaged"}
     except FormatError:
         return {"page": slot, "state": "of another format"}
-    age = meta.generation - (source.meta or meta).generation
+    age = meta.epoch - (source.meta or meta).epoch
     return {
         "page": slot,
         "state": "current" if not age else "previous" if age < 0 else "newer",
@@ -67,6 +69,7 @@ def _meta_page(source: Source, slot: int) -> Report:
         "pages": meta.pages,
         "catalog_page": slot if isinstance(meta.catalog, bytes) else meta.catalog.page,
         "free_list_records": meta.older_records + len(meta.free_list) // RECORD_BYTES,
+        "log_page": meta.log_page or None,
     }
 
 

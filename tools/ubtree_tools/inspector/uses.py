@@ -61,7 +61,7 @@ class Uses:
         self.views = [view for name in names or source.names for view in source.trees(name)]
         self._free: list[tuple[int, int]] = []
         self._segments: list[Blob] = []
-        self.pages, self._log = source.file_pages, range(0)
+        self.pages, self._log = source.pages, range(0)
         if source.snapshot is not None:
             meta = source.snapshot.meta
             self._log = range(meta.log_page, meta.log_page + meta.log_pages)
@@ -142,7 +142,19 @@ class Uses:
                     length=count,
                     run_offset=at,
                 )
-        if any(first <= page < first + count for first, count in self._free):
-            return Owner("free")
-        meta = self._source.meta
-        return Owner("beyond the commit" if meta and page >= meta.pages else "unreached")
+        if self._is_free(page):
+            return self._base(page) or Owner("free")
+        snapshot = self._source.snapshot
+        return Owner("beyond the commit" if snapshot and page >= snapshot.pages else "unreached")
+
+    def _is_free(self, page: int) -> bool:
+        return any(first <= page < first + count for first, count in self._free)
+
+    def _base(self, page: int) -> Owner | None:
+        """A free page from which one that is in use is rebuilt."""
+        raw_pages = self._source.raw_pages
+        for number in sorted(raw_pages.logged):
+            base, nonce, epoch = raw_pages.chain(number)[0].base
+            if base == page and not self._is_free(number):
+                return Owner(f"the base of logged page {number}", stamp=(nonce, epoch))
+        return None
