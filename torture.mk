@@ -9,13 +9,13 @@ WORKLOADS ?= 7
 FUZZ_SECONDS ?= 1200
 ROUNDS ?= 3
 
-TRIALS := $(addprefix torture-,power damage kills calls interrupts allocations)
+TRIALS := $(addprefix torture-,power damage log-damage kills calls interrupts allocations)
 .PHONY: torture $(TRIALS) torture-tests sanitize fuzz checked
 
 torture: $(TRIALS) torture-tests sanitize fuzz
 
 torture-power: COUNT = $(IMAGES)
-torture-damage: COUNT = $(FILES)
+torture-damage torture-log-damage: COUNT = $(FILES)
 torture-kills: COUNT = $(KILLS)
 torture-calls torture-allocations: COUNT = $(WORKLOADS)
 torture-interrupts: COUNT = 1
@@ -44,3 +44,4 @@ sanitize: checked
 
 fuzz: checked
 	$(CHECKED_PYTHON) -m faults fuzz $(FUZZ_SECONDS) $(SEED)
+	$(CHECKED_PYTHON) -m faults log-fuzz $$(($(FUZZ_SECONDS) / 4)) $(SEED)

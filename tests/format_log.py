@@ -38,7 +38,7 @@ def parse_pieces(raw, page_size):
     while at < len(raw):
         require(at + 4 <= len(raw), "a piece has its place and size")
         start, size = (8 * words for words in struct.unpack_from("<HH", raw, at))
-        require(end <= start <= page_size - size, "pieces rise and lie in the page", start, size)
+        require(size and end <= start <= page_size - size, "pieces rise in the page", start, size)
         pieces.append((start, raw[at + 4 : at + 4 + size]))
         at, end = at + 4 + size, start + size
     require(at == len(raw), "the pieces fill their length")

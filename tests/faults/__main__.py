@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from faults import allocations, calls, damage, fuzz, kills, power
+from faults import allocations, calls, damage, fuzz, kills, log_damage, log_fuzz, power
 
 TRIALS = {
     "power": power.run,
@@ -16,8 +16,10 @@ TRIALS = {
     "interrupts": functools.partial(calls.run, fault=calls.Interrupting),
     "allocations": allocations.run,
     "damage": damage.run,
+    "log-damage": log_damage.run,
     "kills": kills.run,
     "fuzz": fuzz.run_for,
+    "log-fuzz": functools.partial(fuzz.run_for, files=log_fuzz.FILES),
 }
 
 parser = argparse.ArgumentParser(prog="python -m faults")

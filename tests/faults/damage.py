@@ -45,6 +45,7 @@ class Specimen:
                 self.commits.append(db.info().commits)
             reads.pages.clear()
             assert db.check() == []
+            assert not db._session.snapshot.meta.log_pages, "`log_damage` is for such a file"
             self.newest = db.info().commits % 2
         self.image, self.used = self.images.pop(), sorted(reads.pages)
         self.by_type = {}
@@ -150,7 +151,7 @@ def judge(specimen, image, path, draw):
                 # last commit, and is itself the one to go back to.
                 back = 2 if specimen.newest in outdated else 1
                 with suppress(ubtree.CorruptionError):
-                    judge_salvage(path, specimen.before_last(back), whole=False)
+                    judge_salvage(path, state, whole=False, earlier=specimen.before_last(back))
             return "not opened"
     with db:
         assert bool(warned) == bool(hurt & {0, 1} - outdated)
@@ -178,10 +179,13 @@ def judge_writing(db, workload, state, draw):
     read_or_refuse(db, state)
 
 
-def judge_salvage(path, state, whole):
+def judge_salvage(path, state, whole, earlier=None):
+    """The copy has the `earlier` state if it says that it has gone back a commit."""
     copy = path.with_name("salvaged.ub")
     report = salvage(path, copy)
-    assert [table.name for table in report.tables] == sorted(state)
+    told, names = " ".join(report.problems), [table.name for table in report.tables]
+    state = earlier if "the commit before the last" in told else state
+    assert names == sorted(state) or ("may be missing" in told and {*names} <= {*state})
     with ubtree.open(copy, readonly=True, **SMALL) as db:
         assert db.check() == []
         for table in report.tables:
@@ -190,16 +194,23 @@ def judge_salvage(path, state, whole):
             assert (table.rows, table.saved) == (len(state[table.name]), len(saved))
             assert table.saved == table.rows or (table.problems and not whole)
     copy.unlink()
+    return report
+
+
+def damage(specimen, draw):
+    """The image, and the names of the harms that it has suffered."""
+    image, harms = bytearray(specimen.image), draw.choices(HARMS, k=draw.choice([1, 1, 1, 2, 3]))
+    for harm in harms:
+        harm(image, specimen, draw)
+    return image, [harm.__name__ for harm in harms]
 
 
 def try_file(specimen, seed, number, path):
     """Damage the specimen in the way that these numbers choose, and name the outcome."""
-    draw, image = random.Random(f"{seed} {number}"), bytearray(specimen.image)
-    harms = draw.choices(HARMS, k=draw.choice([1, 1, 1, 2, 3]))
-    for harm in harms:
-        harm(image, specimen, draw)
+    draw = random.Random(f"{seed} {number}")
+    image, harms = damage(specimen, draw)
     path.write_bytes(image)
-    with watchdog(f"seed {seed}, file {number}: {[harm.__name__ for harm in harms]}"):
+    with watchdog(f"seed {seed}, file {number}: {harms}"):
         return judge(specimen, image, path, draw)
 
 

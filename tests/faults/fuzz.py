@@ -13,7 +13,9 @@ import time
 import warnings
 import zlib
 from collections import Counter
+from collections.abc import Callable
 from contextlib import contextmanager, suppress
+from typing import NamedTuple
 from unittest import mock
 
 import ubtree
@@ -171,6 +173,14 @@ def twist_meta(image, specimen, draw):
         image[span(specimen.newest)] = meta.encode(new, specimen.newest)
 
 
+def mutate_page(page, page_type, specimen, draw):
+    slotted = page_type in (PageType.DATA_PAGE, PageType.INDEX_PAGE)
+    own = packed_field if page_type == PageType.DATA_PAGE and page[31] >> 7 else cell
+    mutation = draw.choice([scribble, own, own, own, redirect] if slotted else [scribble])
+    for _ in range(draw.choice([1, 1, 2, 6])):
+        mutation(page, specimen, draw)
+
+
 def mutate(specimen, draw):
     """The image, and whether a table's name or definition may have changed."""
     image, redefined = bytearray(specimen.image), False
@@ -185,11 +195,7 @@ def mutate(specimen, draw):
         elif page_type == PageType.META_PAGE and draw.random() < 0.4:
             twist_meta(image, specimen, draw)
         else:
-            slotted = page_type in (PageType.DATA_PAGE, PageType.INDEX_PAGE)
-            own = packed_field if page_type == PageType.DATA_PAGE and page[31] >> 7 else cell
-            mutation = draw.choice([scribble, own, own, own, redirect] if slotted else [scribble])
-            for _ in range(draw.choice([1, 1, 2, 6])):
-                mutation(page, specimen, draw)
+            mutate_page(page, page_type, specimen, draw)
             image[span(number)] = page
         for number in touched:
             checksum = crc32c(bytes(image[span(number)][4:]))
@@ -268,16 +274,26 @@ def exercise(path, specimen, redefined, draw, tally):
         assert_unpinned(db)
 
 
-def cases(seed, folder, per_workload):
+class Files(NamedTuple):
+    """How a sound file is made, and how it is mutated."""
+
+    make: Callable
+    mutate: Callable
+
+
+FILES = Files(Specimen, mutate)
+
+
+def cases(seed, folder, per_workload, files):
     """Without end. Yields the tally after each."""
     tally, path, to_bytes = Counter(), folder / "fuzzed.ub", Definition.to_bytes
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     while True:
         with mock.patch.object(Definition, "to_bytes", lambda self: to_bytes(self) + b" " * 64):
-            specimen = Specimen(seed, path)
+            specimen = files.make(seed, path)
         for number in range(per_workload):
             draw = random.Random(f"{seed} {number}")
-            image, redefined = mutate(specimen, draw)
+            image, redefined = files.mutate(specimen, draw)
             path.write_bytes(image)
             with watchdog(f"seed {seed}, case {number}"), warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)
@@ -289,10 +305,10 @@ def cases(seed, folder, per_workload):
         seed += 1
 
 
-def run(count, seed, folder, per_workload=CASES_PER_WORKLOAD):
-    return next(t for t in cases(seed, folder, per_workload) if t["cases"] == count)
+def run(count, seed, folder, per_workload=CASES_PER_WORKLOAD, files=FILES):
+    return next(t for t in cases(seed, folder, per_workload, files) if t["cases"] == count)
 
 
-def run_for(seconds, seed, folder):
-    end = time.monotonic() + seconds
-    return next(t for t in cases(seed, folder, CASES_PER_WORKLOAD) if time.monotonic() > end)
+def run_for(seconds, seed, folder, files=FILES):
+    end, tallies = time.monotonic() + seconds, cases(seed, folder, CASES_PER_WORKLOAD, files)
+    return next(tally for tally in tallies if time.monotonic() > end)

@@ -23,10 +23,15 @@ WINDOW = 6
 ROWS = 150
 
 
+def is_large(number):
+    """Small commits come in runs that make a log, fill it and use it again."""
+    return number % 100 >= 70 or number % 100 == 45
+
+
 def batch(number):
-    ids = np.arange(number * ROWS, (number + 1) * ROWS)
-    x = ids * 7919 % 10_000
-    return {"id": ids, "x": x, "end": x + ids % 50, "note": [b"%d" % number * 900] + [b""] * 149}
+    ids = np.arange(ROWS if is_large(number) else 2) + number * ROWS
+    x, notes = ids * 7919 % 10_000, [b"%d" % number * 900] + [b""] * (len(ids) - 1)
+    return {"id": ids, "x": x, "end": x + ids % 50, "note": notes}
 
 
 def table_for(number):
@@ -56,8 +61,8 @@ def verify(db):
     return last
 
 
-def write(path, acknowledgements, direct):
-    with ubtree.open(path, **SMALL | {"direct_io": None if direct else False}, timeout=0) as db:
+def write(path, acknowledgements, options):
+    with ubtree.open(path, **SMALL | options, timeout=0) as db:
         while True:
             with db.transaction():
                 number = int(db["last"].query()["number"][0]) + 1
@@ -66,7 +71,7 @@ def write(path, acknowledgements, direct):
                 db[table_for(old)].delete({"id": (old * ROWS, (old + 1) * ROWS - 1)})
                 db["last"].update({}, {"number": number})
             os.write(acknowledgements, b"%d\n" % number)
-            if number % 7 == 0:
+            if number % 7 == 0 and is_large(number):
                 db.compact()
 
 
@@ -92,17 +97,18 @@ def read(path, stop):
 def kill_one(path, draw):
     """Returns the last commit that the writer acknowledged."""
     source, sink = os.pipe()
-    direct = draw.random() < 0.5
+    options = {"direct_io": draw.choice([None, False]), "sync": draw.choice(["full", "normal"])}
     if (writer := os.fork()) == 0:
         try:
-            write(path, sink, direct)
+            write(path, sink, options)
         finally:
             traceback.print_exc()
             os._exit(1)
     os.close(sink)
     with open(source) as acknowledgements:
         try:
-            first, start = acknowledgements.readline(), time.monotonic()
+            for _ in range(draw.choice([1, 1, 10, 20])):
+                first, start = acknowledgements.readline(), time.monotonic()
             second = acknowledgements.readline()
             # Anywhere in the next few commits, however long they take on this disk.
             time.sleep(draw.uniform(0, 3) * (time.monotonic() - start))
@@ -126,6 +132,7 @@ def run(count, seed, folder):
                     with ubtree.open(path, timeout=0) as db, db.transaction():
                         ahead = verify(db) - acknowledged
                         assert ahead in (0, 1) and db.check() == []
+                        tally["kills with records in the log"] += db.info().logged_commits > 0
                 tally.update({"kills": 1, "commits in flight that stood": ahead})
         finally:
             stop.touch()

@@ -88,4 +88,5 @@ def test_no_promise_rests_on_an_early_sync(tmp_path):
 def test_killed_writers_beside_a_reader(tmp_path):
     tally = kills.run(8, 0, tmp_path)
     assert tally["kills"] == 8 and tally["snapshots read meanwhile"] > 0
+    assert tally["kills with records in the log"] > 0
     assert sorted(os.listdir(tmp_path)) == ["killed.ub", "stop"]
