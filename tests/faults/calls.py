@@ -249,7 +249,9 @@ def log_cases(seed, path):
         cases.append(Case(images[-1], state, workload.step(make), (), options))
         workload.state = dict(state)
     for used in options, unsynced:
-        cases.append(Case(images[-2], state, Step("close", Database.close, state), steps[-1:], used))
+        cases.append(
+            Case(images[-2], state, Step("close", Database.close, state), steps[-1:], used)
+        )
     cases.append(Case(images[-2], state, Step("sync", Database.sync, state), steps[-1:], unsynced))
     cases.append(Case(images[-1], state, workload.step(workload.refill), (), unsynced))
     return cases

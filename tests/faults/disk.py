@@ -7,6 +7,7 @@ A kill loses nothing, but may end a write after any block.
 """
 
 import errno
+import math
 import os
 import struct
 import threading
@@ -86,6 +87,7 @@ class Recorder(System):
         self.sync_seconds = 0  # for which a sync waits for another thread to write
         self.is_fatal = lambda sort: False
         self.last_blocks = None  # how much of the fatal write lands
+        self.good_syncs = math.inf  # then one fails, and the rest only claim to succeed
         self.dead = False  # if so, nothing more reaches the file
 
     def call(self, name, descriptor, *arguments):
@@ -108,7 +110,10 @@ class Recorder(System):
         self.die_if(self.is_fatal(sort))
         if self.sync_seconds:
             self.written.wait(self.sync_seconds)
-        return track.add("synced", call, place)
+        self.good_syncs -= 1
+        if self.good_syncs == -1:
+            raise OSError(errno.EIO, "Input/output error")
+        return track.add("synced", call, place) if self.good_syncs >= 0 else None
 
     def write(self, call, descriptor, buffers, offset):
         data = b"".join(buffers)
@@ -189,7 +194,9 @@ def moments_of(track, left_out=None):
             elif skips:
                 missed = start
             else:
-                durable = bytes(replayed(durable, [pending.pop(p) for p in [*pending] if p < start]))
+                durable = bytes(
+                    replayed(durable, [pending.pop(p) for p in [*pending] if p < start])
+                )
         if event.exists:
             misses = min(pending, default=place) < missed or (misses_name and not named)
             change = track.log_changes.get(event.call)

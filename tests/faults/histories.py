@@ -4,6 +4,7 @@ The promises are those of docs/durability.md. None is taken from the syncs that 
 """
 
 import itertools
+import math
 import random
 import threading
 import warnings
@@ -87,7 +88,7 @@ class History:
             db.close()
             if self.recorder.dead:  # in the checkpoint, whose failure is not raised
                 raise OSError
-            self.promise(self.last_commit[db], durable=True)
+            self.promise(min(self.last_commit[db], self.track.returned), durable=True)
         del self.modes[db]
 
     def backup(self, db):
@@ -198,7 +199,7 @@ def unsynced_commits(history):
     small_commits(history, history.draw.choice([("normal", "normal")] * 2 + [("normal", "full")]))
 
 
-def threads(history):
+def threads(history, good_syncs=math.inf):
     """They write while a sync is under way, so it cannot serve their commits."""
     sync = history.draw.choice(["full", "full", "normal"])
     db, workload = history.open(sync), history.workload
@@ -206,6 +207,7 @@ def threads(history):
     for _ in range(10):
         history.commit(db, workload.step(workload.insert))
     history.first_call, history.recorder.sync_seconds = next(history.numbers), 0.003
+    history.recorder.good_syncs = good_syncs
 
     def write(thread):
         for number in range(12):
@@ -219,7 +221,18 @@ def threads(history):
                 history.sync(db)
 
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(write, range(4)))
+        writers = [pool.submit(write, thread) for thread in range(4)]
+    for writer in writers:
+        with suppress(*[OSError, ubtree.ReadOnlyError] * (history.recorder.good_syncs < 0)):
+            writer.result()
+
+
+def failing_sync(history):
+    """It may have served other threads too, and the system tells only one of them."""
+    threads(history, good_syncs=history.draw.randrange(8))
+    with suppress(OSError):
+        history.close(next(iter(history.modes)))
+    history.die(list(history.modes))
 
 
 def bulk_change(history):

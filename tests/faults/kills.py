@@ -89,6 +89,10 @@ def read(path, stop):
             assert verify(held) <= number
             snapshots, last = snapshots + 1, number
             if snapshots % 8 == 0:
+                held.backup(copy := path.with_name("backup.ub"))
+                with ubtree.open(copy, readonly=True) as db:
+                    assert verify(db) == verify(held) and db.check() == []
+                copy.unlink()
                 held.refresh()
             time.sleep(0.01)
     print(snapshots)

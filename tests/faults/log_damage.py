@@ -21,7 +21,7 @@ from faults.damage import (
     span,
 )
 from faults.systems import installed
-from faults.workload import PAGE, SMALL, Workload
+from faults.workload import SMALL, Workload
 from format_log import BROKEN, DOUBTFUL, Log
 from format_reader import File
 from ubtree.storage.page import crc32c

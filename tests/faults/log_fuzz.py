@@ -121,7 +121,9 @@ def write_log(image, specimen, raws, draw, odd_block):
             if number == len(specimen.log):
                 return
             fields = len(part), log.checkpoint, commit, commit - 1, previous, number, left
-            block = bytearray(BLOCK_HEADER.pack(0, LOG_BLOCK, 0, *fields) + part).ljust(BLOCK, b"\0")
+            block = bytearray(BLOCK_HEADER.pack(0, LOG_BLOCK, 0, *fields) + part).ljust(
+                BLOCK, b"\0"
+            )
             if number == odd_block:
                 poke(block, *draw.choice(BLOCK_FIELDS), draw)
             image[span(specimen.log[number])] = block = sealed(block)

@@ -22,7 +22,8 @@ PROGRAMS = [
     (histories.unsynced_commits, 1.5),
     (histories.threads, 0.6),
     (histories.bulk_change, 0.15),
-    *[(histories.two_crashes, 0.2)] * 12,
+    (histories.failing_sync, 0.2),
+    *[(histories.two_crashes, 0.2)] * 11,
 ]
 # Torn, these look like damage.
 LAST_WORDS = {"meta page", "copy of a meta page", "record"}

@@ -15,7 +15,12 @@ from ubtree.recovery.salvage import salvage
 
 def test_damaged_logs(tmp_path):
     tally = log_damage.run(160, 0, tmp_path, per_workload=40)
-    wanted = ["right rows", "refused", "refused for a gap in the log", "commits lost with a warning"]
+    wanted = [
+        "right rows",
+        "refused",
+        "refused for a gap in the log",
+        "commits lost with a warning",
+    ]
     assert tally["files"] == 160 and [name for name in wanted if not tally[name]] == []
 
 

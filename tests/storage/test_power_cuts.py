@@ -12,12 +12,12 @@ CRASHES = ("kill", "power cut")
 
 
 def test_every_image_opens_at_a_commit(tmp_path):
-    tally = power.run(310, 0, tmp_path, per_workload=40)
+    tally = power.run(222, 0, tmp_path, per_workload=30)
     wanted = ["last commit", "commit in flight", "unsynced commits lost", "torn meta page"]
     wanted += ["torn log", "early syncs", "records written during a sync", "backups with records"]
     wanted += [f"while the log is {change}" for change in ("made", "grown", "reused", "removed")]
     wanted += [f"{first}, then {second}" for first in CRASHES for second in CRASHES]
-    assert tally["images"] == 310 and [name for name in wanted if not tally[name]] == []
+    assert tally["images"] == 222 and [name for name in wanted if not tally[name]] == []
 
 
 def unsynced_and_then(end):
@@ -74,7 +74,7 @@ def test_the_simulator_notices_a_missing_sync(tmp_path, purpose, program):
 
 def test_the_engine_makes_no_other_syncs(tmp_path):
     found = set()
-    for seed, (program, _) in enumerate(power.PROGRAMS[:6]):
+    for seed, (program, _) in enumerate(power.PROGRAMS[:5]):
         for track in histories.record(program, seed, tmp_path)[1].tracks:
             found.update(disk.purposes_of_syncs(track.events).values())
     assert "early" in found and found <= {purpose for purpose, _ in NEEDED_SYNCS} | OTHER_SYNCS

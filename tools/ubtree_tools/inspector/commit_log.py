@@ -52,7 +52,12 @@ def _summary(snapshot: Snapshot, commit: int, record: Record) -> Report:
     meta = snapshot.meta
     try:
         tables = [label(name) for name in json.loads(record.catalog or b"{}")]
-    except (ValueError, TypeError, AttributeError, RecursionError):  # reading the catalog reports it
+    except (
+        ValueError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+    ):  # reading the catalog reports it
         tables = []
     return {
         "commit": commit,

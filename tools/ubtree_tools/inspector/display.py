@@ -12,8 +12,16 @@ from ubtree_tools import terminal, text
 Report = Mapping[str, Any]
 
 _SUMMARY = ("name", "kind", "index", "rows", "height", "data_pages", "index_pages", "fill")
-_META = ("page", "state", "commit", "epoch", "pages", "catalog_page", "free_list_records")
-_META += ("log_page",)
+_META = (
+    "page",
+    "state",
+    "commit",
+    "epoch",
+    "pages",
+    "catalog_page",
+    "log_page",
+    "free_list_records",
+)
 _RECORD = ("tables", "commit", "page", "blocks", "bytes", "logged_pages", "free_list_records")
 _BLOCK = ("block", "state", "checkpoint", "commit", "synced", "count", "remaining")
 _SHARES = ("fill", "coverage", "sequential")
