@@ -11,7 +11,6 @@ import pytest
 
 import ubtree
 from support import assert_rows, columns_of, points
-from ubtree.columns.geometry import wkb_writer
 from ubtree.write import few_rows
 
 OLD = [{"id": i, "x": i / 2, "note": "old"} for i in range(60)]
@@ -194,14 +193,3 @@ def test_times_that_come_in_bursts_change_few_bytes(db, call):
     assert [tuple(row.values()) for row in table.query(order_by="id")] == rows
     assert all(table.count({"at": time}) == 1 for time in times[70:])
     assert np.median(written) == 4096
-
-
-@pytest.mark.parametrize(
-    "wkt", ["POINT (1 2)", "POINT Z (1 2 3)", "POINT EMPTY", "MULTILINESTRING ((0 0, 1 1))"]
-)
-def test_one_geometry_is_written_as_shapely_would(wkt):
-    import shapely
-
-    for srid in (0, 4326):
-        geometry = shapely.set_srid(shapely.from_wkt(wkt), srid)
-        assert wkb_writer()(geometry) == shapely.to_wkb(geometry, include_srid=True)

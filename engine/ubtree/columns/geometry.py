@@ -5,9 +5,7 @@ from __future__ import annotations
 import gc
 import re
 import sys
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from ubtree.columns import ragged, wkb
 from ubtree.columns.base import ColumnType, Interval, arrow, brief, is_null, null_mask
 from ubtree.columns.crs import crs_text, is_same, name_of, refuse_mixing
 from ubtree.columns.optional import require
+from ubtree.columns.shapely_wkb import WkbWriter, quickest_writer
 from ubtree.columns.vector import MAX_VALUE_BYTES, Storage, Vector
 
 _NAME = re.compile(r"geometry(?:\((.+)\))?", re.DOTALL | re.IGNORECASE)
@@ -35,29 +34,8 @@ def load_shapely() -> Any:
 
 
 @cache
-def wkb_writer() -> Callable[[Any], bytes]:
-    """Gives the WKB of one geometry, with its SRID.
-
-    Most of the time of `shapely.to_wkb` goes into its arguments. The ufunc behind it is private, so
-    it is used only where it gives the same bytes.
-    """
-    shapely = load_shapely()
-    public = partial(shapely.to_wkb, include_srid=True)
-    has_m = shapely.geos_version >= (3, 12, 0) and hasattr(shapely, "has_m")
-    no, yes = np.array(False), np.array(True)
-    dimensions, native_order, extended = (np.array(n, np.intc) for n in (3 + has_m, -1, 1))
-
-    def quick(geometry: Any) -> Any:
-        holder = np.empty((), object)
-        holder[()] = geometry
-        return shapely.lib.to_wkb(holder, no, dimensions, native_order, yes, extended)
-
-    probe = shapely.from_wkt("POINT ZM (1 2 3 4)" if has_m else "POINT Z (1 2 3)")
-    probe = shapely.set_srid(probe, 4326)
-    with suppress(AttributeError, TypeError, ValueError):
-        if quick(probe) == public(probe):
-            return quick
-    return public
+def wkb_writer() -> WkbWriter:
+    return quickest_writer(load_shapely())
 
 
 def is_geometry(value: object) -> bool:
