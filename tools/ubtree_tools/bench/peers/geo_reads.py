@@ -16,6 +16,7 @@ from ubtree_tools.bench.runner import Run, timed
 
 Read = Callable[[Any], Any]
 _SIZES = {100: 8, 50_000: 2}  # rows, and the number of queries
+_PASSES = 7
 _ROW_GROUPS = (256, 2048, 16_384)
 
 
@@ -78,7 +79,8 @@ def _time(run: Run, frame: Any, kind: str, areas: Any, reads: dict[str, list[Rea
             if not all(map(_is_same, map(read, areas), expected)):
                 run.report.mismatches.append(f"{kind}: {subject} differs from GeoPandas in memory")
         best[subject] = min(settings, key=lambda read: sum(timed(read, area) for area in areas))
-    times = run.time_in_turns([(read, areas) for read in best.values()], share=0.1)
+    turns = [(read, areas) for read in best.values()]
+    times = run.time_in_turns(turns, run.scaled(_PASSES, 3), share=0.1)
     rows = round(sum(map(len, expected)) / len(expected))
     run.report.compare(f"{kind}, {rows:,} rows", "seconds", dict(zip(best, times, strict=True)))
 
