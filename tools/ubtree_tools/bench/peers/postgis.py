@@ -159,9 +159,16 @@ class Contest:
             self.cursor.execute(sql, values, prepare=True)
 
         sides = [(ours, self.db), (theirs, self.server)][: 2 if self.server else 1]
-        for measure, together in (("move a point and commit", False), ("move a point", True)):
+
+        def compare(measure: str, together: bool) -> None:
             times = [[timed(_moved, *side, each, together) for side in sides] for each in batches()]
             self._report(measure, (np.median(times, axis=0) / count).tolist())
+
+        compare("move a point and commit", False)
+        compare("move a point", True)
+        table.reorganize(compress=False)
+        compare("move a point and commit, plain pages", False)
+        compare("move a point, plain pages", True)
         if self.server:
             rows = table.query({"id": ids}, order_by="id")
             sql = "SELECT id, geom FROM t WHERE id = ANY(%s) ORDER BY id"
