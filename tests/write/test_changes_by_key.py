@@ -7,6 +7,7 @@ import pytest
 import shapely
 
 import ubtree
+from format_reader import File
 from support import across_kinds, assert_answers, assert_rows, is_missing, random_value, seeds
 from support import select as scan
 from ubtree import Dimension, Extent
@@ -47,7 +48,7 @@ def usual_value(random, name):
         case "code":
             return f"vehicle-{number}"
         case "x":
-            return number / 100
+            return number / random.choice([100] * 9 + [97])
         case "y" | "low" | "high":
             return number % random.choice([3, 3, 50])
         case "at":
@@ -198,6 +199,10 @@ class Trial:
             self.random.choice(calls[:4])()
             assert self.db.check() == []
             assert_rows(self.table.query(), self.rows)
+        file = File(self.db.path)
+        file.verify()
+        if "geometry" not in self.schema.values():
+            assert_rows(file.rows("t"), self.rows)
 
 
 @pytest.fixture

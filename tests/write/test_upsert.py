@@ -193,3 +193,32 @@ def test_times_that_come_in_bursts_change_few_bytes(db, call):
     assert [tuple(row.values()) for row in table.query(order_by="id")] == rows
     assert all(table.count({"at": time}) == 1 for time in times[70:])
     assert np.median(written) == 4096
+
+
+def test_an_update_leaves_the_long_values_of_its_row_alone(db, kind):
+    rows = [{"id": i, "n": i, "text": f"{i:9}" * 3000} for i in range(9)]
+    table = db.create_table("t", rows, index=["id"], kind=kind, unique=True)
+    with db.transaction():
+        before = db.stats.logical_writes
+        assert table.update({"id": 4}, {"n": -1}) == 1
+        assert db.stats.logical_writes == before + 1
+    assert table.update({"id": 5, "text": rows[4]["text"]}, {"n": -1}) == 0
+    assert table.update({"id": 5, "text": rows[5]["text"]}, {"text": "short"}) == 1
+    rows[4]["n"], rows[5]["text"] = -1, "short"
+    assert_rows(table.query(), rows)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_floats_of_any_bits_can_join_decimals(db, dtype):
+    random = np.random.default_rng(0)
+    data = {"id": np.arange(1500), "x": (random.integers(5000, size=1500) / 100).astype(dtype)}
+    table = db.create_table("t", data, index=["id"], unique=True, fill=0.7)
+    odd = [-0.0, math.inf, math.nan, *(50 * random.random(200)), 51.11, 49.99, 0.0]
+    with db.transaction():
+        for id, x in enumerate(np.array(odd, dtype)):
+            table.upsert((7 * id, x))
+            data["x"][7 * id] = x
+    assert table.query(order_by="id")["x"].tobytes() == data["x"].tobytes()
+    for low in range(0, 60, 7):
+        inside = (data["x"] >= low) & (data["x"] <= low + 3)
+        assert table.count({"x": (low, low + 3)}) == inside.sum()

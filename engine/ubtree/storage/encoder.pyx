@@ -13,13 +13,13 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from ubtree.codecs.bitpack cimport bits_for, bytes_for, ones
-from ubtree.codecs.cell_codes cimport add_entry, find_code, put_cell
+from ubtree.codecs.cell_codes cimport extend_lists, find_code, put_cell
 from ubtree.codecs.draft cimport area_size, free_draft, free_scratch, reserve_scratch, write_area
 from ubtree.codecs.number_codes cimport draft_numbers
-from ubtree.codecs.packed cimport Packed, Parts, bitmaps_of, has_row_strings, parts_of
+from ubtree.codecs.packed cimport DECIMALS, Packed, Parts, bitmaps_of, has_row_strings, parts_of
 from ubtree.codecs.text_codec cimport prepare_codec
 from ubtree.codecs.text_drafts cimport draft_texts
-from ubtree.columns.rowset cimport BYTES, append_range, free_rows, init_rows, state_at
+from ubtree.columns.rowset cimport BYTES, append_range, free_rows, init_rows, state_at, width_of
 from ubtree.native cimport resize, warm
 from ubtree.storage.page cimport corrupt, header
 from ubtree.storage.page_rows cimport read_rows
@@ -165,12 +165,15 @@ cdef Py_ssize_t draft_page(
 
 cdef inline Py_ssize_t grown_size(const Draft* draft, Py_ssize_t capacity) noexcept nogil:
     """With room for so many rows, whose strings are as long as the present ones, and which add to
-    a page dictionary at the present rate."""
+    a page dictionary at the present rate. A list of floats may grow to a few times its length."""
     cdef Py_ssize_t size = area_size(draft, capacity), entries = draft.entry_count, unused
     if entries and not draft.entry.listed:
         unused = ones(bits_for(entries - 1)) + 1 - entries
         entries = min(unused, entries * (capacity - draft.rows) // draft.rows)
         size += bytes_for(entries, draft.entry.bits)
+    elif not entries and draft.entry.encoding == DECIMALS and draft.entry.listed:
+        entries = min(capacity - draft.rows, 2 * draft.entry.listed + 6)
+        size += entries * width_of(draft.entry.storage)
     if has_row_strings(draft.entry.encoding):
         size += draft.tail_size * (capacity - draft.rows) // draft.rows
     return size
@@ -248,7 +251,7 @@ cdef void append_codes(Encoder encoder, Layout layout, uint8_t* page) noexcept n
     for c in range(layout.columns):
         draft, column = &encoder.drafts[c], packed_numbers(page, c)
         parts, state = parts_of(&column), state_at(&encoder.rows.series[c], encoder.start)
-        bits += add_entry(&column, &parts, encoder.codes[c], draft)
+        bits += extend_lists(&column, &parts, draft)
         put_cell(&column, &parts, row, encoder.codes[c], state)
         if draft.tail_size:
             memcpy(<uint8_t*>parts.tail + column.entry.listed, draft.tail, draft.tail_size)

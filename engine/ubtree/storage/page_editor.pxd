@@ -21,7 +21,7 @@ cdef class PageEditor:
     cdef Py_ssize_t at
 
     # Whether the page has room for the first of `row` in place of its row `at`. `changed` says for
-    # each column whether the two differ. Neither has a spilled value.
+    # each column whether the two differ. Where they do, neither value is spilled.
     cdef bint measure(
         self, Layout layout, const uint8_t* page, Py_ssize_t at, const Rowset* row,
         const uint8_t* changed,

@@ -11,7 +11,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memmove, memset
 
 from ubtree.codecs.bitpack cimport bit_is_set, code_at, unpack
-from ubtree.codecs.cell_codes cimport add_entry, find_code, put_bit, put_cell
+from ubtree.codecs.cell_codes cimport extend_lists, find_code, put_bit, put_cell
 from ubtree.codecs.draft cimport free_draft
 from ubtree.codecs.packed cimport (
     CHUNK,
@@ -292,7 +292,7 @@ cdef void overwrite_code(PageEditor editor, uint8_t* page, int c) noexcept nogil
     cdef const Draft* draft = &editor.drafts[c]
     if has_row_strings(column.entry.encoding):
         replace_string(page, c, &parts, editor.at, Text(draft.tail, draft.tail_size))
-    add_used_bits(page, add_entry(&column, &parts, editor.codes[c], draft))
+    add_used_bits(page, extend_lists(&column, &parts, draft))
     put_cell(&column, &parts, editor.at, editor.codes[c], state_at(&editor.row.series[c], 0))
 
 

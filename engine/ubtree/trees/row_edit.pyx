@@ -8,7 +8,7 @@ cimport cython
 from libc.stdlib cimport free
 
 from ubtree.columns.batch cimport new_batch
-from ubtree.columns.rowset cimport Rowset, addresses, reserve_rows
+from ubtree.columns.rowset cimport SPILLED, Rowset, addresses, reserve_rows, state_at
 from ubtree.native cimport Address, atomic_add, resize
 from ubtree.storage.buffer_pool cimport Pool
 from ubtree.storage.column_view cimport page_generation
@@ -108,6 +108,10 @@ cdef class RowEdit:
         self.outlook = IN_PLACE if new is None else prepare_addition(self)
         if self.outlook == IN_PLACE and removes(self):
             self.outlook = prepare_removal(self)
+        # Overflow pages are freed by bulk changes, so a row that has some must stay where it is.
+        if removes(self) and self.old.row.data.spilled and self.outlook != UNCHANGED:
+            if not (self.outlook == IN_PLACE and self.stays and keeps_its_stubs(self)):
+                self.outlook = REFUSED
         return self.outlook
 
     cdef int copy_paths(self) except -1:
@@ -257,6 +261,14 @@ cdef inline bint note_changes(RowEdit edit) noexcept:
         edit.changed[c] = not same_cell(&edit.old.row.data, &edit.new.data, c)
         differs |= edit.changed[c]
     return differs
+
+
+cdef bint keeps_its_stubs(RowEdit edit) noexcept:
+    cdef int c
+    for c in range(edit.tree.leaf.columns):
+        if edit.changed[c] and state_at(&edit.old.row.data.series[c], 0) == SPILLED:
+            return False
+    return True
 
 
 cdef inline bint moves(RowEdit edit) noexcept:

@@ -120,7 +120,7 @@ cdef int copy_cell(Rowset* rows, int column, const Series* source) except -1:
     if state_at(source, 0) == NULL_VALUE:
         return put_null(rows, column)
     if not source.width:
-        return put_text(rows, column, text_at(source, 0), PRESENT)
+        return put_text(rows, column, text_at(source, 0), state_at(source, 0))
     put_fixed(rows, column, source.values)
     return 0
 

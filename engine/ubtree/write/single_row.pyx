@@ -1,8 +1,9 @@
 """Inserting, replacing and deleting one row, in each tree of its table, without a bulk change.
 
 The row that goes is found by a unique key. Then each tree prepares its part, and only when all can
-do theirs does any page change. A row that has a long value, breaks a rule or finds the key maps due
-for a look is left to the bulk changes, which have the same result and raise the errors.
+do theirs does any page change. A row that gains, loses or moves a long value, breaks a rule or
+finds the key maps due for a look is left to the bulk changes, which have the same result and raise
+the errors.
 """
 
 cimport cython
@@ -11,7 +12,16 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from ubtree.columns.batch cimport Batch, new_batch
-from ubtree.columns.rowset cimport PRESENT, Rowset, append_range, put_null, reserve_rows, state_at
+from ubtree.columns.rowset cimport (
+    BYTES,
+    PRESENT,
+    SPILLED,
+    Rowset,
+    append_range,
+    put_null,
+    reserve_rows,
+    state_at,
+)
 from ubtree.curves.ordinals cimport read_ordinal
 from ubtree.indexes.entries cimport Index
 from ubtree.indexes.table_state cimport TableState
@@ -280,7 +290,7 @@ cdef Finding find(RowWriter writer, UniqueKey key, Batch row) except SEARCH_FAIL
         # The entry may have cut a text on an axis, and the row may have spilled its key.
         if main.old.find(main.root, &writer.probe.data, &key.key) != FOUND:
             return UNDECIDED
-    return UNDECIDED if finding == FOUND and main.old.row.data.spilled else finding
+    return finding
 
 
 cdef inline void take_roots(RowWriter writer) noexcept:
@@ -317,15 +327,31 @@ cdef int change_match(RowWriter writer, where, values, bint updates) except -1:
     if finding != FOUND:
         return 0 if finding == ABSENT else LEFT_TO_BULK
     for column in range(writer.plan.all_columns.width):
+        if writer.asked[column] and state_at(&old.series[column], 0) == SPILLED:
+            return LEFT_TO_BULK
         if writer.asked[column] and not is_equal(old, &writer.wanted.data, column):
             return 0
         if updates and not writer.given[column]:
             copy_cell(row, column, &old.series[column])
     if updates:
+        if old.spilled:  # what is derived from a long geometry stands, so it need not be read
+            for column in range(writer.plan.all_columns.width, old.columns - 1):
+                copy_cell(row, column, &old.series[column])
         row.rows = 1
         if writer.plan.extents:
+            if old.spilled and has_text_extent(writer.plan):
+                return LEFT_TO_BULK
             check_extents(writer.plan, writer.row, 0, 0)
     return 1 if edit_trees(writer, key, True, writer.row if updates else None) else LEFT_TO_BULK
+
+
+cdef bint has_text_extent(Plan plan) except -1:
+    """Its ends cannot be compared if one is a stub."""
+    cdef int side
+    for side in plan.extents.values():
+        if plan.tree.row_storages[plan.sides[side].low] == BYTES:
+            return True
+    return False
 
 
 cdef UniqueKey key_in(RowWriter writer, dict where):
