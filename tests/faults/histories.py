@@ -16,6 +16,8 @@ from faults.disk import Recorder, Track, after_power_cut, moments_of
 from faults.systems import installed
 from faults.workload import SMALL, Workload, contents, is_zoned
 
+IN_CHECKPOINTS = ("meta page", "page")
+
 
 class History:
     """`tracks` are those whose moments are to be tried."""
@@ -26,7 +28,7 @@ class History:
         self.track = recorder.track = Track(folder / f"recorded-{seed}.ub")
         self.tracks, self.numbers = [self.track], itertools.count()
         self.first_call = 0  # the earlier ones are not of interest
-        self.first_crash = None
+        self.first_crash = self.last_caller = None
         self.modes = {}  # of the open handles
         self.last_commit = {}  # of each, as a place in the track's states
         self.commits = 0
@@ -66,6 +68,7 @@ class History:
         return db
 
     def commit(self, db, step):
+        self.last_caller = db
         if not {*self.track.states[-1]} <= {*db.tables()} or self.draw.random() < 0.3:
             db.refresh()
         with self.call(step.name):
@@ -84,6 +87,7 @@ class History:
             self.promise(place, durable=True)
 
     def close(self, db):
+        self.last_caller = db
         with self.call("close()"):
             db.close()
             if self.recorder.dead:  # in the checkpoint, whose failure is not raised
@@ -155,9 +159,9 @@ class History:
         self.workload.state, self.first_call = dict(state or {}), next(self.numbers)
         return state
 
-    def kill(self, db):
-        """Any other handle stands for another process, which lives on."""
-        self.die([db] if db in self.modes else [])
+    def kill(self):
+        """Any handle but the last caller stands for another process, which lives on."""
+        self.die([db for db in self.modes if db is self.last_caller])
         track = self.track
         if self.look(track.states[track.returned :]) != track.states[-1]:
             track.states.pop()
@@ -253,11 +257,12 @@ def two_crashes(history, first=None, after=None):
     sorts = ["record"] * 4 + ["meta page"] * 3 + ["copy of a meta page", "empty log", "page"]
     after = after or draw.choice([*sorts, "folder sync"])
     spared = draw.randrange({"record": 25, "page": 20, "meta page": 2}.get(after, 1))
-    seen, modes, db = itertools.count(), draw.choices(["full", "normal"], k=3), None
+    seen, modes = itertools.count(), draw.choices(["full", "normal"], k=3)
 
     def arm():
         recorder.is_fatal = lambda sort: sort == after and next(seen) >= spared
 
+    also = draw.choice([None, "close", "close", "refill", "compact"])
     recorder.last_blocks = draw.choice([None, 1])
     try:
         if after == "folder sync":
@@ -266,13 +271,21 @@ def two_crashes(history, first=None, after=None):
         history.commit(other, workload.step(workload.create))
         history.commit(other, workload.step(workload.insert))
         for number in itertools.count():
-            if number == (14 if after in ("meta page", "page") else 0):
+            if number == (14 if after in IN_CHECKPOINTS else 0):
                 arm()
             history.commit(db, workload.small_step())
+            if number < 14 or number % 4 != 2 or after not in IN_CHECKPOINTS:
+                continue
+            if also == "close":
+                history.commit(other, workload.step(workload.insert))
+                history.close(db)
+                db = history.open(modes[0])
+            elif also:
+                history.commit(db, workload.step(getattr(workload, also)))
     except OSError:
         assert recorder.dead
     if first == "kill":
-        history.kill(db)
+        history.kill()
     else:
         history.cut_power()
     if not history.modes or draw.random() < 0.3:

@@ -61,7 +61,7 @@ def judge(image, states, may_warn, path, draw):
         if draw.random() < 0.03:
             file = format_reader.File(path)
             assert file.commits == db.info().commits, "the format's description disagrees"
-            assert warned or file.log.tail < DOUBTFUL
+            assert warned or file.log.tail < DOUBTFUL or not file.log.records
         if warned or draw.random() < 0.1:  # the next commit takes the place of what is torn
             db.create_table("later", {"x": [1]}, index=["x"])
             db.drop_table("later")

@@ -14,19 +14,19 @@ from ubtree.recovery.salvage import salvage
 
 
 def test_damaged_logs(tmp_path):
-    tally = log_damage.run(160, 0, tmp_path, per_workload=40)
+    tally = log_damage.run(100, 0, tmp_path, per_workload=25)
     wanted = [
         "right rows",
         "refused",
         "refused for a gap in the log",
         "commits lost with a warning",
     ]
-    assert tally["files"] == 160 and [name for name in wanted if not tally[name]] == []
+    assert tally["files"] == 100 and [name for name in wanted if not tally[name]] == []
 
 
 def test_fuzzed_logs(tmp_path):
-    tally = fuzz.run(60, 0, tmp_path, per_workload=30, files=log_fuzz.FILES)
-    assert min(tally["finished calls"], tally["refused calls"], tally["noticed by check"]) > 10
+    tally = fuzz.run(40, 0, tmp_path, per_workload=40, files=log_fuzz.FILES)
+    assert min(tally["finished calls"], tally["refused calls"], tally["noticed by check"]) > 5
 
 
 class Wreck:

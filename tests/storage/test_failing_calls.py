@@ -17,8 +17,13 @@ from support import KINDS, points
 
 
 def test_the_nth_call_fails(tmp_path):
-    tally = calls.run(len(KINDS), 0, tmp_path, stride=12 * len(KINDS))
+    tally = calls.run(len(KINDS), 0, tmp_path, stride=12 * len(KINDS), makers=[calls.large_cases])
     assert min(tally["preadv"], tally["pwritev"], tally["fdatasync"], tally["fsync"]) > 0
+
+
+def test_the_nth_call_fails_in_a_file_with_a_log(tmp_path):
+    tally = calls.run(1, 0, tmp_path, stride=7, makers=[calls.log_cases])
+    assert min(tally["preadv"], tally["pwritev"], tally["fdatasync"]) > 0
 
 
 def test_ctrl_c_in_the_nth_function(tmp_path):

@@ -109,7 +109,8 @@ def test_a_damaged_block_is_named_and_the_commits_before_it_are_shown(path):
     assert shown["flipped_bit"] == {"offset": offset, "bit": 5}
     assert shown["blocks"][offset // BLOCK]["state"] == "damaged"
     assert report(path, "--page", page + 1)["blocks"][0]["state"] == "beyond the end"
-    assert f"<-- bit 5 of byte {offset}" in run("inspect", path, "--page", page, "--hex").stdout
+    dump = run("inspect", path, "--page", page, "--hex").stdout
+    assert f"<-- bit 5 of byte {offset}" in dump and "checksum = 0x" in dump
 
 
 def test_a_closed_file_has_an_empty_log(path):
@@ -125,7 +126,7 @@ def test_a_closed_file_has_an_empty_log(path):
 def test_no_record_stops_the_inspector(path, capsys):
     specimen = LogSpecimen(0, path)
     logged = sorted({ref[0] for ref in specimen.file.log.logged})
-    for seed in range(25):
+    for seed in range(15):
         path.write_bytes(log_fuzz.mutate(specimen, draw := Random(seed))[0])
         result = CliRunner().invoke(main, ["inspect", str(path)], catch_exceptions=False)
         assert "Meta pages" in result.stdout

@@ -46,7 +46,7 @@ _BAR = 40
 _LINE_BYTES = 16
 _TEXT_WIDTH = 96
 # Fields that are shown in hex from this value on. The heap field of a packed page holds bits.
-_BIT_FIELDS = {"checksum": 0, "heap": 1 << 31}
+_BIT_FIELDS = {"checksum": 0, "previous": 0, "heap": 1 << 31}
 
 
 def show_schema(schema: Mapping[str, str], index: Sequence[str], *, stderr: bool = False) -> None:
@@ -352,7 +352,8 @@ def _field(key: str, value: Any) -> str:
         return ", ".join(map(_cell, value))
     if isinstance(value, str):
         return value
-    if key in _BIT_FIELDS and value >= _BIT_FIELDS[key]:
+    name = key.split()[-1] if key.startswith("block ") else key
+    if name in _BIT_FIELDS and value >= _BIT_FIELDS[name]:
         return f"{value:#010x}"
     if isinstance(value, dict) or key.endswith(_PLAIN):
         return _cell(value)
