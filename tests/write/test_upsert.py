@@ -222,3 +222,16 @@ def test_floats_of_any_bits_can_join_decimals(db, dtype):
     for low in range(0, 60, 7):
         inside = (data["x"] >= low) & (data["x"] <= low + 3)
         assert table.count({"x": (low, low + 3)}) == inside.sum()
+
+
+def test_rows_that_move_away_get_new_key_maps(db):
+    random = np.random.default_rng(0)
+    table = db.create_table("t", points(1000), index=["x", "y"], kind="ub", node_capacity=20)
+    table.create_index("id", unique=True)
+    with db.transaction():
+        for _ in range(12):
+            places = (1e9 + random.random((1000, 2))).tolist()
+            for id, (x, y) in enumerate(places):
+                table.update({"id": id}, {"x": x, "y": y})
+    stats = table.query({"y": (1e9 + 0.5, 1e9 + 0.51)}).stats
+    assert stats.logical_data_reads < table.info().data_pages / 3

@@ -207,21 +207,42 @@ cdef inline void keep_span(
         clear_mask(mask, column.rows)
 
 
+cdef void find_endings(const Symbols* symbols, Text text, uint8_t* endings) noexcept nogil:
+    """For each byte, whether a string that stands for the text may end in it."""
+    cdef Py_ssize_t size = min(text.length, 8)
+    cdef uint64_t last_bytes = 0
+    cdef int code, unused
+    memset(endings, symbols != NULL, 256)
+    if size:
+        memcpy(<uint8_t*>&last_bytes + 8 - size, text.start + text.length - size, size)
+    if symbols != NULL:
+        for code in range(256):
+            unused = 64 - 8 * symbols.lengths[code]
+            if unused < 64:
+                endings[code] = not (symbols.words[code] << unused ^ last_bytes) >> unused
+    if size:
+        endings[text.start[text.length - 1]] = True
+
+
 cdef void filter_equal(const Packed* column, Text text, uint64_t* mask) noexcept nogil:
     cdef uint16_t starts[MOST_ROWS + 1]
     cdef Parts parts = parts_of(column)
     cdef const Dictionary* dictionary = &column.codec.dictionary
     cdef const Symbols* symbols = symbols_of(column)
+    cdef uint8_t endings[256]
     cdef Py_ssize_t word, key
     cdef uint64_t left
+    cdef Text string
     if has_row_strings(column.entry.encoding):
         find_starts(&parts, column.rows, starts)
+        find_endings(symbols, text, endings)  # the keys of one page tend to begin alike
         for word in range((column.rows + 63) // 64):
             left = mask[word]
             while left:
-                if not is_text(
-                    symbols, string_at(&parts, starts, 64 * word + lowest_bit(left)), text
-                ):
+                string = string_at(&parts, starts, 64 * word + lowest_bit(left))
+                if string.length and not endings[string.start[string.length - 1]]:
+                    mask[word] ^= left & (~left + 1)
+                elif not is_text(symbols, string, text):
                     mask[word] ^= left & (~left + 1)
                 left &= left - 1
     elif (key := listed_place(column, &parts, text)) >= 0:

@@ -49,6 +49,7 @@ from ubtree.write.uniqueness import upsert_key
 
 cdef enum:
     KEPT_NAMES = 64
+    MOVES_PER_NEW_ROW = 7  # as they count towards the next look at key maps and codebooks
     KEPT_BYTES = 131072  # of memory for one value
 
 
@@ -84,6 +85,7 @@ cdef class RowWriter:
     cdef uint8_t* asked  # for each column, whether `wanted` has it
     cdef uint8_t* given  # the same for an update's values in `row`
     cdef TableState state  # during a call
+    cdef uint64_t moves
 
     def __dealloc__(self):
         free(self.asked)
@@ -180,6 +182,7 @@ cdef RowWriter new_writer(Writer pages, TableState state):
     cdef Index index
     writer.pages, writer.plan, definition = pages, plan, state.definition
     writer.main = RowEdit(plan.tree, pages, definition.options.fill, definition.kind.numbers_rows)
+    writer.moves = pages.space.epoch  # or those of short-lived handles would never count
     writer.row = new_batch(plan.tree.row_storages)
     writer.indexes, writer.keys, writer.keys_by_names = [], [], {}
     if plan.tree.unique:
@@ -433,6 +436,9 @@ cdef bint edit_trees(RowWriter writer, UniqueKey key, bint removes, Batch new) e
     cdef bint is_new = new is not None and main.outlook != UNCHANGED and (
         not main.stays or main.memory.editor.anew
     )
+    if is_new and removes:
+        writer.moves += 1
+        is_new = writer.moves % MOVES_PER_NEW_ROW == 0
     state = state.changed(state.root, state.added)
     try:
         if not apply_all(writer):
