@@ -690,6 +690,16 @@ class File:
             self.seen.update(f"container {container[0]}" for _, container in chunks)
             table.verify_bitmaps(rows, chunks)
 
+    def verify_shadow(self, shadow, table):
+        reached, self.reached = self.reached, []
+        rows = Counter(map(repr, self.verify_tree(table.tree, table.state["root"])))
+        borrowed = set(self.reached)
+        own = Counter(map(repr, self.verify_tree(shadow.tree, shadow.state["root"])))
+        require(not own - rows, "a shadow has only rows of its table", own - rows)
+        if shadow.kind == "bitmap":
+            self.verify_tree(Tree(self.page_size, [U64, BYTES], [0]), shadow.state["companions"][-1])
+        self.reached = [*reached, *(page for page in self.reached if page not in borrowed)]
+
     def free_pages(self):
         older, stub = b"", STUB.unpack(self.meta.free_segment)
         while stub[-1]:
@@ -711,8 +721,11 @@ class File:
     def verify(self):
         """Raises `Violation` at the first rule that the commit breaks."""
         self.reached = list(self.catalog_pages)
-        for table in self.tables.values():
-            self.verify_table(table)
+        for name, table in self.tables.items():
+            if name.startswith("\0"):
+                self.verify_shadow(table, self.tables[name[1:]])
+            else:
+                self.verify_table(table)
         uses = Counter(self.free_pages() + self.reached)
         uses.update(range(self.meta.log_page, self.meta.log_page + self.meta.log_pages))
         wrong = [page for page in range(2, self.pages) if uses[page] != 1]

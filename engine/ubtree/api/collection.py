@@ -35,6 +35,7 @@ from ubtree.trees.measures import survey
 from ubtree.trees.selector import Selector
 
 MAX_ID = 2**63 - 1
+REINDEXED_OBJECTS = 16_384  # an insert builds a larger index anew only if it adds a like number
 FEW_ROWS = 64  # are inserted one by one, which is quicker than a load
 MOST_LISTED = 1_000_000  # values in the condition of one delete
 MAX_NAME_BYTES = 1000  # leaves room for the names of the internal tables
@@ -249,7 +250,8 @@ class Collection:
             self._refuse_duplicates(own)
             settings = replace(old, added=old.added + len(own))
             # Choosing anew once half the objects are new costs each a constant on average.
-            if 2 * settings.added >= len(self) + len(own):
+            is_cheap = len(self) <= REINDEXED_OBJECTS + 3 * len(own)
+            if is_cheap and 2 * settings.added >= len(self) + len(own):
                 settings = replace(old, options=self._chosen(old, checked), added=0)
             levels = old.levels
             if settings.options != old.options:

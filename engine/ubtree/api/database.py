@@ -34,6 +34,7 @@ from ubtree.storage.stats import Stats
 from ubtree.trees.tree import Root
 from ubtree.write.changes import emptied, new_load
 from ubtree.write.load import Progress, sort_memory, store_definition
+from ubtree.write.upkeep import Upkeep
 
 Path = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
@@ -148,6 +149,7 @@ class Database:
 
     def __init__(self, session: Session) -> None:
         self._session = session
+        session.upkeep = Upkeep()
 
     @property
     def path(self) -> str | None:

@@ -1,7 +1,8 @@
-"""The names of the tables that make up shapes or sequences.
+"""The names of the tables that users do not see.
 
-Such a collection is a main table under its own name, and internal tables whose names follow that
-with a NUL, which no name of a user's may hold.
+Shapes or sequences are a main table under its own name, and internal tables whose names follow that
+with a NUL, which no name of a user's may hold. The shadow of a table, in which its tree is being
+built anew, has the table's name after a NUL.
 """
 
 from __future__ import annotations
@@ -26,3 +27,12 @@ def has_internal_tables(tables: Collection[str], name: str) -> bool:
 
 def internal_tables_of(tables: Iterable[str], name: str) -> list[str]:
     return [each for each in tables if each.startswith(name + SEPARATOR)]
+
+
+def shadow_name(name: str) -> str:
+    return SEPARATOR + name
+
+
+def shadowed(name: str) -> str | None:
+    """The table whose shadow this is, if it is one."""
+    return name[1:] if name.startswith(SEPARATOR) else None

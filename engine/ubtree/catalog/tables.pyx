@@ -15,7 +15,7 @@ import json
 
 from ubtree.catalog.definition import Definition
 from ubtree.catalog.definition_runs import read_definition
-from ubtree.catalog.internal_tables import is_internal
+from ubtree.catalog.internal_tables import is_internal, shadowed
 from ubtree.catalog.unloading import unload_excess
 from ubtree.columns.base import brief
 from ubtree.columns.schema import listing
@@ -168,7 +168,7 @@ cdef TableState state_of(Catalog catalog, name, entry, page, Catalog previous):
     cdef Root root, each
     cdef uint64_t most_rows = catalog.snapshot.pages * catalog.pool.page_size
     try:
-        check_name(name)
+        check_name(shadowed(name) or name)
         blob, added = Blob(*entry["definition"]), entry["added"]
         if not all([type(n) is int and 0 <= n < 2**62 for n in (*blob, added)]):
             raise ValueError("a number is out of range")

@@ -16,10 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ubtree.columns.vector import Storage
-from ubtree.curves.keymap import KeyMap
+from ubtree.curves.keymap import MAX_KNOTS, KeyMap
 
 ADDRESS_BITS = 128
 POSITION_BITS = 48
+LAST_POSITION = (1 << POSITION_BITS) - 1
 NUMBER_KNOTS = 128
 TEXT_KNOTS = 256
 TEXT_KNOT_BYTES = 48
@@ -27,6 +28,7 @@ TAIL_KNOTS = 16
 TAIL_GROWTH = 16
 # How far, as a share of the home cell, quantiles may drift apart before a map is replaced.
 TOLERATED_DRIFT = 0.15
+RISEN_SHARE = 0.1  # of the values must lie above the home cell for a column to count as rising
 
 
 class Interleaving(NamedTuple):
@@ -85,6 +87,8 @@ def learn(storage: Storage, sample: NDArray[Any], spare: int) -> KeyMap:
         pairs = {b"": start} | {
             knot: start + int(share * size) for knot, share in zip(knots, shares, strict=True)
         }
+        if knots and len(knots[-1]) < TEXT_KNOT_BYTES:  # so that later values stand apart
+            pairs[knots[-1] + b"\0"] = start + size - 1
         return KeyMap(storage, list(pairs), [*pairs.values(), start + size - 1])
     finite = sample[np.isfinite(sample)]
     if not len(finite):
@@ -106,7 +110,9 @@ def linear(storage: Storage, low: Any, high: Any, spare: int) -> KeyMap:
     return _extended(storage, [low, high], [margin, 1 - margin], spare)
 
 
-def _extended(storage: Storage, knots: list[Any], shares: list[float], spare: int) -> KeyMap:
+def _extended(
+    storage: Storage, knots: list[Any], shares: list[float], spare: int, finer: float = 1
+) -> KeyMap:
     start, size = _home_cell(spare)
     positions = [start + min(size - 1, int(share * size)) for share in shares]
     if len(knots) > 1:
@@ -114,7 +120,7 @@ def _extended(storage: Storage, knots: list[Any], shares: list[float], spare: in
     else:
         per_cell = 1.0
     below = _beyond(storage, knots[0], positions[0], 0, per_cell / size)
-    above = _beyond(storage, knots[-1], positions[-1], (1 << POSITION_BITS) - 1, per_cell / size)
+    above = _beyond(storage, knots[-1], positions[-1], LAST_POSITION, per_cell / size / finer)
     pairs = [*reversed(below), *zip(knots, positions, strict=True), *above]
     return KeyMap(storage, [knot for knot, _ in pairs], [position for _, position in pairs])
 
@@ -151,10 +157,55 @@ def has_drifted(old: KeyMap, new: KeyMap, spare: int) -> bool:
 
     A mere shift, as of a rolling window of time, does no harm.
     """
+    shifts = [old.position(knot) - position for knot, position in _at_home(new, spare)]
+    return max(shifts, default=0) - min(shifts, default=0) > TOLERATED_DRIFT * home_size(spare)
+
+
+def home_size(spare: int) -> int:
+    return _home_cell(spare)[1]
+
+
+def _at_home(key_map: KeyMap, spare: int) -> list[tuple[Any, int]]:
+    """The knots that a map was learned from, with their positions."""
     start, size = _home_cell(spare)
-    shifts = [
-        old.position(knot) - position
-        for knot, position in zip(new.knots, new.positions, strict=False)
-        if start < position < start + size
-    ]
-    return max(shifts, default=0) - min(shifts, default=0) > TOLERATED_DRIFT * size
+    pairs = zip(key_map.knots, key_map.positions, strict=False)
+    return [(knot, position) for knot, position in pairs if start < position < start + size]
+
+
+def has_risen(old: KeyMap, new: KeyMap, spare: int) -> bool:
+    """Whether the values have grown upwards since `old` was learned, and kept their lowest."""
+    start, size = _home_cell(spare)
+    positions = [old.position(knot) for knot, _ in _at_home(new, spare)]
+    return (
+        len(positions) > 1
+        and positions[0] < start + RISEN_SHARE * size
+        and positions[int((1 - RISEN_SHARE) * len(positions))] >= start + size - 1
+    )
+
+
+def finer_above(key_map: KeyMap, factor: float, spare: int) -> KeyMap:
+    """A learned map of numbers that gives later values so many times as many positions."""
+    start, size = _home_cell(spare)
+    if key_map.storage == Storage.BYTES or factor == 1:
+        return key_map
+    knots, positions = zip(*_at_home(key_map, spare), strict=True)
+    shares = [(position - start) / size for position in positions]
+    return _extended(Storage(key_map.storage), list(knots), shares, spare, factor)
+
+
+def extended_text(key_map: KeyMap, later: NDArray[Any], scale: float, count: int) -> KeyMap | None:
+    """With up to `count` more knots for these values, from its last knot on, if it has room.
+
+    `scale` is the positions for each value. Those of all earlier values stay as they are.
+    """
+    cut = np.array([text[:TEXT_KNOT_BYTES] for text in later], dtype=object)
+    knots, shares = _quantiles(np.sort(cut), min(count + 1, TEXT_KNOTS))
+    start, span = key_map.positions[-2], int(scale * len(later))
+    pairs = {knot: start + int(share * span) for knot, share in zip(knots, shares, strict=True)}
+    if len(knots[-1]) < TEXT_KNOT_BYTES:
+        pairs[knots[-1] + b"\0"] = start + span
+    pairs.pop(key_map.knots[-1], None)
+    if not pairs or len(key_map.knots) + len(pairs) > MAX_KNOTS or start + span > LAST_POSITION:
+        return None
+    positions = [*key_map.positions[:-1], *pairs.values(), start + span]
+    return KeyMap(Storage.BYTES, [*key_map.knots, *pairs], positions)

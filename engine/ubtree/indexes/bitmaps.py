@@ -177,6 +177,28 @@ class Bitmaps:
             records.added()
         return self._with_records(writer, state.but(statistics=statistics), root, records)
 
+    def rebuild_part(
+        self, writer: Writer, state: TableState, shadow: TableState, rows: int, records: Sorter
+    ) -> TableState:
+        """Let `shadow`, whose bins these are, cover about so many more of the rows of `state`.
+
+        Its dead rows are of no account until the last step, which takes those of the table.
+        """
+        first, goal = shadow.statistics.get("covered", 0) // self._rows, state.statistics["covered"]
+        end = min(goal, (first + rows // self._rows + 1) * self._rows)
+        statistics = shadow.statistics | {"covered": end, "numbered": end}
+        for batch in self._records(writer.pool, state.root, first, end, statistics):
+            keys = batch.vector(0).values
+            records.batch.extend(batch, 0, int(np.count_nonzero(keys < DEAD)))
+            records.added()
+        if end == goal:
+            deaths = within(self.tree, 0, [(DEAD, DEAD | LAST_CHUNK)])
+            for batch in stored_blocks(writer.pool, self.tree, state.auxiliaries[-1], deaths):
+                records.batch.extend(batch)
+                records.added()
+        shadow = shadow.but(statistics=statistics)
+        return self._with_records(writer, shadow, shadow.auxiliaries[-1], records)
+
     def _all_bitmaps(self) -> Iterator[tuple[int, int]]:
         for place, edges in enumerate(self._edges):
             yield from ((place, bitmap) for bitmap in (*range(len(edges)), MISSING))

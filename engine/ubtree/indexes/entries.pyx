@@ -5,6 +5,7 @@ from libc.stdint cimport INT64_MAX, uint8_t
 from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy, memset
 
+from ubtree.columns.batch cimport batch_like
 from ubtree.columns.rowset cimport (
     BYTES,
     NULL_VALUE,
@@ -13,6 +14,7 @@ from ubtree.columns.rowset cimport (
     WIDE,
     Series,
     Text,
+    append_range,
     need_states,
     put_text,
     reserve_rows,
@@ -212,6 +214,8 @@ cdef bint same_row(
     for c in range(a.columns - 1):
         if state_at(&a.series[c], row_a) != state_at(&b.series[c], row_b):
             return False
+        if state_at(&a.series[c], row_a) == NULL_VALUE:
+            continue
         left, right = cell_bytes(&a.series[c], row_a), cell_bytes(&b.series[c], row_b)
         if left.length != right.length or memcmp(left.start, right.start, left.length):
             return False
@@ -252,6 +256,22 @@ cdef Tally new_tally(Batch batch, Py_ssize_t start, Py_ssize_t stop):
         slot.row = row + 1
         slot.left += 1
     return tally
+
+
+def difference(Batch a not None, Batch b not None):
+    """The rows of each that are left if equal rows of the two cancel in pairs."""
+    cdef Tally tally = new_tally(a, 0, a.data.rows)
+    cdef Batch only_a = batch_like(&a.data), only_b = batch_like(&b.data)
+    cdef Py_ssize_t row
+    cdef uint64_t slot
+    cdef uint32_t _
+    for row in range(b.data.rows):
+        if not tally.take(&b.data, row):
+            append_range(&only_b.data, &b.data, row, row + 1)
+    for slot in range(tally.mask + 1):
+        for _ in range(tally.slots[slot].left):
+            append_range(&only_a.data, &a.data, tally.slots[slot].row - 1, tally.slots[slot].row)
+    return only_a, only_b
 
 
 def fingerprint(Batch batch not None):

@@ -14,4 +14,7 @@ cdef class TableState:
     cdef readonly dict statistics  # integers by name, which start afresh when the table is empty
 
     cpdef bint maps_are_due(self, int64_t more) noexcept
+    cpdef bint review_is_due(self, int64_t more, int64_t pages_taken) noexcept
+    # Whether a commit that has changed it from `before`, or made it, is to be followed by a step.
+    cdef bint needs_upkeep(self, TableState before) noexcept
     cpdef TableState changed(self, Root root, int64_t added)

@@ -1,9 +1,17 @@
 """The roots of all the trees of a table, with what is known of its rows."""
 
 cimport cython
+from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 
+from ubtree.columns.rowset cimport BYTES
+from ubtree.native cimport top_bit
 from ubtree.storage.slotted cimport Layout
+from ubtree.trees.tree cimport KEY_ORDER, Tree
+
+
+cdef enum:
+    TINY_PAGES = 8
 
 
 @cython.final
@@ -31,6 +39,38 @@ cdef class TableState:
         if not (self.plan.learns or leaf.packs and self.root.rows >= <uint64_t>leaf.plain_rows):
             return False
         return self.added + more >= (<int64_t>self.root.rows + more + 1) // 2
+
+    cpdef bint review_is_due(self, int64_t more, int64_t pages_taken) noexcept:
+        """Whether a call that adds rows is to look at once, which may mean writing all anew.
+
+        It is if that costs little more than its transaction has, which took so many pages.
+        """
+        cdef int64_t page_rows = self.plan.tree.leaf.expected_rows
+        return self.maps_are_due(more) and (
+            <int64_t>self.root.rows <= (TINY_PAGES + 2 * pages_taken) * page_rows + 3 * more
+        )
+
+    cdef bint needs_upkeep(self, TableState before) noexcept:
+        if self.maps_are_due(0):
+            return self.root.rows > 0
+        cdef Tree tree = self.plan.tree
+        cdef int axis
+        for axis in range(tree.dimensions if tree.ordering != KEY_ORDER else 0):
+            if tree.axes[axis].storage == BYTES:
+                return before is not None and before.added ^ self.added >= text_step(self)
+        return False
+
+    @property
+    def text_step(self):
+        """The rows after which maps of text are extended: a power of two."""
+        return text_step(self)
+
+    @property
+    def estimated_pages(self):
+        return self.root.rows // self.plan.tree.leaf.expected_rows + 1
+
+    def made_due(self):
+        return self.changed(self.root, self.root.rows)
 
     cpdef TableState changed(self, Root root, int64_t added):
         cdef TableState state = TableState.__new__(TableState)
@@ -68,3 +108,10 @@ cdef class TableState:
     def trees(self):
         """Each tree of the table with its root, starting with the one that holds the rows."""
         return [(self.plan.tree, self.root), *zip(self.definition.auxiliaries, self.auxiliaries)]
+
+
+cdef int64_t text_step(TableState state) noexcept:
+    """Less than the rows in the pages that a query for the latest ones reads in any case."""
+    cdef double page_rows = state.plan.tree.leaf.expected_rows
+    cdef double pages = max(<double>TINY_PAGES, sqrt(state.root.rows / page_rows) / 2)
+    return <int64_t>1 << top_bit(<uint64_t>(pages * page_rows))

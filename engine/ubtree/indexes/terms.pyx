@@ -55,6 +55,16 @@ def within(Tree tree not None, int column, ranges):
     return predicate
 
 
+def texts_from(Tree tree not None, int column, bytes start not None, bytes end):
+    """The rows whose text is at least `start`, and less than `end` unless that is None."""
+    cdef Predicate predicate = new_predicate(tree)
+    predicate.add_texts(start, end)
+    predicate.end_term(column, False)
+    predicate.end_box()
+    predicate.finish()
+    return predicate
+
+
 def equal_to(Tree tree not None, columns, values):
     """The rows with these stored values, of which none is missing."""
     return equal_to_any(tree, columns, [values])

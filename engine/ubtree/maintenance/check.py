@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ubtree.catalog.tables import read_catalog
+from ubtree.catalog.internal_tables import shadowed
+from ubtree.catalog.tables import Catalog, read_catalog
 from ubtree.columns.schema import listing
 from ubtree.errors import CorruptionError, damaged
 from ubtree.indexes.secondary import disagreeing
@@ -18,6 +19,7 @@ from ubtree.storage.free_space import Space
 from ubtree.storage.overflow import Blob, blob_pages, read_blob
 from ubtree.storage.page import PageType
 from ubtree.trees.verify import verify
+from ubtree.write import shadows
 
 UNSEEN, IN_USE, FREE = 0, 1, 2
 CHECK_CACHE = 16 << 20
@@ -64,7 +66,10 @@ class Census:
                     self._claim_blob(pool, state.blob)
                     with self._noting():  # one copy of the definition was enough to open it
                         read_blob(pool, PageType.CATALOG_PAGE, state.blob)
-                    self._check_table(pool, name, state)
+                    if (table := shadowed(name)) is None or table not in catalog.tables:
+                        self._check_table(pool, name, state)
+                    else:
+                        self._check_shadow(pool, catalog, table, state)
         with self._noting():
             ranges, segments = free_ranges(pool, snapshot, len(self.uses))
             for blob in segments:
@@ -91,6 +96,13 @@ class Census:
             self.problems.append(f"table {name!r}: its index on {columns} disagrees with its rows")
         if plan.bitmaps is not None and not plan.bitmaps.agree(pool, state):
             self.problems.append(f"table {name!r}: its bitmaps disagree with its rows")
+
+    def _check_shadow(self, pool: Pool, catalog: Catalog, name: str, shadow: TableState) -> None:
+        known = len(self.problems)
+        for tree, root in shadow.trees():
+            verify(pool, tree, root, self._claim, self.problems, owns_values=False)
+        if len(self.problems) == known and not shadows.agrees(pool, catalog.state(name), shadow):
+            self.problems.append(f"table {name!r}: its shadow disagrees with its rows")
 
     @contextmanager
     def _noting(self) -> Iterator[None]:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from ubtree.catalog.internal_tables import shadowed
 from ubtree.catalog.tables import Catalog
 from ubtree.errors import Error
 from ubtree.session.transactions import Session
 from ubtree.storage.overflow import blob_pages
 from ubtree.trees.bulk import operations
 from ubtree.write.load import store_definition
+from ubtree.write.upkeep import discard_shadows
 
 MOST_ROUNDS = 8
 # A commit closes gaps of at least so many pages, and this part of the file.
@@ -21,6 +23,9 @@ def compact(session: Session) -> int:
     _read_definitions(session)
     with session:
         before = session.pool.file.size()
+        with session.change():
+            session.skips_upkeep = True
+            discard_shadows(session)
         pages = _age(session)
         for _ in range(MOST_ROUNDS):
             if not _move_forward(session):
@@ -50,7 +55,7 @@ def _age(session: Session) -> int:
 
 def _move_forward(session: Session) -> bool:
     with session.change() as catalog:
-        space = session.writer.space
+        session.skips_upkeep, space = True, session.writer.space
         boundary = space.pages - space.ready_pages
         if not space.ready_pages or space.is_end_held():
             return False
@@ -72,6 +77,8 @@ def close_gaps(session: Session, catalog: Catalog, committed: Catalog) -> None:
 
 def _relocate(session: Session, catalog: Catalog, names: list[str], boundary: int) -> None:
     for name in names:
+        if shadowed(name) is not None:  # its long values are not its own to move
+            continue
         state = catalog.state(name)
         root, *auxiliaries = (
             operations.relocate(tree, session.writer, old, boundary) for tree, old in state.trees()

@@ -24,6 +24,7 @@ from ubtree.catalog.internal_tables import (
     has_internal_tables,
     internal_tables_of,
     is_internal,
+    shadowed,
 )
 from ubtree.catalog.tables import MAX_NAME_BYTES, read_catalog
 from ubtree.columns.base import build_vector
@@ -271,7 +272,7 @@ def salvage(source: str | os.PathLike[str], target: str | os.PathLike[str]) -> R
 def _copy_tables(wreck: _Wreck, source: Session, target: Session) -> list[TableReport]:
     reports, short = [], []
     with source as catalog:
-        for name in sorted(catalog.tables):
+        for name in sorted(name for name in catalog.tables if not shadowed(name)):
             reports.append(report := TableReport(name, catalog.tables[name].root.rows))
             try:
                 state = catalog.state(name)

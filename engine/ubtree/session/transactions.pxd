@@ -17,6 +17,7 @@ cdef class Session:
     # None, or called with the session, the draft and the last commit's catalog before a commit that
     # grows the file. It may change the draft.
     cdef public object before_growth
+    cdef public object upkeep  # None, or what keeps the tables in order: see write/upkeep.py
     cdef public bint auto_refresh
     cdef double timeout
     cdef object reopen  # gives a forked child a pager of its own; None if it is to have none
@@ -34,6 +35,7 @@ cdef class Session:
     cdef bint busy  # in a call that writes
     cdef bint undo_due  # some block is doomed
     cdef bint scans_ended
+    cdef public bint skips_upkeep  # no step follows this transaction
     cdef public bint checkpoint  # the commit is to be one, even if nothing has changed
     cdef public bint compacting  # also to write the free list and catalog anew, and drop the log
 

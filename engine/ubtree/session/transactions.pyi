@@ -1,5 +1,5 @@
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from ubtree.catalog.tables import Catalog
 from ubtree.storage.buffer_pool import Pool
@@ -11,6 +11,8 @@ from ubtree.storage.writer import Writer
 class Session:
     threads: int
     before_growth: Callable[[Session, Catalog, Catalog], object] | None
+    upkeep: Any
+    skips_upkeep: bool
     checkpoint: bool
     compacting: bool
     auto_refresh: bool

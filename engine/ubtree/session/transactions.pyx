@@ -14,6 +14,7 @@ cimport cython
 from ubtree.catalog.state_map cimport StateMap
 from ubtree.catalog.stored_form cimport encode_entries
 from ubtree.catalog.tables cimport read_catalog
+from ubtree.indexes.table_state cimport TableState
 from ubtree.native.workers cimport limit_threads
 from ubtree.storage.commit_log cimport Snapshot
 
@@ -24,7 +25,8 @@ import warnings
 from contextlib import suppress
 from time import monotonic
 
-from ubtree.errors import Error, LockedError
+from ubtree.catalog import internal_tables
+from ubtree.errors import CorruptionError, Error, LockedError
 from ubtree.storage.locks import Pin
 
 
@@ -43,6 +45,8 @@ cdef enum:
     MOST_LOGGED_TABLES = 1024
 
 cdef uint64_t threads_seen = 0
+
+cdef str SEPARATOR = internal_tables.SEPARATOR  # before a table's name, it names its shadow
 
 cdef str FORKED = (
     "the database was opened for writing before a fork; open it again in this process, "
@@ -518,6 +522,7 @@ cdef int start(Session session, Block block) except -1:
         raise
     session.draft, session.owner, session.calls = draft, this_thread(), 1
     session.checkpoint = session.compacting = False
+    session.skips_upkeep = session.upkeep is None
     return 0
 
 
@@ -556,14 +561,26 @@ cdef Catalog become_writer(Session session, double timeout):
 
 cdef int finish(Session session) except -1:
     cdef Catalog draft = session.draft, logged = None
+    cdef dict added = None
     disown(session)
     try:
-        if session.writer.space.changed or session.checkpoint or session.compacting:
-            logged = commit(session, draft)
-        else:
-            session.writer.end()
+        try:
+            if session.writer.space.changed or session.checkpoint or session.compacting:
+                added = {}
+                logged = commit_changes(session, draft, added)
+            else:
+                session.writer.end()
+        finally:
+            session.pager.end()
+        if added:  # it keeps the turn, or among busy threads no step might ever get one
+            acknowledge(session, logged)
+            return take_step(session, added)
     finally:
-        stop(session)
+        session.turn.release()
+    return acknowledge(session, logged)
+
+
+cdef int acknowledge(Session session, Catalog logged) except -1:
     if logged is not None:
         try:
             session.pager.acknowledge(logged.snapshot)
@@ -574,15 +591,61 @@ cdef int finish(Session session) except -1:
     return 0
 
 
-cdef Catalog commit(Session session, Catalog draft):
-    """Returns the commit if it was logged, and so has yet to be acknowledged."""
+cdef Catalog commit_changes(Session session, Catalog draft, dict added):
+    """As `commit`. `added` gets the tables that are in need of upkeep, with their new rows."""
     cdef Catalog base = session.committed
-    cdef Snapshot snapshot = None
+    cdef TableState state, before
+    cdef bint has_shadows = False, has_shadow
     session.writer.release_scans()
     if session.before_growth is not None and session.writer.space.pages > base.snapshot.pages:
         if session.writer.space.ready_pages:
             session.before_growth(session, draft, base)
     changed = draft.tables.differences(base.tables)
+    for name in changed:
+        state, before = draft.tables.get(name), base.tables.get(name)
+        has_shadow = draft.tables.get(SEPARATOR + <str>name) is not None
+        has_shadows |= has_shadow
+        if state is None or session.skips_upkeep or (<str>name).startswith(SEPARATOR):
+            continue
+        if has_shadow or draft.state(name).needs_upkeep(before):
+            added[name] = max(0, state.added - (0 if before is None else before.added))
+    if not has_shadows:
+        return commit(session, draft, changed)
+    try:  # nothing may change a table after this
+        session.draft = draft
+        session.upkeep.follow(session, base, changed)
+        return commit(session, draft, draft.tables.differences(base.tables))
+    except (OSError, CorruptionError) as error:
+        session.upkeep.pause(error, False)
+        raise
+    finally:
+        session.draft = None
+
+
+cdef int take_step(Session session, dict added) except -1:
+    cdef Catalog draft, logged = None
+    try:
+        try:
+            session.draft = draft = become_writer(session, 0).draft()
+            session.checkpoint = session.compacting = False
+            session.upkeep.step(session, added)
+            if changed := draft.tables.differences(draft.base):
+                logged = commit(session, draft, changed)
+        finally:
+            session.draft = None
+            session.pager.end()
+        acknowledge(session, logged)
+    except LockedError:
+        pass
+    except Exception as error:
+        session.upkeep.pause(error, True)
+    return 0
+
+
+cdef Catalog commit(Session session, Catalog draft, list changed):
+    """Returns the commit if it was logged, and so has yet to be acknowledged."""
+    cdef Catalog base = session.committed
+    cdef Snapshot snapshot = None
     cdef Catalog catalog = base.followed_by(draft.tables, changed)
     if not (session.checkpoint or session.compacting or len(changed) > MOST_LOGGED_TABLES):
         snapshot = session.pager.append(encode_entries(draft.tables, changed))
@@ -639,7 +702,7 @@ cdef int empty_log(Session session) except -1:
         draft = become_writer(session, 0).draft()
         session.checkpoint, session.compacting = True, False
         if draft.snapshot.length:
-            commit(session, draft)
+            commit(session, draft, [])
     finally:
         stop(session)
     return 0

@@ -90,6 +90,10 @@ cdef class Space:
     def changed(self):
         return self.taken_count > 0 or self.retired.length > 0
 
+    @property
+    def pages_taken(self):
+        return self.taken_count
+
     def undo(self, uint64_t epoch):
         """Take back all that happened after `epoch`."""
         cdef size_t i

@@ -17,12 +17,19 @@ from ubtree.trees.tree cimport Root, Tree, flags_at, generation_flag, rows_at
 
 @cython.final
 cdef class PagesOfGeneration(Selector):
-    """Those that may use this codebook."""
+    """Those that may use this codebook. A change stops after the first so many."""
 
     cdef uint64_t flag
+    cdef uint64_t left
 
-    def __init__(self, Tree tree not None, int generation):
-        self.flag = generation_flag(tree, generation)
+    def __init__(self, Tree tree not None, int generation, uint64_t pages):
+        self.flag, self.left = generation_flag(tree, generation), pages
+
+    cdef bint is_spent(self, const Node* node) noexcept nogil:
+        if not self.left:
+            return True
+        self.left -= not node.level
+        return False
 
     cdef Py_ssize_t choose_children(
         self, const uint8_t* page, const Node* node, Node* chosen

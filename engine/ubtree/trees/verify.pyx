@@ -36,11 +36,14 @@ from ubtree.trees.tree cimport (
 from ubtree.errors import CorruptionError
 
 
-def verify(Pool pool not None, Tree tree not None, Root root not None, claim, list problems):
+def verify(
+    Pool pool not None, Tree tree not None, Root root not None, claim, list problems,
+    bint owns_values=True,
+):
     """Add to `problems`. `claim(first, count)` is told of each page, and raises for a repeat."""
     cdef Check check = Check.__new__(Check)
     check.pool, check.tree, check.claim, check.problems = pool, tree, claim, problems
-    known = len(problems)
+    check.owns_values, known = owns_values, len(problems)
     try:
         if root.height:
             check.visit(&root.ref, root.height - 1, root.rows, NULL, 0, NULL)
@@ -56,6 +59,7 @@ cdef class Check:
     cdef Tree tree
     cdef object claim
     cdef list problems
+    cdef bint owns_values  # the long ones
     cdef Counters counters
     cdef SignalTimer timer
     cdef Leaf leaf
@@ -166,6 +170,8 @@ cdef class Check:
         return 0
 
     cdef int check_long_value(self, Text text) except -1:
+        if not self.owns_values:
+            return 0
         cdef Stub stub = stub_in(text)
         check_stub(self.pool, &stub)
         cdef int64_t pages = pages_of(self.pool, &stub)

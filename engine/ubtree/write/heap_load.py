@@ -39,7 +39,7 @@ class HeapLoad(Load):
         self, state: TableState, method: str = "auto", fill: float | None = None
     ) -> tuple[TableState, LoadResult]:
         count, numbered = len(self), state.statistics.get("numbered", 0)
-        if not count and method != "merge":
+        if not (count or self._reviewing) and method != "merge":
             return state, LoadResult(0, 0, 0)
         if state.root.rows + count > MOST_ROWS:
             raise ValueError(f"a table of this kind holds at most {MOST_ROWS:,} rows")

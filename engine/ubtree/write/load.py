@@ -1,7 +1,8 @@
 """Adding rows to a table in bulk, and keeping its key maps in step with its data.
 
 The maps are looked at whenever half the rows are new since the last look. If they have drifted,
-the table is rewritten under new ones, which costs each row a constant on average.
+the table is rewritten under new ones. A load does that only where it costs little more than the
+load itself, and else leaves it to `upkeep`.
 """
 
 from __future__ import annotations
@@ -25,13 +26,12 @@ from ubtree.trees.bulk import operations
 from ubtree.trees.bulk.bulk_insert import Duplicate
 from ubtree.trees.cursor import all_rows
 from ubtree.trees.long_values import shorten
-from ubtree.trees.page_choices import SomePages
-from ubtree.trees.sampling import SAMPLE_ROWS, Sample
+from ubtree.trees.sampling import Sample
 from ubtree.trees.selector import Selector
 from ubtree.trees.sort.external_sort import BLOCK_BYTES, Sorter
 from ubtree.trees.ties import TiedPages, are_sorted
 from ubtree.trees.tree import Root, Tree
-from ubtree.write import tuning
+from ubtree.write import growth, tuning
 from ubtree.write.row_values import add_row, check_extents
 from ubtree.write.uniqueness import duplicate, refuse_long_duplicates, refuse_missing_keys
 
@@ -156,6 +156,8 @@ class Load(Sorter):
         super().__init__(definition.sampled_tree, sort_memory(session), session.folder)
         self._session = session
         self._definition = definition
+        self._reviewing = False
+        self._head_start = 0
         self._compress: bool | None = None
         self._progress = progress
         self._statistics = state.statistics
@@ -202,24 +204,36 @@ class Load(Sorter):
     ) -> tuple[TableState, LoadResult]:
         count = len(self)
         fill = fill or state.definition.options.fill
-        if not count and method != "merge":
+        if not (count or self._reviewing) and method != "merge":
             return state, LoadResult(0, 0, 0)
         added = state.added + count
         if self._is_due(state, method):
-            state, added = self._with_fresh_maps(state, insist=False), 0
+            state = self._with_fresh_maps(state, insist=False)
+            added = self._head_start
         elif self._is_codebook_due(state):
             state = self._with_fresh_codebook(state)
         state, written = self._write(state, fill, method, added)
         return state, LoadResult(count, written.pages_created, written.pages_updated)
 
+    def review(self, state: TableState) -> TableState:
+        """Look at the table's maps and packing now, with no new rows."""
+        self._reviewing = True
+        return self.into(state)[0]
+
     def _is_due(self, state: TableState, method: str) -> bool:
-        is_tiny = state.root.rows <= TINY_PAGES * state.plan.tree.leaf.expected_rows
-        return not state.root.rows or (
-            state.maps_are_due(len(self)) and (method != "incremental" or is_tiny)
+        if not state.root.rows or self._reviewing:
+            return True
+        if method == "merge":
+            return state.maps_are_due(len(self))
+        if method == "incremental" and state.estimated_pages > TINY_PAGES:
+            return False
+        taken = self._session.writer.space.pages_taken
+        return state.review_is_due(len(self), taken) and growth.has_room_to_copy(
+            self._session, state
         )
 
     def _is_codebook_due(self, state: TableState) -> bool:
-        """An incremental load leaves the key maps due, so it looks each time that doubles."""
+        """While the key maps are left due, it looks each time that their rows double."""
         doubles = (state.added + len(self)).bit_length() > state.added.bit_length()
         return doubles and state.maps_are_due(len(self)) and state.plan.tree.packing is not None
 
@@ -249,7 +263,9 @@ class Load(Sorter):
             return state
         sample, moves = self._sample_with(state, whole=old.learns), False
         if old.learns:
-            learned = new.learned_from(sample)
+            rows = state.root.rows + len(self)
+            learned, self._head_start = growth.learned_ahead(state, new, sample, rows)
+            learned = new.learned_from(sample) if insist else learned
             moves = not state.root.rows or insist or old.has_drifted_from(learned)
             new = learned if moves else new
         state, new = self._tuned(state, new, sample, anew=moves or insist)
@@ -300,11 +316,7 @@ class Load(Sorter):
         """Unless `whole`, of the table only some pages are read."""
         sample = self.sample()
         self.sampling = False
-        share = 1 if whole else min(1, SAMPLE_ROWS / max(1, state.root.rows))
-        pages = None if share == 1 else SomePages(share)
-        for rows in stored_blocks(self._session.pool, state.plan.tree, state.root, pages):
-            sample.add(rows)
-        return sample
+        return tuning.sample_of(self._session, state, sample, None if whole else 0)
 
     def _collect(self, state: TableState) -> None:
         """Take the rows out of their tree, with their overflow pages."""

@@ -305,7 +305,7 @@ cdef inline void take_roots(RowWriter writer) noexcept:
 
 cdef bint put_row(RowWriter writer, UniqueKey key) except -1:
     """Add `writer.row`, in place of the row with its key if it has one."""
-    if writer.state.maps_are_due(1) or not has_frames_to_spare(writer):
+    if review_is_due(writer) or not has_frames_to_spare(writer):
         return False
     take_roots(writer)
     cdef Finding finding = ABSENT if key is None else find(writer, key, writer.row)
@@ -322,7 +322,7 @@ cdef int change_match(RowWriter writer, where, values, bint updates) except -1:
     cdef UniqueKey key = key_in(writer, where)
     if key is None:
         return LEFT_TO_BULK
-    if updates and (writer.state.maps_are_due(1) or not put_values(writer, values)):
+    if updates and (review_is_due(writer) or not put_values(writer, values)):
         return LEFT_TO_BULK
     take_roots(writer)
     writer.wanted.data.rows = 1
@@ -554,3 +554,7 @@ cdef int keep_roots(RowWriter writer, TableState state) except -1:
             state.auxiliaries = tuple(roots) + state.auxiliaries[count:]
             break
     return 0
+
+
+cdef inline bint review_is_due(RowWriter writer) noexcept:
+    return writer.state.review_is_due(1, writer.pages.space.taken_count)

@@ -18,12 +18,19 @@ from ubtree.codecs import codebooks
 from ubtree.codecs.packing import Codebook, Packing
 from ubtree.columns.batch import Batch
 from ubtree.columns.vector import Vector
+from ubtree.indexes.entries import stored_blocks
 from ubtree.indexes.table_state import TableState
 from ubtree.session.transactions import Session
 from ubtree.storage.slotted import GENERATIONS, MOST_GENERATION
 from ubtree.trees.bulk import operations
-from ubtree.trees.page_choices import PagesOfGeneration, generations_in, number_rows, packed_bytes
-from ubtree.trees.sampling import Sample
+from ubtree.trees.page_choices import (
+    PagesOfGeneration,
+    SomePages,
+    generations_in,
+    number_rows,
+    packed_bytes,
+)
+from ubtree.trees.sampling import SAMPLE_ROWS, Sample
 from ubtree.trees.sort.sorted_rows import Order
 from ubtree.trees.tree import MAX_ZONES
 
@@ -34,6 +41,7 @@ ZONE_ROWS = 32  # of the sample, at least, stand for a page
 # of the pages, and keeps it up to the second.
 MOST_OVERLAP, KEPT_OVERLAP = 0.35, 0.5
 PROBED_PAGES = 4
+SAMPLED_PAGES = 512  # the rows of one page are alike, so quantiles take many
 STALE_ESTIMATE = 1.25
 
 
@@ -63,12 +71,27 @@ def tuned(
     return replace(definition, packing=replace(packing, zones=zones, page_rows=page_rows))
 
 
+def sample_of(
+    session: Session,
+    state: TableState,
+    sample: Sample | None = None,
+    pages: int | None = SAMPLED_PAGES,
+) -> Sample:
+    """Add to `sample` from so many evenly spread pages, or from enough to fill it, or from all."""
+    sample = sample or Sample(state.definition.sampled_tree)
+    rows = max(SAMPLE_ROWS, (pages or 0) * state.plan.tree.leaf.expected_rows)
+    chosen = None if pages is None or rows >= state.root.rows else SomePages(rows / state.root.rows)
+    for block in stored_blocks(session.pool, state.plan.tree, state.root, chosen):
+        sample.add(block)
+    return sample
+
+
 def generations_of(session: Session, state: TableState) -> set[int]:
     return {each for pair in state.trees() for each in generations_in(session.pool, *pair)}
 
 
-def with_free_generation(session: Session, state: TableState) -> TableState:
-    """If all are in use, pack the pages of the oldest with the newest."""
+def with_free_generation(session: Session, state: TableState, pages: int = 1 << 60) -> TableState:
+    """If all are in use, pack the pages of the oldest with the newest, up to so many in a tree."""
     packing, fill = state.definition.packing, state.definition.options.fill
     if packing is None or len(packing.codebooks) < GENERATIONS:
         return state
@@ -78,7 +101,7 @@ def with_free_generation(session: Session, state: TableState) -> TableState:
     for tree, root in state.trees():
         if oldest in generations_in(session.pool, tree, root):
             root = operations.repack(
-                tree, session.writer, root, PagesOfGeneration(tree, oldest), fill
+                tree, session.writer, root, PagesOfGeneration(tree, oldest, pages), fill
             )
         roots.append(root)
     return state.but(root=roots[0], auxiliaries=roots[1:])

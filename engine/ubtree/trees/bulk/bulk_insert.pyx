@@ -29,7 +29,7 @@ from ubtree.trees.ties cimport (
     text_of,
     ties_with,
 )
-from ubtree.trees.tree cimport KEY_BYTES, Root, Separator, Tree, children, rows_at
+from ubtree.trees.tree cimport KEY_BYTES, KEY_ORDER, Root, Separator, Tree, children, rows_at
 
 
 class Duplicate(Exception):
@@ -173,7 +173,18 @@ cdef class Merge(Rewrite):
     cdef int visit_leaf(self, Step* step) except -1 nogil:
         self.replace(step)
         read_leaf(self.tree, &self.leaf, step.page, NULL, header(step.page).count)
+        if not step.limited and self.only_appends():
+            self.builder.filling.greedy, self.builder.filling.least = True, 0
         return self.merge_leaf(&step.limit if step.limited else NULL)
+
+    cdef bint only_appends(self) except -1 nogil:
+        """Rising keys never come back to a page, so halving the last would leave all half full."""
+        cdef Rowset* old = &self.leaf.rows
+        return (
+            self.tree.ordering == KEY_ORDER and not self.whole
+            and self.builder.leaves_replaced == 1 and self.has_row(NULL)
+            and self.tree.compare(old, old.rows - 1, self.rows, self.at) <= 0
+        )
 
     cdef int merge_leaf(self, const Separator* limit) except -1 nogil:
         """Among equal rows the old come first, so a new row need only look at the one before."""

@@ -13,6 +13,7 @@ from ubtree_tools.bench.engine import (
     side_by_side,
     table_memory,
     throughput,
+    years,
 )
 from ubtree_tools.bench.runner import Workload
 
@@ -27,6 +28,8 @@ WORKLOADS: dict[str, Workload] = {
     "append": growth.append,
     "periods": growth.periods,
     "delete": growth.delete,
+    "stalls": years.stalls,
+    "clustering": years.clustering,
     "many-tables": commits.many_tables,
     "two-writers": commits.two_writers,
     "beside-writer": commits.beside_writer,
