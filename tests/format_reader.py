@@ -697,7 +697,9 @@ class File:
         own = Counter(map(repr, self.verify_tree(shadow.tree, shadow.state["root"])))
         require(not own - rows, "a shadow has only rows of its table", own - rows)
         if shadow.kind == "bitmap":
-            self.verify_tree(Tree(self.page_size, [U64, BYTES], [0]), shadow.state["companions"][-1])
+            self.verify_tree(
+                Tree(self.page_size, [U64, BYTES], [0]), shadow.state["companions"][-1]
+            )
         self.reached = [*reached, *(page for page in self.reached if page not in borrowed)]
 
     def free_pages(self):

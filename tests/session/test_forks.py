@@ -73,10 +73,15 @@ def test_a_writing_handle_refuses_every_call_and_leaves_its_parent_alone(db, tab
 
 
 def test_a_child_does_not_keep_its_parents_file_and_so_its_locks(db, table, fork):
-    def child():
-        assert descriptors() == before - 1
+    def is_open():
+        return any(os.path.realpath(f"/dev/fd/{n}") == db.path for n in os.listdir("/dev/fd"))
 
-    before = descriptors()
+    def child():
+        assert not is_open()
+
+    while not db.info().logged_commits:  # a log brings a second descriptor
+        table.insert((-1, 0.5, 0.5))
+    assert is_open()
     in_child(child, fork)
 
 

@@ -18,14 +18,7 @@ from ubtree.storage.page_editor cimport load_after_removal, remove_row
 from ubtree.storage.page_rows cimport read_rows
 from ubtree.storage.stats cimport Counters
 from ubtree.storage.writer cimport is_writable
-from ubtree.trees.path cimport (
-    describe,
-    find_key,
-    is_plain_key,
-    make_writable,
-    release,
-    widen,
-)
+from ubtree.trees.path cimport describe, find_key, is_plain_key, make_writable, release, widen
 from ubtree.trees.row_search cimport encloses, fetch, same_cell
 from ubtree.trees.rstar.inserter cimport insert_one
 from ubtree.trees.selector cimport Node, Selector, child_node

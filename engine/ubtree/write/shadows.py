@@ -22,9 +22,9 @@ from ubtree.indexes.table_state import TableState
 from ubtree.session.transactions import Session
 from ubtree.storage.buffer_pool import Pool
 from ubtree.storage.overflow import free_blob
+from ubtree.trees.address_slices import END, Slice
 from ubtree.trees.bulk import operations
 from ubtree.trees.selector import Selector
-from ubtree.trees.slices import END, Slice
 from ubtree.trees.sort.external_sort import Sorter
 from ubtree.trees.sort.sorted_rows import Order
 from ubtree.trees.tree import Root, Tree

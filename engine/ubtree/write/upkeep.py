@@ -43,10 +43,10 @@ class Upkeep:
             if shadow_name(name) not in tables:
                 continue
             before, state = base.state(name), tables.get(name)
-            if state is not None and state.blob == before.blob and state.root.rows:
-                if not self._is_paused:
-                    shadows.follow(session, name, before)
-                    continue
+            is_same = state is not None and state.blob == before.blob and state.root.rows
+            if is_same and not self._is_paused:
+                shadows.follow(session, name, before)
+                continue
             shadows.discard(session, name)
             if state is not None:
                 tables[name] = state.made_due()

@@ -117,7 +117,9 @@ def _compared(run: Run, grown: ubtree.Table, data: Columns) -> dict[str, tuple[f
         fresh = db.create_table("t", data, index=_index(data))
         pages = {}
         for by, boxes in _boxes(run, data).items():
-            found = [[table.query(box, columns=["id"]) for box in boxes] for table in (fresh, grown)]
+            found = [
+                [table.query(box, columns=["id"]) for box in boxes] for table in (fresh, grown)
+            ]
             for expected, rows in zip(*found, strict=True):
                 run.report.expect(by, int(rows["id"].sum()), int(expected["id"].sum()))
             read = [np.mean([rows.stats.logical_reads for rows in each]) for each in found]
