@@ -4,12 +4,14 @@ SEED ?= 0
 IMAGES ?= 10000
 FILES ?= 10000
 KILLS ?= 200
+# Tables that live through random changes of rows and columns, beside a model.
+LIVES ?= 1400
 # Workloads in which every call fails once. Seven in a row cover every kind of table.
 WORKLOADS ?= 7
 FUZZ_SECONDS ?= 1200
 ROUNDS ?= 3
 
-TRIALS := $(addprefix torture-,power damage log-damage kills calls interrupts allocations)
+TRIALS := $(addprefix torture-,power damage log-damage kills model calls interrupts allocations)
 .PHONY: torture $(TRIALS) torture-tests sanitize fuzz checked
 
 torture: $(TRIALS) torture-tests sanitize fuzz
@@ -17,6 +19,7 @@ torture: $(TRIALS) torture-tests sanitize fuzz
 torture-power: COUNT = $(IMAGES)
 torture-damage torture-log-damage: COUNT = $(FILES)
 torture-kills: COUNT = $(KILLS)
+torture-model: COUNT = $(LIVES)
 torture-calls torture-allocations: COUNT = $(WORKLOADS)
 torture-interrupts: COUNT = 1
 $(TRIALS): torture-%: $(VENV)/with-test $(VENV)/compiled

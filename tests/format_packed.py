@@ -197,7 +197,7 @@ def packed_column(head, entry, area, codec, seen):
     return [None if is_null else value for value, is_null in zip(values, nulls, strict=True)]
 
 
-def packed_columns(head, page, storages, codecs, seen):
+def packed_columns(head, page, storages, codecs, seen, dropped=()):
     require(head.capacity <= min(len(page), 32768), "the capacity of a packed page", head)
     entries = [
         Entry._make(struct.unpack_from("<HHBBBB", page, 32 + 8 * c)) for c in range(head.columns)
@@ -206,6 +206,8 @@ def packed_columns(head, page, storages, codecs, seen):
     require(starts[0] == 32 + 8 * head.columns and starts == sorted(starts), "the areas", starts)
     require([entry.storage for entry in entries] == storages, "the storages", entries)
     return [
-        packed_column(head, entry, Area(page[start:end]), codecs.get(c, Codec([], [])), seen)
+        None
+        if c in dropped
+        else packed_column(head, entry, Area(page[start:end]), codecs.get(c, Codec([], [])), seen)
         for c, (entry, (start, end)) in enumerate(zip(entries, pairwise(starts), strict=True))
     ]

@@ -204,6 +204,8 @@ class Tree:
             c, b, w = len(storages), storages.count(BYTES), sum(WIDTHS[s] for s in storages)
             room = (page_size - 32 - 9 * c) // 2 - w - (c + 7) // 8 - 24 * b
             self.key_bytes = min(256, room // texts)
+        self.generation_flags = BYTES in storages
+        self.history, self.defaults = [], []  # without the hidden columns
         self.index_storages = [WIDE, U64, U64, U16] + [U64, U64] * len(axes) * boxes
         self.index_storages += [U32, U32] * len(zones)
         self.index_storages += ([WIDE] * boxes + [WIDE, BYTES]) * separators
@@ -212,11 +214,20 @@ class Tree:
         """For each column of an index page."""
         dropped = [0] * len(self.index_storages)
         if self.codebooks:
-            dropped[1:3] = 2, (64 - 1 - len(self.axes) - 4 * (BYTES in self.storages)) // 8
+            dropped[1:3] = 2, (64 - 1 - len(self.axes) - 4 * self.generation_flags) // 8
             if self.order is not None:
                 for column in [-2, -3][: 1 + self.boxes]:
                     dropped[column] = min(7, (128 - len(self.order)) // 8)
         return dropped
+
+    def held_in(self, epoch):
+        """For each column of a data page, its storage and its number, or None if it is dropped."""
+        held, number = [], 0
+        for storage, added, dropped in self.history:
+            if added <= epoch and (dropped is None or epoch < dropped):
+                held.append((storage, None if dropped else number))
+            number += dropped is None
+        return held + [(self.storages[c], c) for c in range(number, len(self.storages))]
 
     def key(self, row):
         key = b""
@@ -264,6 +275,9 @@ class Tree:
                 for end in min(values), max(values):
                     box.append(self.position(a, end) if storage == BYTES else ordinal(storage, end))
         for column in self.zones:
+            if column == -1:
+                box += None, None
+                continue
             values = [coarse(row[column]) for row in rows if not missing(row[column])]
             values += [0, 2**32 - 1] * (column in spilled)
             box += min(values, default=2**32 - 1), max(values, default=0)
@@ -302,7 +316,19 @@ class Table:
         self.codebooks = packing and codebooks_of(packing, [s == BYTES for s in self.storages])
         self.zones = packing["zones"] if packing else []
         require(len(self.zones) <= 8, "the zone maps", self.zones)
-        self.tree = self._main_tree()
+        self.tree = tree = self._main_tree()
+        tree.generation_flags = (packing or {}).get("generation_flags", tree.generation_flags)
+        if history := definition.get("history"):
+            tree.history, tree.key_bytes = history["columns"], history["key_bytes"]
+            tree.defaults = list(map(self._default, self.shown, self.storages))
+            present = [storage for storage, _, dropped in tree.history if dropped is None]
+            require(present == self.storages[: len(self.shown)], "the history ends in the schema")
+
+    def _default(self, name, storage):
+        if (text := self.definition.get("defaults", {}).get(name)) is None:
+            return None
+        raw = bytes.fromhex(text)
+        return raw if storage == BYTES else struct.unpack("<" + CODES[storage], raw)[0]
 
     def _main_tree(self):
         storages, axes, width = self.storages, [], len(self.names)
@@ -542,16 +568,27 @@ class File:
     def columns(self, tree, ref, level):
         """Those of a data or index page, and the generation of its codebook."""
         head, page = self.page(ref, INDEX if level else DATA, level)
-        storages = tree.index_storages if level else tree.storages
+        held = [] if level else tree.held_in(head.epoch)
+        storages = tree.index_storages if level else [storage for storage, _ in held]
+        numbers = [number for _, number in held]
         require(0 < head.count <= head.capacity and head.columns == len(storages), "counts", head)
         if level or not head.heap >> 31:
             dropped = tree.dropped() if level else [0] * len(storages)
-            return self.slotted(head, page, storages, dropped), 0
+            columns = self.slotted(head, page, storages, dropped)
+            return columns if level else self.as_of_today(tree, head, numbers, columns), 0
         generation = head.heap >> 24 & 127
         require(generation in (tree.codebooks or ()), "the table has the codebook", generation)
         self.seen["packed"] += 1
-        codecs = tree.codebooks[generation]
-        return packed_columns(head, page, storages, codecs, self.seen), generation
+        known = tree.codebooks[generation]
+        codecs = {place: known[number] for place, number in enumerate(numbers) if number in known}
+        gone = [place for place, number in enumerate(numbers) if number is None]
+        columns = packed_columns(head, page, storages, codecs, self.seen, gone)
+        return self.as_of_today(tree, head, numbers, columns), generation
+
+    def as_of_today(self, tree, head, numbers, columns):
+        found, today = dict(zip(numbers, columns, strict=True)), range(len(tree.storages))
+        self.seen["outdated page"] += numbers != list(today)
+        return [found[c] if c in found else [tree.defaults[c]] * head.count for c in today]
 
     def slotted(self, head, page, storages, dropped):
         starts, end, level = {}, 32 + 8 * head.columns, head.level
@@ -626,7 +663,7 @@ class File:
             found += rows
             return tree.summarise(rows, spilled, generation)
         entries = list(zip(*self.columns(tree, ref, level)[0], strict=True))
-        needless = 15 << 1 + len(tree.axes) if tree.codebooks and BYTES in tree.storages else 0
+        needless = 15 << 1 + len(tree.axes) if tree.codebooks and tree.generation_flags else 0
         require(len(entries) >= 2, "an index page has two entries", ref)
         parts, all_flags = [], 0
         for child, rows, flags, _fill, *rest in entries:
@@ -634,7 +671,11 @@ class File:
             part = self.verify_subtree(
                 tree, struct.unpack("<IIQ", child), level - 1, found, separator
             )
-            stated = rows, flags & (part.flags | ~needless), rest[: len(part.box)]
+            held = tree.held_in(struct.unpack("<IIQ", child)[2]) if level == 1 else []
+            if (BYTES, None) in held:  # whose values may have been spilled
+                part = part._replace(flags=part.flags | flags & 1)
+            box = [None if own is None else cell for own, cell in zip(part.box, rest, strict=False)]
+            stated = rows, flags & (part.flags | ~needless), box
             require(stated == part[:3], "counts, flags and bounds are exact", ref, stated, part[:3])
             if separator:
                 require(
@@ -657,7 +698,10 @@ class File:
             parts.append(part)
             all_flags |= part.flags
         sides = zip(*(part.box for part in parts), strict=True)
-        box = [max(side) if i % 2 else min(side) for i, side in enumerate(sides)]
+        box = [
+            None if None in side else max(side) if i % 2 else min(side)
+            for i, side in enumerate(sides)
+        ]
         return Summary(sum(p.rows for p in parts), all_flags, box, parts[0].first, parts[-1].last)
 
     def verify_tree(self, tree, root):

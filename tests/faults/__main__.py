@@ -8,10 +8,11 @@ import tempfile
 import time
 from pathlib import Path
 
-from faults import allocations, calls, damage, fuzz, kills, log_damage, log_fuzz, power
+from faults import allocations, calls, damage, fuzz, kills, log_damage, log_fuzz, model, power
 
 TRIALS = {
     "power": power.run,
+    "model": model.run,
     "calls": calls.run,
     "interrupts": functools.partial(calls.run, fault=calls.Interrupting),
     "allocations": allocations.run,
@@ -24,7 +25,7 @@ TRIALS = {
 
 parser = argparse.ArgumentParser(prog="python -m faults")
 parser.add_argument("trial", choices=TRIALS)
-parser.add_argument("count", type=int, help="of images, workloads, files, kills or seconds")
+parser.add_argument("count", type=int, help="of images, workloads, files, kills, lives or seconds")
 parser.add_argument("seed", type=int, nargs="?", default=0)
 arguments = parser.parse_args()
 

@@ -3,6 +3,8 @@
 A failure here means that users would lose data by upgrading: mend the engine, not the files.
 """
 
+from itertools import chain
+
 import dask
 import pandas as pd
 import pytest
@@ -111,6 +113,36 @@ def test_tables(name, tmp_path):
         assert db.check() == []
         for table, spec in specs.items():
             assert_holds(db[table], spec, expected[table])
+
+
+@pytest.mark.parametrize("name", ["kinds.ub", "pages-4k.ub"])
+def test_their_columns_change_without_a_rewrite(name, tmp_path):
+    specs = DATABASES[name][1]
+    with ubtree.open(files.unpack(name, tmp_path)) as db:
+        for title, spec in specs.items():
+            table, rows = db[title], spec.rows(living(spec.count))
+            used = {
+                "id",
+                *table.index,
+                *chain(*table.indexes),
+                *chain(*map(ends, table.extents.values())),
+            }
+            gone = [column for column in table.schema if column not in used][:1]
+            before = db.stats.logical_data_writes
+            table.add_column("added", "str", default="old")
+            table.rename_column("id", "key")
+            for column in gone:
+                table.drop_column(column)
+            assert db.stats.logical_data_writes == before
+            table.update({"key": 1}, {"added": "new"})
+            for row in rows:
+                row["added"] = "new" if row["id"] == 1 else "old"
+            assert_rows(table.query(), [{n: row[n] for n in row if n not in gone} for row in rows])
+        assert db.check() == []
+
+
+def ends(extent):
+    return extent.low_column, extent.high_column
 
 
 def test_shapes_and_sequences(tmp_path):

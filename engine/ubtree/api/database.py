@@ -6,7 +6,7 @@ import math
 import numbers
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -16,7 +16,12 @@ from ubtree.api.shapes import Shapes, first_settings
 from ubtree.api.table import Table
 from ubtree.catalog.definition import define
 from ubtree.catalog.dimensions import Dimension, Extent, columns_of, parse_index
-from ubtree.catalog.internal_tables import has_internal_tables, internal_tables_of, is_internal
+from ubtree.catalog.internal_tables import (
+    has_internal_tables,
+    internal_tables_of,
+    is_internal,
+    shadow_name,
+)
 from ubtree.catalog.options import Options
 from ubtree.catalog.tables import check_name
 from ubtree.columns.base import brief
@@ -185,6 +190,8 @@ class Database:
         node_capacity: int | None = None,
         compress: bool = True,
         progress: Progress | None = None,
+        defaults: Mapping[str, Any] | None = None,
+        exist_ok: bool = False,
         **options: Any,
     ) -> Table:
         """Make a table, and load `data` into it.
@@ -206,13 +213,18 @@ class Database:
             node_capacity: The most entries in a page, for tests and experiments.
             compress: Whether data pages are compressed. Every value comes back exactly either way.
             progress: Called with the stage, the rows done, and their total or None.
+            defaults: `{column: value}` for the columns that a row or a load may leave out. The
+                value may be None. If `data` lacks such a column, `schema` must give its type.
+            exist_ok: If there is such a table, give that and load nothing. It must agree with the
+                index, kind, `unique`, and all else that the call says; it may have more columns.
             **options: Those of the kind.
 
         Returns:
             The new `Table`.
 
         Raises:
-            ValueError: The name is taken, or a value does not fit its column. Nothing is made.
+            ValueError: The name is taken, by another table than the call describes if `exist_ok`
+                is set; or a value does not fit its column. Nothing is made.
             TypeError: A value is of the wrong type, or the kind has no such option.
             KeyError: `index`, `schema` or `columns` names a column that the data lacks.
             DuplicateKeyError: `unique` is set, and two rows have the same key.
@@ -226,9 +238,23 @@ class Database:
         dimensions = parse_index(index)
         parsed = Options.parse(kind, unique, fill, node_capacity, options)
         compress = check_flag("compress", compress)
-        return self._create(
-            name, dimensions, schema, parsed, data, progress, columns, compress=compress
-        )
+        wanted = name, dimensions, schema, parsed, data, progress, columns, compress, defaults
+        if not check_flag("exist_ok", exist_ok):
+            return self._create(*wanted)
+        from ubtree.api.existing import contradictions
+
+        given = [*options, *["fill"] * (fill is not None)]
+        given += ["node_capacity"] * (node_capacity is not None)
+        # Only if the table is missing does it take the writer's lock, and then it looks again.
+        with nullcontext() if name in self else self.transaction(), self._session as catalog:
+            if name not in catalog.tables:
+                return self._create(*wanted)
+            if has_internal_tables(catalog.tables, name):
+                raise ValueError(f"{brief(name)} holds shapes or sequences, and is no table")
+            described = dimensions, parsed, given, schema, columns, defaults, compress
+            if found := list(contradictions(catalog.state(name).definition, *described)):
+                raise ValueError(f"there is another table {brief(name)}: {'; '.join(found)}")
+        return Table(self._session, name)
 
     def create_shapes(
         self,
@@ -302,6 +328,7 @@ class Database:
         progress: Progress | None = None,
         chosen: Sequence[str] | None = None,
         compress: bool = True,
+        defaults: Mapping[str, Any] | None = None,
     ) -> Table:
         from ubtree.interop.sources import read
 
@@ -315,6 +342,7 @@ class Database:
                 data,
                 None,
                 declared=schema,
+                defaults=defaults,
                 columns=chosen,
                 indexed=indexed,
                 progress=progress,
@@ -335,6 +363,39 @@ class Database:
             for each in (name, *internal_tables_of(catalog.tables, name)):
                 free_blob(self._session.writer, emptied(self._session, catalog.state(each)).blob)
                 del catalog.tables[each]
+
+    def rename_table(self, old: str, new: str) -> None:
+        """Give a table, shapes or sequences another name. It writes no data page.
+
+        A `Table` goes by its name, so afterwards take it anew, as `db[new]`.
+
+        Args:
+            old: The name so far.
+            new: One that no other table has.
+
+        Raises:
+            KeyError: There is none of the old name.
+            ValueError: The new name is taken.
+
+        Example:
+            >>> db.rename_table("trips", "rides")
+            >>> len(db["rides"])
+            4
+        """
+        _refuse_internal(old)
+        _check_own_name(new)
+        with self._session.change() as catalog:
+            catalog.state(old)
+            if new != old and new in catalog.tables:
+                raise ValueError(f"there is a table {brief(new)} already")
+            for each in (old, *internal_tables_of(catalog.tables, old)):
+                check_name(name := f"{new}{each[len(old) :]}")
+                state = catalog.tables[each]
+                del catalog.tables[each]
+                # The commit gives up a shadow under the old name, so its work is due again.
+                has_shadow = shadow_name(each) in catalog.tables
+                catalog.tables[name] = state.made_due() if has_shadow else state
+            self._session.skips_upkeep = True  # which may write data pages
 
     def tables(self) -> list[str]:
         """The names of the tables, shapes and sequences, sorted."""

@@ -6,12 +6,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from ubtree.api.table_columns import Altering
 from ubtree.api.table_explain import Explaining
 from ubtree.api.table_proximity import Proximity
 from ubtree.api.table_queries import Queries
 from ubtree.api.table_spatial import Joining
 from ubtree.catalog.definition import Definition
-from ubtree.catalog.dimensions import Extent
+from ubtree.catalog.dimensions import Dimension, Extent
 from ubtree.catalog.options import check_fill
 from ubtree.columns.base import brief
 from ubtree.query.conditions import Where
@@ -61,7 +62,7 @@ class TableInfo:
     bitmap_pages: int
 
 
-class Table(Queries, Proximity, Joining, Explaining):
+class Table(Queries, Proximity, Joining, Explaining, Altering):
     """Typed rows, clustered by the columns of an index. `create_table` and `db[name]` give one.
 
     Each call reads the snapshot that its database has at the time. A call that raises has changed
@@ -233,6 +234,9 @@ class Table(Queries, Proximity, Joining, Explaining):
         fill: float | None = None,
         progress: Progress | None = None,
         compress: bool | None = None,
+        index: Sequence[str | Dimension | Extent] | None = None,
+        kind: str | None = None,
+        unique: bool | None = None,
         **options: Any,
     ) -> None:
         """Pack pages afresh and side by side on disk. The rows stay the same.
@@ -244,21 +248,29 @@ class Table(Queries, Proximity, Joining, Explaining):
             progress: Called with the stage, the rows done, and their total or None.
             compress: Whether data pages are compressed from now on. By default they are, unless
                 the table was told otherwise; so this also compresses a table of release 0.1.
+            index: Cluster the whole table on these columns from now on. A unique key on other
+                columns stays in force, as a unique secondary index.
+            kind: Make it a table of this kind. It keeps the options that this kind has too.
+            unique: Whether the index is unique from now on.
             **options: Those of the table's kind, which stay in force.
 
         Raises:
             TypeError: The kind has no such option.
-            ValueError: The option is fixed once a table is made.
+            ValueError: The option can change only together with `index` or `kind`.
+            DuplicateKeyError: `unique` is set, and two rows have the same key.
 
         Example:
             >>> trips.reorganize(min_fill=0.3)
             >>> trips.options["min_fill"]
             0.3
+            >>> trips.reorganize(index=["driver"], kind="btree")
+            >>> trips
+            <Table 'trips': 4 rows, btree on ['driver']>
         """
         with self._session.change() as catalog:
             state = catalog.state(self.name)
             catalog.tables[self.name] = reorganized(
-                self._session, state, where, fill, progress, options, compress
+                self._session, state, where, fill, progress, options, compress, index, kind, unique
             )
 
 

@@ -166,10 +166,10 @@ cdef class TableCore:
 
         Args:
             row: A dict with every column, a tuple in column order, or a named tuple; or a list of
-                such rows.
+                such rows. Columns that have a default may be left out, of a tuple at its end.
 
         Raises:
-            ValueError: A column is left out, or a value does not fit its column.
+            ValueError: A column without a default is left out, or a value does not fit its column.
             TypeError: A value is of the wrong type.
             KeyError: There is no such column.
             DuplicateKeyError: A unique index has a row with this key.

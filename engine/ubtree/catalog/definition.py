@@ -35,6 +35,8 @@ from ubtree.catalog.dimensions import (
     parse_secondary,
 )
 from ubtree.catalog.hidden_bounds import Expanded, expanded
+from ubtree.catalog.history import FIELDS as HISTORY_FIELDS
+from ubtree.catalog.history import History, defaults_from_json, defaults_to_json
 from ubtree.catalog.kinds import KINDS
 from ubtree.catalog.kinds.kind import Kind
 from ubtree.catalog.options import Options
@@ -53,6 +55,7 @@ from ubtree.indexes.geometry_bounds import GeometryBounds
 from ubtree.indexes.heap import MOST_ROWS
 from ubtree.query.geometry.locations import Locations
 from ubtree.query.plan import Plan
+from ubtree.storage.page_history import PageHistory
 from ubtree.trees.sampling import Sample
 from ubtree.trees.tree import Ordering, Root, Tree
 
@@ -66,6 +69,8 @@ _FIELDS = (
     "edges",
     "hidden",
     "packing",
+    "defaults",
+    "history",
 )
 
 
@@ -94,6 +99,8 @@ class Definition:
     """None if its pages are plain, as in format 1."""
     compresses: bool = True
     """Whether `reorganize` packs them. It is False only where the user has said so."""
+    history: History | None = None
+    """None unless a column has been added or dropped while there were rows."""
 
     @property
     def kind(self) -> Kind:
@@ -202,6 +209,18 @@ class Definition:
         """Those of the table's columns, then of the hidden ones."""
         return bytes([*(column.type.storage for column in self.schema), *self.hidden.values()])
 
+    @property
+    def _page_history(self) -> PageHistory | None:
+        if self.history is None:
+            return None
+        return self.history.of_pages(self.schema, bytes(self.hidden.values()))
+
+    def columns_in(self, epoch: int) -> tuple[bytes, tuple[int, ...]]:
+        """The storages in a data page of this epoch, and each column's number today, or -1."""
+        if self.history is None:
+            return self._storages, tuple(range(len(self._storages)))
+        return self.history.columns_in(epoch, bytes(self.hidden.values()))
+
     def _heap(self) -> Tree:
         number, options = [len(self.expanded.schema)], self.options
         least = options.own["min_fill"]
@@ -212,6 +231,7 @@ class Definition:
             options.node_capacity,
             min_fill=least,
             packing=self.packing,
+            history=self._page_history,
         )
 
     def _tree(self, sides: Sequence[tuple[str, int, int, bool]]) -> Tree:
@@ -239,6 +259,7 @@ class Definition:
             ],
             tie_columns=() if unique else self._tie_columns(),
             packing=self.packing,
+            history=self._page_history,
         )
 
     def _tie_columns(self) -> list[int]:
@@ -309,7 +330,7 @@ class Definition:
 
     def checked(self) -> Definition:
         """Raises if the options do not go with the columns."""
-        _ = self.sampled_tree, self.cluster
+        _ = self.plan, self.sampled_tree, self.cluster
         return self
 
     def check_state(
@@ -375,6 +396,10 @@ class Definition:
             stored["packing"] = self.packing.to_json()
         elif not self.compresses:
             stored["packing"] = None
+        if self.schema.defaults:
+            stored["defaults"] = defaults_to_json(self.schema)
+        if self.history is not None:
+            stored["history"] = self.history.to_json()
         return json.dumps(stored, separators=(",", ":")).encode()
 
     @classmethod
@@ -383,6 +408,10 @@ class Definition:
         stored, what = json.loads(raw), "this table"
         versions.check_fields(what, stored, _FIELDS)
         schema = versions.stored_schema(what, stored["schema"])
+        if "defaults" in stored:
+            schema = Schema(schema, defaults_from_json(schema, stored["defaults"]))
+        if (history := stored.get("history")) is not None:
+            versions.check_fields(what, history, HISTORY_FIELDS)
         index, spare = stored["index"], stored["spare"]
         with versions.understood(what):
             options = Options.parse(**stored["options"])
@@ -419,6 +448,7 @@ class Definition:
             tuple(map_from_json(storage, raw_map) for storage, raw_map in hidden),
             None if packing is None else Packing.from_json(packing),
             packing is not None or "packing" not in stored,
+            None if history is None else History.from_json(history),
         ).checked()
 
 

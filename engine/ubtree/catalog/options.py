@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -63,8 +63,35 @@ class Options:
         checked = _checked(self.kind, own)
         for name, value in checked.items():
             if KINDS[self.kind].options[name].fixed and value != self.own[name]:
-                raise ValueError(f"{name} is fixed when a table is made; load it into a new one")
+                raise ValueError(
+                    f"{name} is fixed until the table is clustered anew; give kind= too"
+                )
         return replace(self, own={**self.own, **checked})
+
+    def with_names(self, called: Callable[[str], str]) -> Options:
+        """With each column that an option names renamed."""
+        own = dict(self.own)
+        for name, option in KINDS[self.kind].options.items():
+            if isinstance(value := own[name], list | tuple):
+                count = len(value[: option.columns])
+                own[name] = [*map(called, value[:count]), *value[count:]]
+        return replace(self, own=own)
+
+    def for_kind(
+        self, kind: Any, unique: bool, indexed: Collection[str], own: Mapping[str, Any]
+    ) -> Options:
+        """Those of a table that is clustered anew. Beside `own`, it keeps what was chosen for it,
+        as far as the kind has such options and they name only `indexed` columns."""
+        old, new = KINDS[self.kind], KINDS[check_choice("kind", kind, tuple(KINDS))]
+        kept = {
+            name: value
+            for name, value in self.own.items()
+            if name in new.options and value != old.options[name].default
+            if not isinstance(value, list | tuple)
+            or set(value[: old.options[name].columns]) <= set(indexed)
+        }
+        fill = None if self.fill == old.fill else self.fill
+        return Options.parse(kind, unique, fill, self.node_capacity, {**kept, **own})
 
     def refuse_for_part(self, changed: Collection[str]) -> None:
         """Raises if one of these options cannot change while only some pages are written anew."""

@@ -15,7 +15,7 @@ from ubtree.codecs.codebooks import CODEBOOK_BYTES
 from ubtree.codecs.dictionary import MOST_VALUES
 from ubtree.codecs.text_codec import TextCodec
 
-FIELDS = ("codebooks", "zones", "page_rows")
+FIELDS = ("codebooks", "zones", "page_rows", "generation_flags")
 MOST_PAGE_ROWS = 1 << 16
 
 
@@ -30,9 +30,16 @@ class Packing:
     codebooks: tuple[Codebook, ...] = ()
     """Oldest first. New pages use the last."""
     zones: tuple[int, ...] = ()
-    """The columns that have a zone map."""
+    """The columns that have a zone map; -1 keeps the place of one that was dropped."""
     page_rows: int | None = None
     """About as many as a full data page holds, if that is known."""
+    generation_flags: bool | None = None
+    """Whether index entries have room to name codebooks; None if that goes by having text."""
+
+    @property
+    def entry_form(self) -> tuple[tuple[int, ...], bool | None]:
+        """All of it that the columns of index pages depend on."""
+        return self.zones, self.generation_flags
 
     def for_columns(self, columns: Sequence[int], has_text: bool) -> Packing:
         """That of an index, whose rows have these of the table's columns."""
@@ -55,7 +62,10 @@ class Packing:
             ]
             for generation, codecs in self.codebooks
         ]
-        return {"codebooks": codebooks, "zones": self.zones, "page_rows": self.page_rows}
+        stored = {"codebooks": codebooks, "zones": self.zones, "page_rows": self.page_rows}
+        if self.generation_flags is None:
+            return stored
+        return stored | {"generation_flags": self.generation_flags}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Packing:
@@ -63,6 +73,9 @@ class Packing:
         rows = stored["page_rows"]
         if rows is not None and (type(rows) is not int or not 0 < rows <= MOST_PAGE_ROWS):
             raise ValueError("no page has that number of rows")
+        flags = stored.get("generation_flags")
+        if not isinstance(flags, bool | None) or (flags is False and stored["codebooks"]):
+            raise ValueError("its index entries cannot name its codebooks")
         codebooks, room = [], 8 * CODEBOOK_BYTES
         for generation, columns in stored["codebooks"]:
             codecs = {}
@@ -72,7 +85,7 @@ class Packing:
                 if (room := room - sum(map(len, values)) - len(values)) < 0:
                     raise ValueError("its codebooks are too large")
             codebooks.append(Codebook(generation, codecs))
-        return cls(tuple(codebooks), tuple(stored["zones"]), rows)
+        return cls(tuple(codebooks), tuple(stored["zones"]), rows, flags)
 
 
 def _stored(texts: list[bytes]) -> str:

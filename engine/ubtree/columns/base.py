@@ -341,6 +341,31 @@ def build_vector(storage: Storage, stored: Sequence[Any]) -> Vector:
     return Vector(np.frombuffer(b"".join(stored), np.uint8), nulls, offsets_of(stored))
 
 
+def repeated_vector(storage: Storage, value: Stored | None, count: int) -> Vector:
+    values, nulls, offsets = build_vector(storage, [value])
+    return Vector(
+        np.tile(values, count),
+        None if nulls is None else np.ones(count, bool),
+        None if offsets is None else np.arange(count + 1, dtype=np.int64) * len(values),
+    )
+
+
+def with_value(vector: Vector, storage: Storage, rows: list[int], value: Stored) -> Vector:
+    """A copy in which these rows, which rise and are null, have the value."""
+    values, nulls, offsets = vector
+    assert nulls is not None
+    nulls = nulls.copy()
+    nulls[rows] = False
+    if offsets is None:
+        values = values.copy()
+        values[rows] = value
+        return Vector(values, nulls)
+    cells: list[Stored] = [values[start:end].tobytes() for start, end in pairwise(offsets.tolist())]
+    for row in rows:
+        cells[row] = value
+    return build_vector(storage, cells)._replace(nulls=nulls)
+
+
 def offsets_of(items: Sequence[Any]) -> NDArray[np.int64]:
     """Where each item starts when all are joined, and where the last one ends."""
     offsets = np.zeros(len(items) + 1, np.int64)

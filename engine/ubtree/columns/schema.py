@@ -7,11 +7,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, overload
 
-from ubtree.columns.base import ColumnType, brief
+from ubtree.columns.base import ColumnType, brief, build_vector
 from ubtree.columns.parsing import from_text, parse_type
+from ubtree.columns.vector import Stored
 
 MAX_COLUMNS = 1024
 MAX_NAME_BYTES = 1024
+MAX_DEFAULT_BYTES = 1 << 16
 
 
 class Column(NamedTuple):
@@ -20,12 +22,18 @@ class Column(NamedTuple):
 
 
 class Schema(Sequence[Column]):
-    """An immutable sequence of columns with distinct names."""
+    """An immutable sequence of columns with distinct names.
 
-    __slots__ = ("_columns", "_names", "_positions")
+    ``defaults`` has the stored value, or ``None``, for each column that a row may leave out.
+    """
 
-    def __init__(self, columns: Iterable[Column]) -> None:
+    __slots__ = ("_columns", "_names", "_positions", "defaults")
+
+    def __init__(
+        self, columns: Iterable[Column], defaults: Mapping[str, Stored | None] | None = None
+    ) -> None:
         self._adopt(tuple(columns))
+        self.defaults = defaults or {}
         check_names(self._names)
 
     def _adopt(self, columns: tuple[Column, ...]) -> None:
@@ -83,11 +91,39 @@ class Schema(Sequence[Column]):
         except (KeyError, TypeError):
             raise unknown_column(name, self._names) from None
 
+    def with_defaults(self, values: Mapping[str, Any]) -> Schema:
+        """With these beside its own. They are a user's values, not stored ones."""
+        if not isinstance(values, Mapping):
+            raise TypeError(f"defaults is a dict from column to value, not {brief(values)}")
+        defaults = dict(self.defaults)
+        for name, value in values.items():
+            name, kind = self._columns[self.position(name)]
+            try:
+                stored = kind.store(value)
+            except (TypeError, ValueError) as error:
+                raise restate(error, f"the default of {brief(name)}: {error}") from None
+            if isinstance(stored, bytes) and len(stored) > MAX_DEFAULT_BYTES:
+                raise ValueError(
+                    f"the default of {brief(name)} has more than {MAX_DEFAULT_BYTES:,} bytes"
+                )
+            if stored is not None and not isinstance(stored, bytes):  # as a page would give it back
+                stored = build_vector(kind.storage, [stored]).values.item()
+            defaults[name] = stored
+        return Schema(self._columns, defaults)
+
+    def default_of(self, name: str) -> Any:
+        """As a user's value."""
+        stored = self.defaults[name]
+        return None if stored is None else self._columns[self._positions[name]].type.restore(stored)
+
     def select(self, positions: Iterable[int]) -> Schema:
         """The columns at ``positions``, in that order. A selection may be empty."""
         # Every query selects, and these names have been checked already.
         selected = Schema.__new__(Schema)
         selected._adopt(tuple([self._columns[position] for position in positions]))
+        selected.defaults = self.defaults and {
+            name: value for name, value in self.defaults.items() if name in selected._positions
+        }
         if len(selected._positions) < len(selected._names):
             check_names(selected._names)
         return selected

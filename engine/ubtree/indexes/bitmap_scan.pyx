@@ -10,7 +10,7 @@ from ubtree.storage.column_view cimport (
     BLOCK_ROWS,
     ColumnView,
     block_rows,
-    open_column,
+    open_stored,
     plain_values,
 )
 from ubtree.storage.page cimport header
@@ -67,7 +67,7 @@ cdef class BitmapScan(Selector):
         self, const uint8_t* page, const Node* node, uint16_t* chosen, Pool pool, Counters* counters
     ) except -1 nogil:
         cdef Py_ssize_t count = self.exact.choose_rows(page, node, chosen, pool, counters)
-        cdef ColumnView column = open_column(page, header(page).columns - 1)
+        cdef ColumnView column = open_stored(page, header(page).columns - 1)
         cdef uint32_t scratch[BLOCK_ROWS]
         cdef const uint32_t* numbers = NULL
         cdef Py_ssize_t kept = 0, start = 0, size = 0, i

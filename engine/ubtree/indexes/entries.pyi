@@ -3,6 +3,7 @@ from collections.abc import Iterator, Sequence
 from ubtree.codecs.packing import Packing
 from ubtree.columns.batch import Batch
 from ubtree.storage.buffer_pool import Pool
+from ubtree.storage.page_history import PageHistory
 from ubtree.trees.selector import Selector
 from ubtree.trees.tree import Root, Tree
 
@@ -38,6 +39,7 @@ def compound_tree(
     unique: bool = False,
     min_fill: float = 0.4,
     packing: Packing | None = None,
+    history: PageHistory | None = None,
 ) -> Tree: ...
 def stored_blocks(
     pool: Pool, tree: Tree, root: Root, selector: Selector | None = None

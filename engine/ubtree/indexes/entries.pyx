@@ -38,7 +38,7 @@ from ubtree.trees.sort.external_sort import BLOCK_BYTES
 
 def compound_tree(
     bytes storages, columns, page_size, node_capacity=None, unique=False, min_fill=0.4,
-    packing=None,
+    packing=None, history=None,
 ):
     """A B+-tree on these columns. It has no use for the key maps that every tree is given."""
     interleaving = learning.interleave([1.0] * len(columns))
@@ -47,7 +47,7 @@ def compound_tree(
     return Tree(
         storages, columns, maps, interleaving, page_size=page_size, ordering=KEY_ORDER,
         ordered=True, bounded=False, unique=unique, node_capacity=node_capacity,
-        options={"min_fill": min_fill}, packing=packing,
+        options={"min_fill": min_fill}, packing=packing, history=history,
     )
 
 

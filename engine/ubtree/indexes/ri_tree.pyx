@@ -34,6 +34,7 @@ from ubtree.storage.column_view cimport (
     block_rows,
     cell_is_null,
     open_column,
+    open_stored,
     plain_values,
 )
 from ubtree.storage.page cimport header
@@ -266,8 +267,8 @@ cdef class Lower(RangeScans):
 
     cdef Py_ssize_t search_sequence(self, const uint8_t* page, uint16_t* chosen) noexcept nogil:
         """The rows that intersect the sequence, or -1 if the page has a missing end."""
-        cdef ColumnView starts = open_column(page, self.forking.low)
-        cdef ColumnView ends = open_column(page, self.forking.high)
+        cdef ColumnView starts = open_column(self.exact.tree.leaf, page, self.forking.low)
+        cdef ColumnView ends = open_column(self.exact.tree.leaf, page, self.forking.high)
         cdef uint64_t scratch[2][BLOCK_ROWS]
         cdef const void* lows
         cdef const void* highs
@@ -359,8 +360,8 @@ cdef class Upper(RangeScans):
     cdef Py_ssize_t choose_rows(
         self, const uint8_t* page, const Node* node, uint16_t* chosen, Pool pool, Counters* counters
     ) except -1 nogil:
-        cdef ColumnView forks = open_column(page, 0)
-        cdef ColumnView ends = open_column(page, 1), starts = open_column(page, 2)
+        cdef ColumnView forks = open_stored(page, 0)
+        cdef ColumnView ends = open_stored(page, 1), starts = open_stored(page, 2)
         cdef uint64_t scratch[3][BLOCK_ROWS]
         cdef const uint64_t* nodes
         cdef const void* highs

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ubtree.columns import ColumnType
-from ubtree.columns.base import NAT, build_vector, offsets_of
+from ubtree.columns.base import NAT, build_vector, offsets_of, repeated_vector
 from ubtree.columns.parsing import BYTES, FLOAT64, INT64, TEXT, from_numpy, from_values
 from ubtree.columns.temporal import InstantType, TimestampType
-from ubtree.columns.vector import MAX_VALUE_BYTES, Vector
+from ubtree.columns.vector import MAX_VALUE_BYTES, Stored, Vector
 from ubtree.interop.casting import Mask, Misfit, cast, either, store_each
 
 _SAMPLE_ROWS = 256
@@ -88,6 +88,28 @@ class TypedCells(Cells):
 
     def convert(self, target: ColumnType) -> Vector:
         return self.cells.convert(target)
+
+
+class DefaultCells(Cells):
+    """So many times the default of a column that a batch has left out, as it is stored."""
+
+    def __init__(self, value: Stored | None, count: int) -> None:
+        self.value, self.count = value, count
+
+    def __len__(self) -> int:
+        return self.count
+
+    def slice(self, start: int, stop: int) -> Cells:
+        return DefaultCells(self.value, min(stop, self.count) - start)
+
+    def row_bytes(self) -> float:
+        return 8 + len(self.value) if isinstance(self.value, bytes) else 8
+
+    def infer(self) -> ColumnType | None:
+        return None
+
+    def convert(self, target: ColumnType) -> Vector:
+        return repeated_vector(target.storage, self.value, self.count)
 
 
 class ObjectCells(ArrayCells):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,6 +32,7 @@ class Request:
         progress: As for a load.
         is_blank: Whether the table has rows, and none of them a value in a column.
         memory: The bytes of converted rows that a reader may hold back.
+        defaults: A user's value for each column that a row may leave out.
         file_name: That of the file whose rows are being given, for messages.
     """
 
@@ -44,6 +45,7 @@ class Request:
     progress: Callable[[str, int, int | None], object] | None = None
     is_blank: Callable[[str], bool] | None = None
     memory: int = MOST_MEMORY
+    defaults: Mapping[str, Any] = field(default_factory=dict)
     file_name: str | None = None
     _said: set[str] = field(default_factory=set)
     _scanned: int = 0

@@ -53,16 +53,21 @@ def _take(rows: Iterator[Any], count: int) -> list[Any]:
 
 
 def _columns(rows: Sequence[Any], first: int, request: Request) -> NamedCells:
-    """In a new table, a column that some rows lack is null there."""
+    """In a new table, a column that some rows lack is null there, unless it has a default."""
     if set(map(type, rows)) != {dict}:
         rows = [_as_dict(row, number, request) for number, row in enumerate(rows, first)]
     known = request.types if request.settled else ()
     names = [n for n in dict.fromkeys(chain(known, chain.from_iterable(rows))) if request.wants(n)]
+    defaults = request.defaults
     for name in () if request.is_new else request.types:
-        for number, row in enumerate(rows, first):
+        for number, row in enumerate(() if name in defaults else rows, first):
             if name not in row:
                 raise ValueError(f"row {number} lacks {brief(name)}; a null is None")
-    return [(name, ObjectCells([row.get(name) for row in rows])) for name in names]
+    return [
+        (name, ObjectCells([row.get(name, default) for row in rows]))
+        for name in names
+        for default in [defaults.get(name)]
+    ]
 
 
 def _as_dict(row: Any, number: int, request: Request) -> Mapping[Any, Any]:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from itertools import starmap
 from typing import Any
 
 from ubtree.columns import Column, ColumnType, Schema
 from ubtree.columns.base import brief
 from ubtree.columns.category import CategoryType
+from ubtree.columns.geometry import GeometryType
 from ubtree.columns.parsing import TEXT, whole_decimal
 from ubtree.columns.schema import restate, unknown_column
 from ubtree.columns.wide_decimal import WideDecimalType
@@ -26,32 +28,47 @@ class Declared:
     def __init__(self, declared: Any, indexed: Collection[str] = ()) -> None:
         self._indexed = indexed
         specs = _specs(declared)
-        self._types = dict(Schema.parse(specs)) if specs else {}
+        self.types = dict(Schema.parse(specs)) if specs else {}
         self._open_categories = {name for name, spec in specs.items() if _is_bare_category(spec)}
         self._open_orders = {name for name, spec in specs.items() if _is_ordered_dictionary(spec)}
         self._open_widths = {n: whole_decimal(s) for n, s in specs.items() if _is_long_decimal(s)}
 
     def __contains__(self, name: str) -> bool:
-        return name in self._types
+        return name in self.types
 
     def settled(self) -> list[tuple[str, ColumnType]]:
         """The columns whose types do not depend on the data."""
-        types = self._types | self._open_widths
+        types = self.types | self._open_widths
         return [item for item in types.items() if item[0] not in self._open_categories]
 
-    def completed_by(self, columns: Mapping[str, Cells] | None) -> Schema:
-        """`columns` are those of the first batch, if there is one."""
+    def allows(self, name: str, kind: ColumnType) -> bool:
+        """Whether some data could have given the column this type."""
+        declared = self.types.get(name, kind)
+        if name in self._open_categories or name in self._open_orders:
+            return isinstance(kind, CategoryType)
+        if isinstance(declared, GeometryType) and declared.crs is None:
+            return isinstance(kind, GeometryType)
+        return kind in (declared, self._open_widths.get(name))
+
+    def completed_by(
+        self, columns: Mapping[str, Cells] | None, optional: Collection[str] = ()
+    ) -> Schema:
+        """`columns` are those of the first batch, if there is one. It may lack `optional` ones."""
         if columns is None:
-            if not self._types:
+            if not self.types:
                 raise ValueError("there is no data to show the columns; give schema={name: type}")
-            return Schema.parse(self._types | self._open_widths)
-        for name in self._types:
-            if name not in columns:
+            return Schema.parse(self.types | self._open_widths)
+        absent = {
+            n: kind for n, kind in (self.types | self._open_widths).items() if n not in columns
+        }
+        for name in absent:
+            if name not in optional:
                 raise unknown_column(name, list(columns))
-        return Schema([Column(str(name), self._type_of(name, c)) for name, c in columns.items()])
+        found = [Column(str(name), self._type_of(name, cells)) for name, cells in columns.items()]
+        return Schema([*found, *starmap(Column, absent.items())])
 
     def _type_of(self, name: str, cells: Cells) -> ColumnType:
-        kind = self._types.get(name)
+        kind = self.types.get(name)
         if (found_shapes := geometry_type(name, cells, kind, name in self._indexed)) is not None:
             return found_shapes
         if kind is None:

@@ -23,7 +23,7 @@ from ubtree.columns.schema import check_names, listing, restate
 from ubtree.columns.vector import Vector
 from ubtree.interop.arguments import names_of
 from ubtree.interop.casting import Misfit
-from ubtree.interop.cells import Cells
+from ubtree.interop.cells import Cells, DefaultCells
 from ubtree.interop.formats import batches_of
 from ubtree.interop.geometry_cells import geometry_vector
 from ubtree.interop.load_request import MOST_MEMORY, NamedCells, Request, how_to_declare
@@ -38,6 +38,7 @@ def read(
     schema: Schema | None,
     *,
     declared: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
     columns: Any = None,
     indexed: Sequence[str] = (),
     progress: Callable[[str, int, int | None], object] | None = None,
@@ -47,9 +48,9 @@ def read(
     """The schema of ``data`` and its rows, as batches of one vector for each column.
 
     With a ``schema``, columns are matched by name and converted exactly. Without one, it is
-    inferred from the first batch, but for the ``declared`` columns. No batch is empty. Vectors
-    may share the user's memory, so each batch must be copied before the next is asked for.
-    ``Request`` describes the other arguments.
+    inferred from the first batch, but for the ``declared`` columns, and has these ``defaults``.
+    No batch is empty. Vectors may share the user's memory, so each batch must be copied before the
+    next is asked for. ``Request`` describes the other arguments.
     """
     chosen = None if columns is None else names_of(columns, "columns")
     if chosen is not None:
@@ -57,19 +58,24 @@ def read(
     request = Request({}, chosen, indexed, progress=progress, is_blank=is_blank, memory=memory)
     if schema is not None:
         request.types, request.is_new, request.settled = _value_types(schema), False, True
+        request.defaults = {name: schema.default_of(name) for name in schema.defaults}
         return schema, _typed(batches_of(data, request), [], schema, set(), request)
 
-    given = Declared(declared, indexed)
+    if defaults is not None and not isinstance(defaults, Mapping):
+        raise TypeError(f"defaults is a dict from column to value, not {brief(defaults)}")
+    given, request.defaults = Declared(declared, indexed), defaults or {}
     request.types = _value_types(given.settled())
     batches = batches_of(data, request)
     try:
         first = _first_batch(batches)
-        schema = given.completed_by(None if first is None else _by_name(first, request))
+        named = None if first is None else _by_name(first, request)
+        schema = given.completed_by(named, request.defaults)
+        if first is None and chosen is not None:
+            schema = schema.select(map(schema.position, chosen))
+        schema = schema.with_defaults(request.defaults)
     except BaseException:
         batches.close()
         raise
-    if first is None and chosen is not None:
-        schema = schema.select(map(schema.position, chosen))
     request.types, request.settled = _value_types(schema), True  # for the sources after the first
     inferred = {name for name in schema.names if name not in given}
     return schema, _typed(batches, [] if first is None else [first], schema, inferred, request)
@@ -101,6 +107,10 @@ def _typed(
 
 def _in_order(batch: NamedCells, schema: Schema, request: Request) -> list[Cells]:
     columns = _by_name(batch, request) if batch else {}
+    if columns:
+        rows = len(next(iter(columns.values())))
+        left_out = schema.defaults.keys() - columns.keys()
+        columns |= {name: DefaultCells(schema.defaults[name], rows) for name in left_out}
     missing = [name for name in schema.names if name not in columns]
     if missing or len(columns) > len(schema):
         extra = [name for name in columns if name not in schema.names]
@@ -131,7 +141,7 @@ def _vector(
     cells: Cells, column: Column, first_row: int, inferred: bool, request: Request
 ) -> Vector:
     try:
-        if isinstance(column.type, GeometryType):
+        if isinstance(column.type, GeometryType) and not isinstance(cells, DefaultCells):
             return geometry_vector(cells, column.type)
         return cells.convert(value_type(column.type))
     except Misfit as misfit:

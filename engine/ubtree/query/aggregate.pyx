@@ -188,14 +188,14 @@ cdef class Aggregate(Consumer):
         cdef const uint8_t* codes = self.codes
         cdef ColumnView column
         for c in range(self.source.width):
-            column = open_column(page, self.source.columns[c])
+            column = open_column(self.layout, page, self.source.columns[c])
             bits = short_code_bits(&column) if c < by else 0
             joint_bits += bits + (c < by and column.has_nulls)
             if bits < 0 or joint_bits > JOINT_BITS or may_be_spilled(&column):
                 return False
         memset(joints, 0, rows * sizeof(uint16_t))
         for c in range(by):
-            column = open_column(page, self.source.columns[c])
+            column = open_column(self.layout, page, self.source.columns[c])
             bits = short_code_bits(&column)
             short_codes(&column, self.codes)
             for row in range(rows):

@@ -36,9 +36,9 @@ cdef int filter_page(
     cdef uint64_t missing[MASK_WORDS]
     if term.form == LENGTH or term.form == HINT:
         if term.form == LENGTH:
-            filter_lengths(term, page, mask)
+            filter_lengths(layout, term, page, mask)
         return 0
-    cdef ColumnView column = open_column(page, term.column)
+    cdef ColumnView column = open_column(layout, page, term.column)
     cdef Py_ssize_t words = words_for(&column), word
     cdef bint some_missing = column.has_nulls or (term.nulls and is_float(term.storage))
     if some_missing:
@@ -123,8 +123,11 @@ cdef inline void filter_members(
         mask[word] = kept
 
 
-cdef void filter_lengths(const Term* term, const uint8_t* page, uint64_t* mask) noexcept nogil:
-    cdef ColumnView starts = open_column(page, term.column), ends = open_column(page, term.other)
+cdef void filter_lengths(
+    Layout layout, const Term* term, const uint8_t* page, uint64_t* mask
+) noexcept nogil:
+    cdef ColumnView starts = open_column(layout, page, term.column)
+    cdef ColumnView ends = open_column(layout, page, term.other)
     cdef uint64_t scratch[2][64]
     cdef const void* lows
     cdef const void* highs

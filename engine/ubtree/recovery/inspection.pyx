@@ -205,7 +205,7 @@ cdef class Outline(Walk):
     cdef int note_runs(self, const uint8_t* page) except -1:
         cdef SpillPosition at = SpillPosition(0, 0)
         cdef Stub stub
-        while next_stub(page, 0, header(page).count, &at, &stub):
+        while next_stub(self.tree.leaf, page, 0, header(page).count, &at, &stub):
             self.runs += (<const char*>&stub)[:sizeof(Stub)]
             self.runs += (<const char*>&header(page).ref.page)[:4]
         return 0

@@ -46,6 +46,7 @@ from ubtree.storage.page import PageType, crc32c
 from ubtree.storage.pager import Pager
 from ubtree.storage.untrusted_page import UntrustedColumn, UntrustedPage
 from ubtree.trees.cursor import all_rows
+from ubtree.trees.long_values import spilled_rows
 from ubtree.trees.selector import Selector
 from ubtree.trees.tree import CHILD, Root
 from ubtree.write.changes import emptied, new_load
@@ -220,14 +221,8 @@ class _Wreck:
             all_rows(self._pool, plan.tree, root).read_stored(batch, 1)
         except CorruptionError:
             return
-        page = self._read(root.fields()[0])
         storages = [Storage(code) for code in plan.tree.row_storages[: len(plan.all_columns.names)]]
-        spilled = {
-            (column, row)
-            for column, storage in enumerate(storages)
-            if storage == Storage.BYTES
-            for row in page.spilled_rows(column)
-        }
+        spilled = {(c, row) for c in range(len(storages)) for row in spilled_rows(batch, c)}
         for row in range(len(batch)):
             values: list[Stored | None] = [batch.cell(c, row) for c in range(len(storages))]
             try:
@@ -327,6 +322,7 @@ def _spare_name(name: str, taken: set[str]) -> str:
 def _create(
     session: Session, name: str, definition: Definition, batches: Iterable[list[Vector]]
 ) -> int:
+    definition = replace(definition, history=None)  # it goes by the epochs of another file
     with session.change() as catalog:
         state = TableState(store_definition(session, definition, None), definition, Root(), 0)
         with new_load(session, state) as load:

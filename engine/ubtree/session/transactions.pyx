@@ -565,7 +565,10 @@ cdef int finish(Session session) except -1:
     disown(session)
     try:
         try:
-            if session.writer.space.changed or session.checkpoint or session.compacting:
+            if (
+                session.writer.space.changed or session.checkpoint or session.compacting
+                or draft.tables.differences(draft.base)  # a table's name is in no page
+            ):
                 added = {}
                 logged = commit_changes(session, draft, added)
             else:
@@ -653,7 +656,7 @@ cdef Catalog commit(Session session, Catalog draft, list changed):
         catalog.snapshot, session.unsynced = snapshot, catalog
         return catalog
     whole, changes = catalog.for_checkpoint(session.compacting)
-    catalog.snapshot = session.pager.checkpoint(whole, changes, session.compacting)
+    catalog.snapshot = session.pager.checkpoint(whole, changes, session.compacting, bool(changed))
     session.committed, session.unsynced = catalog, None
     return None
 

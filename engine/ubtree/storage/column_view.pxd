@@ -2,7 +2,7 @@
 #
 # Open a column once for each page, then loop over its rows:
 #
-#     column = open_column(page, 3)
+#     column = open_column(layout, page, 3)
 #     while (count := block_rows(&column, start)) > 0:
 #         values = <const double*>plain_values(&column, start, count, scratch)
 #         ...
@@ -13,7 +13,9 @@
 # 2. A caller does not know how the column is encoded. Whatever asks for values brings scratch
 #    memory for them to be decoded into. A plain column leaves it untouched and points into the
 #    page, so a result is good only while the page is held and the scratch is not used again.
-# 3. Fields that start with an underscore are for the code that knows the encodings: this file,
+# 3. Columns are numbered as the table has them today. An outdated page may hold one in another
+#    place, or lack it, and the view is then of a constant column in a page of its own.
+# 4. Fields that start with an underscore are for the code that knows the encodings: this file,
 #    `page_rows`, `untrusted_page` and `trees/ranges` (the range filter).
 
 from libc.stdint cimport UINT64_MAX, uint8_t, uint64_t
@@ -47,7 +49,14 @@ from ubtree.storage.raw_cells cimport (
     packed_entry,
     slot_text,
 )
-from ubtree.storage.slotted cimport Layout, packed_column, packed_numbers, slot_of
+from ubtree.storage.slotted cimport (
+    Layout,
+    codec_of,
+    earlier_of,
+    is_outdated,
+    packed_numbers,
+    slot_of,
+)
 
 
 cdef enum:
@@ -57,17 +66,35 @@ cdef struct ColumnView:
     Py_ssize_t rows
     int storage
     bint has_nulls  # false only if no row is null
-    int _place
+    int _column
+    int _place  # in `_page`
     const uint8_t* _page
     const uint8_t* _cells  # NULL in a packed page
     const uint8_t* _nulls  # NULL if all rows are
 
 
-cdef inline ColumnView open_column(const uint8_t* page, int column) noexcept nogil:
-    cdef const ColumnEntry* entry = column_entry(page, column)
-    cdef int flags = packed_entry(page, column).flags
+cdef inline ColumnView open_column(Layout layout, const uint8_t* page, int column) noexcept nogil:
+    cdef Py_ssize_t rows = header(page).count
+    cdef int place = column
+    if is_outdated(layout, page):
+        place = earlier_of(layout, page).places[column]
+        if place < 0:
+            page, place = layout.default_pages[column], 0
+    return _view_of(page, place, column, rows)
+
+
+cdef inline ColumnView open_stored(const uint8_t* page, int place) noexcept nogil:
+    """A column of numbers whose place is known: the page's last, or one of an auxiliary tree."""
+    return _view_of(page, place, place, header(page).count)
+
+
+cdef inline ColumnView _view_of(
+    const uint8_t* page, int place, int column, Py_ssize_t rows
+) noexcept nogil:
+    cdef const ColumnEntry* entry = column_entry(page, place)
+    cdef int flags = packed_entry(page, place).flags
     cdef ColumnView view = ColumnView(
-        header(page).count, entry.storage, entry.has_nulls, column,
+        rows, entry.storage, entry.has_nulls, column, place,
         page, page + entry.values, page + entry.nulls,
     )
     if is_packed(page):
@@ -76,6 +103,18 @@ cdef inline ColumnView open_column(const uint8_t* page, int column) noexcept nog
         if flags & ALL_NULL:
             view._nulls = NULL
     return view
+
+
+cdef inline Packed _packed_numbers(const ColumnView* column) noexcept nogil:
+    cdef Packed packed = packed_numbers(column._page, column._place)
+    packed.rows = column.rows
+    return packed
+
+
+cdef inline Packed _packed_column(Layout layout, const ColumnView* column) noexcept nogil:
+    cdef Packed packed = _packed_numbers(column)
+    packed.codec = codec_of(layout, generation_of(column._page), column._column)
+    return packed
 
 
 cdef inline int page_generation(const uint8_t* page) noexcept nogil:
@@ -135,7 +174,7 @@ cdef inline const void* plain_values(
     cdef Packed packed
     if column._cells != NULL:
         return column._cells + start * width_of(column.storage)
-    packed = packed_numbers(column._page, column._place)
+    packed = _packed_numbers(column)
     decode_numbers(&packed, NULL, start, count, scratch)
     return scratch
 
@@ -152,7 +191,7 @@ cdef inline const void* word_values(
 
 cdef inline int short_code_bits(const ColumnView* column) noexcept nogil:
     """Those of a row's code if it has one of at most 8, else -1. Equal codes are equal values."""
-    cdef Packed packed = packed_numbers(column._page, column._place)
+    cdef Packed packed = _packed_numbers(column)
     if column._cells != NULL or has_row_strings(packed.entry.encoding):
         return -1
     cdef int bits = parts_of(&packed).row_bits
@@ -161,7 +200,7 @@ cdef inline int short_code_bits(const ColumnView* column) noexcept nogil:
 
 cdef inline void short_codes(const ColumnView* column, uint8_t* codes) noexcept nogil:
     """Those of all rows. `codes` has room for 8 more."""
-    cdef Packed packed = packed_numbers(column._page, column._place)
+    cdef Packed packed = _packed_numbers(column)
     cdef Parts parts = parts_of(&packed)
     unpack_bytes(&parts.codes, column.rows, codes)
 
@@ -194,7 +233,7 @@ cdef inline bint is_spilled(const ColumnView* column, Py_ssize_t row) noexcept n
 
 cdef inline Text spilled_text(const ColumnView* column, Py_ssize_t row) noexcept nogil:
     """What the page holds of a spilled value: its stub, and on an axis its first bytes."""
-    cdef Packed packed = packed_numbers(column._page, column._place)
+    cdef Packed packed = _packed_numbers(column)
     if column._cells == NULL:
         return decode_text(&packed, row, NULL)
     return slot_text(column._page, _slot(column, row))
@@ -208,7 +247,7 @@ cdef inline Text plain_text(
     cdef Packed packed
     if column._cells != NULL:
         return slot_text(column._page, _slot(column, row))
-    packed = packed_column(layout, column._page, column._place)
+    packed = _packed_column(layout, column)
     return decode_text(&packed, row, scratch)
 
 
@@ -251,7 +290,7 @@ cdef inline void keep_tested_texts(
     cdef uint64_t left
     cdef Text text
     if column._cells == NULL:
-        packed = packed_column(layout, column._page, column._place)
+        packed = _packed_column(layout, column)
         filter_tested(&packed, test, mask)
         return
     for word in range((column.rows + 63) // 64):
@@ -275,7 +314,7 @@ cdef inline void keep_equal_texts(
     if column._cells != NULL:
         keep_tested_texts(layout, column, &test, mask)
     else:
-        packed = packed_column(layout, column._page, column._place)
+        packed = _packed_column(layout, column)
         filter_equal(&packed, text, mask)
 
 

@@ -35,6 +35,7 @@ from ubtree.storage.slotted cimport (
     MOST_RATIO,
     clear_page,
     codec_of,
+    is_outdated,
     packed_column,
     packed_numbers,
     plain_share,
@@ -95,6 +96,8 @@ cdef class Encoder:
     ) except -1 nogil:
         cdef Py_ssize_t count = header(page).count
         self.pending, self.rows, self.start, self.stop = NOTHING, rows, row, row + 1
+        if is_outdated(layout, page):
+            return False
         if not is_packed(page):
             if layout.has_room(page, rows, row):
                 self.pending = PLAIN_ROW

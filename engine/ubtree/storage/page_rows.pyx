@@ -15,9 +15,8 @@ from ubtree.columns.rowset cimport (
     reserve_rows,
     reserve_text,
 )
-from ubtree.storage.column_view cimport ColumnView, cell_is_null, open_column
-from ubtree.storage.raw_cells cimport SPILLED_BIT, Slot, is_packed, slot_text
-from ubtree.storage.slotted cimport packed_column
+from ubtree.storage.column_view cimport ColumnView, _packed_column, cell_is_null, open_column
+from ubtree.storage.raw_cells cimport SPILLED_BIT, Slot, slot_text
 
 ctypedef fused Cell:
     uint8_t
@@ -120,7 +119,7 @@ cdef int read_rows(
         start = 0
     for c in range(width):
         place = columns[c] if columns != NULL else c
-        column, series = open_column(page, place), &rows.series[c]
+        column, series = open_column(layout, page, place), &rows.series[c]
         if column.has_nulls:
             need_states(rows, series)
             target = series.states + at
@@ -129,8 +128,8 @@ cdef int read_rows(
         elif series.states != NULL:
             memset(series.states + at, PRESENT, count)
         target = series.values + at * series.width
-        if is_packed(page):
-            packed = packed_column(layout, page, place)
+        if column._cells == NULL:
+            packed = _packed_column(layout, &column)
             if not series.width:
                 decode_texts(&packed, chosen, start, count, rows, series)
                 continue

@@ -43,7 +43,9 @@ cdef class Pager:
     cpdef check_writable(self)
     cdef Snapshot begin(self, double timeout)
     cdef Snapshot append(self, bytes catalog_changes)
-    cdef Snapshot checkpoint(self, bytes catalog, bytes catalog_changes, bint compacting)
+    cdef Snapshot checkpoint(
+        self, bytes catalog, bytes catalog_changes, bint compacting, bint tables_changed
+    )
     cdef int end(self) except -1
     cdef int acknowledge(self, Snapshot snapshot) except -1
     cdef int sync_own(self) except -1

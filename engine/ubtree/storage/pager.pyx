@@ -157,7 +157,9 @@ cdef class Pager:
         log.shown = max(log.shown, snapshot.length)
         return 0
 
-    cdef Snapshot checkpoint(self, bytes catalog, bytes catalog_changes, bint compacting):
+    cdef Snapshot checkpoint(
+        self, bytes catalog, bytes catalog_changes, bint compacting, bint tables_changed
+    ):
         """Commit by writing all pages in their places. A `catalog` of None is the stored one.
 
         With `compacting`, the free list is written anew and the log is given up.
@@ -166,7 +168,7 @@ cdef class Pager:
         cdef Snapshot base = self.base
         check_may_commit(self)
         # One that only empties the log is no commit of the user's.
-        commits = base.commits + (writer.space.changed or not base.length)
+        commits = base.commits + (writer.space.changed or tables_changed or not base.length)
         free_list, self.free_list = self.free_list, None  # until success, only the file knows
         write_back(writer, base.log)
         meta = with_log(self, base.meta, compacting)._replace(

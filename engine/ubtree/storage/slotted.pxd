@@ -23,6 +23,13 @@ cpdef enum:
     MOST_RATIO = 256
 
 
+# The columns that the data pages stamped before `until` hold, unless an earlier one of these does.
+cdef struct Earlier:
+    uint64_t until
+    void* layout
+    const int* places  # in such a page, of each of today's columns; -1 where it has none
+
+
 # The columns of one table's data pages, or of its index pages.
 cdef class Layout:
     cdef uint64_t id
@@ -55,6 +62,16 @@ cdef class Layout:
     cdef uint8_t generations[GENERATIONS + 1]
     cdef readonly int generation  # for new pages
 
+    # A data page has the columns that its table had in the epoch of its stamp. It is outdated if
+    # they have changed since. Such a page is read, but never changed or copied as it is, since
+    # under a new stamp its bytes would mean other columns.
+    cdef uint64_t since  # the epoch of the last change, or 0
+    cdef Earlier* earlier  # oldest first
+    cdef int earlier_count
+    cdef const uint8_t** default_pages  # for each column, what stands in where a page lacks it
+    cdef object history  # which owns all that those point to
+    cdef const uint8_t* unread  # in an earlier layout, 1 for each column that has been dropped
+
     # The share of a page that so many rows and heap bytes take; for packed pages an estimate.
     cdef double load(self, Py_ssize_t rows, int64_t heap) noexcept nogil
     cdef double load_of(self, const Rowset* rows, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
@@ -75,6 +92,14 @@ cdef class Layout:
     cdef const char* validate(self, const uint8_t* page) noexcept nogil
 
 
+# That of an outdated page.
+cdef const Earlier* earlier_of(Layout layout, const uint8_t* page) noexcept nogil
+
+
+cdef inline bint is_outdated(Layout layout, const uint8_t* page) noexcept nogil:
+    return header(page).ref.epoch < layout.since
+
+
 cdef inline int64_t eighths_per_row(Layout layout) noexcept nogil:
     return 8 * layout.row_width + layout.columns * layout.nullable
 
@@ -87,7 +112,7 @@ cdef inline double plain_share(Layout layout, Py_ssize_t rows, int64_t heap) noe
 cdef inline double scaled_load(
     Layout layout, double scale, Py_ssize_t rows, int64_t heap
 ) noexcept nogil:
-    cdef double by_rows = <double>rows / layout.most_rows
+    cdef double by_rows = <double>rows / (layout.most_rows if layout.packs else layout.plain_rows)
     if not (heap or layout.packs):
         return by_rows
     return max(by_rows, scale * plain_share(layout, rows, heap))

@@ -1,4 +1,5 @@
 from ubtree.codecs.packing import Packing
+from ubtree.storage.page_history import PageHistory
 
 GENERATIONS: int
 MOST_GENERATION: int
@@ -25,4 +26,5 @@ class Layout:
         row_limit: int,
         dropped: bytes | None = None,
         packing: Packing | None = None,
+        history: PageHistory | None = None,
     ) -> None: ...

@@ -29,17 +29,22 @@ from ubtree.storage.raw_cells cimport (
     used_bits,
 )
 
+from array import array
+
 cdef TextCodec EMPTY_CODEC = TextCodec()
 cdef uint64_t layouts_made = 0
 
 
 @cython.final
 cdef class Layout:
-    """`dropped` narrows the cells of an index page. With a `Packing`, data pages are packed."""
+    """`dropped` narrows the cells of an index page. With a `Packing`, data pages are packed.
+
+    A `PageHistory` says which other columns its older pages have.
+    """
 
     def __cinit__(
         self, int page_type, bytes storages not None, int page_size, bint nullable, int longest,
-        int row_limit, bytes dropped=None, packing=None,
+        int row_limit, bytes dropped=None, packing=None, history=None,
     ):
         global layouts_made
         layouts_made += 1
@@ -64,9 +69,13 @@ cdef class Layout:
         self.scale = 1
         if packing is not None and self.plain_rows:
             set_packing(self, packing, min(row_limit, page_size, MOST_ROWS))
+        if history is not None and history.earlier:
+            set_history(self, history, packing, row_limit)
 
     def __dealloc__(self):
         free(self.codecs)
+        free(self.earlier)
+        free(self.default_pages)
 
     cdef double load(self, Py_ssize_t rows, int64_t heap) noexcept nogil:
         return scaled_load(self, self.scale, rows, heap)
@@ -87,6 +96,8 @@ cdef class Layout:
         return self.load(stop - start, self.heap_of(rows, start, stop))
 
     cdef double page_load(self, const uint8_t* page) noexcept nogil:
+        if is_outdated(self, page):
+            return (<Layout>earlier_of(self, page).layout).page_load(page)
         if not is_packed(page):
             return scaled_load(self, 1, header(page).count, self.page_size - header(page).heap)
         return max(
@@ -147,6 +158,8 @@ cdef class Layout:
         cdef Header* head = header(page)
         cdef int offset = directory_end(self.columns), width = 16, c
         cdef ColumnEntry* entry
+        if is_outdated(self, page):
+            return (<Layout>earlier_of(self, page).layout).validate(page)
         if head.type != self.page_type or head.columns != self.columns:
             return "it is not the type of page that belongs here"
         if self.packs and is_packed(page):
@@ -175,12 +188,18 @@ cdef class Layout:
         return validate_slots(self, page) if self.has_text else NULL
 
 
-cdef int set_packing(Layout layout, packing, int most_rows) except -1:
-    cdef TextCodec codec
+cdef int set_empty_codecs(Layout layout) except -1:
     cdef int c
     resize(&layout.codecs, (GENERATIONS + 1) * layout.columns * sizeof(Codec*))
     for c in range((GENERATIONS + 1) * layout.columns):
         layout.codecs[c] = &EMPTY_CODEC.codec
+    return 0
+
+
+cdef int set_packing(Layout layout, packing, int most_rows) except -1:
+    cdef TextCodec codec
+    cdef int c
+    set_empty_codecs(layout)
     layout.codebooks = tuple([(number, dict(codecs)) for number, codecs in packing.codebooks])
     for generation, codecs in layout.codebooks:
         if not 0 < generation <= MOST_GENERATION or layout.generations[slot_of(generation)]:
@@ -194,6 +213,60 @@ cdef int set_packing(Layout layout, packing, int most_rows) except -1:
     layout.expected_rows = min(packing.page_rows or 2 * layout.plain_rows, most_rows)
     layout.scale = min(0.5, 1 / plain_share(layout, layout.expected_rows, 0))
     return 0
+
+
+cdef int set_history(Layout layout, history, packing, int row_limit) except -1:
+    cdef Layout old
+    cdef bytes places, unread, page
+    cdef int c
+    if len(history.default_pages) != layout.columns:
+        raise ValueError("the history is not that of these columns")
+    if not layout.packs:  # the pages of defaults are packed all the same
+        set_empty_codecs(layout)
+    layout.history = [history]
+    resize(&layout.default_pages, layout.columns * sizeof(uint8_t*))
+    for c, page in enumerate(history.default_pages):
+        layout.default_pages[c] = NULL
+        if page is not None:
+            layout.default_pages[c] = page
+    resize(&layout.earlier, len(history.earlier) * sizeof(Earlier))
+    for until, storages, columns in history.earlier:
+        old = Layout(
+            layout.page_type, storages, layout.page_size, True, layout.longest, row_limit, None,
+            None if packing is None else packing.for_columns(columns, True),
+        )
+        places = places_of(layout, storages, columns)
+        old.unread = unread = bytes([column < 0 for column in columns])
+        layout.history.append((old, places, unread))
+        layout.earlier[layout.earlier_count] = Earlier(
+            until, <void*>old, <const int*><const char*>places
+        )
+        layout.earlier_count += 1
+        layout.since, layout.most_rows = until, max(layout.most_rows, old.most_rows)
+    return 0
+
+
+cdef bytes places_of(Layout layout, bytes storages, columns):
+    places = array("i", [-1]) * layout.columns
+    for place, (storage, column) in enumerate(zip(storages, columns, strict=True)):
+        if column >= 0:
+            if layout.storage_bytes[column] != storage:
+                raise ValueError("a column has changed its storage")
+            places[column] = place
+    if any([places[c] < 0 and layout.default_pages[c] == NULL for c in range(layout.columns)]):
+        raise ValueError("a column that was added has no default")
+    return places.tobytes()
+
+
+cdef const Earlier* earlier_of(Layout layout, const uint8_t* page) noexcept nogil:
+    cdef int low = 0, high = layout.earlier_count - 1, middle
+    while low < high:
+        middle = (low + high) >> 1
+        if header(page).ref.epoch < layout.earlier[middle].until:
+            high = middle
+        else:
+            low = middle + 1
+    return &layout.earlier[low]
 
 
 cdef inline int alignment_of(Layout layout, int column) noexcept nogil:
@@ -290,7 +363,8 @@ cdef const char* validate_packed(Layout layout, const uint8_t* page) noexcept no
             return "its column directory does not match the table"
         if not start <= end <= area_end(page, layout.page_size, layout.columns - 1):
             return "a column overlaps the next"
-        problem = validate_column(&column, page + end, layout.longest, sizeof(Stub))
+        if layout.unread == NULL or not layout.unread[c]:  # its codebook has gone with it
+            problem = validate_column(&column, page + end, layout.longest, sizeof(Stub))
         if problem != NULL:
             return problem
         start = end

@@ -5,6 +5,7 @@ from ubtree.columns.batch cimport Batch
 from ubtree.columns.rowset cimport Rowset, Text
 from ubtree.storage.buffer_pool cimport Pool
 from ubtree.storage.page cimport Stub
+from ubtree.storage.slotted cimport Layout
 from ubtree.storage.stats cimport Counters
 from ubtree.storage.writer cimport Writer
 
@@ -23,10 +24,13 @@ cdef inline Stub stub_in(Text text) noexcept nogil:
 
 # The stub of the next spilled value in the rows `start` to `stop` of a data page, or False.
 cdef bint next_stub(
-    const uint8_t* page, Py_ssize_t start, Py_ssize_t stop, SpillPosition* at, Stub* stub
+    Layout layout, const uint8_t* page, Py_ssize_t start, Py_ssize_t stop, SpillPosition* at,
+    Stub* stub,
 ) noexcept nogil
 # The same among rows in memory. `text` is the stub, and on an axis the value's first bytes.
 cdef bint next_spilled(const Rowset* rows, SpillPosition* at, Text* text) noexcept nogil
-cdef int free_long_values(Writer writer, const uint8_t* page, Py_ssize_t row) except -1 nogil
+cdef int free_long_values(
+    Writer writer, Layout layout, const uint8_t* page, Py_ssize_t row
+) except -1 nogil
 cdef Py_ssize_t rows_within(Batch batch, Py_ssize_t start, Py_ssize_t size) noexcept
 cdef Batch restored(Pool pool, Batch batch, Py_ssize_t start, Py_ssize_t stop, Counters* counters)

@@ -30,7 +30,7 @@ from ubtree.storage.column_view cimport (
     spilled_text,
 )
 from ubtree.storage.overflow cimport check_stub, free_run, read_run, write_run
-from ubtree.storage.page cimport OVERFLOW_PAGE, header
+from ubtree.storage.page cimport OVERFLOW_PAGE
 from ubtree.trees.tree cimport Tree
 
 
@@ -110,12 +110,13 @@ cdef int spill_marked(
 
 
 cdef bint next_stub(
-    const uint8_t* page, Py_ssize_t start, Py_ssize_t stop, SpillPosition* at, Stub* stub
+    Layout layout, const uint8_t* page, Py_ssize_t start, Py_ssize_t stop, SpillPosition* at,
+    Stub* stub,
 ) noexcept nogil:
     cdef ColumnView column
     cdef Py_ssize_t row
-    while at.column < header(page).columns:
-        column = open_column(page, at.column)
+    while at.column < layout.columns:
+        column = open_column(layout, page, at.column)
         if may_be_spilled(&column):
             for row in range(start + at.row, stop):
                 if is_spilled(&column, row):
@@ -138,12 +139,32 @@ cdef bint next_spilled(const Rowset* rows, SpillPosition* at, Text* text) noexce
     return False
 
 
-cdef int free_long_values(Writer writer, const uint8_t* page, Py_ssize_t row) except -1 nogil:
+cdef int free_long_values(
+    Writer writer, Layout layout, const uint8_t* page, Py_ssize_t row
+) except -1 nogil:
     cdef SpillPosition at = SpillPosition(0, 0)
     cdef Stub stub
-    while next_stub(page, row, row + 1, &at, &stub):
+    while next_stub(layout, page, row, row + 1, &at, &stub):
         free_run(writer, &stub)
     return 0
+
+
+def spilled_rows(Batch batch not None, int column):
+    """Those of these stored rows that have a stub in this column."""
+    cdef Py_ssize_t row
+    if not 0 <= column < batch.data.columns:
+        raise IndexError("there is no such column")
+    cdef const Series* series = &batch.data.series[column]
+    return [row for row in range(batch.data.rows) if state_at(series, row) == SPILLED]
+
+
+def free_column(Writer writer not None, Batch batch not None, int column):
+    """Free the long values of one column of these stored rows."""
+    cdef Stub stub
+    for row in spilled_rows(batch, column):
+        stub = stub_in(text_at(&batch.data.series[column], row))
+        with nogil:
+            free_run(writer, &stub)
 
 
 cdef Py_ssize_t rows_within(Batch batch, Py_ssize_t start, Py_ssize_t size) noexcept:

@@ -89,7 +89,7 @@ cdef int walk(
             if is_root:
                 tally.data_pages = 1
                 tally.data_load = tree.leaf.page_load(page)
-            return count_overflow(pool, page, tally)
+            return count_overflow(pool, tree, page, tally)
         if is_root and not tree.ordered:
             summarise_entries(tree, page, &tally.whole)
         tally.index_pages += 1
@@ -128,10 +128,10 @@ cdef Py_ssize_t read_ahead(
     return start
 
 
-cdef int count_overflow(Pool pool, const uint8_t* page, Tally* tally) noexcept nogil:
+cdef int count_overflow(Pool pool, Tree tree, const uint8_t* page, Tally* tally) noexcept nogil:
     cdef SpillPosition at = SpillPosition(0, 0)
     cdef Stub stub
-    while next_stub(page, 0, header(page).count, &at, &stub):
+    while next_stub(tree.leaf, page, 0, header(page).count, &at, &stub):
         tally.overflow_pages += pages_of(pool, &stub) & 0xFFFFFFFFLL
     return 0
 

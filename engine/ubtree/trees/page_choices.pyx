@@ -12,14 +12,35 @@ from ubtree.storage.page cimport header
 from ubtree.storage.stats cimport Counters, add_counters
 from ubtree.trees.selector cimport Node, Selector, child_node
 from ubtree.trees.summary cimport Summary, summarise_encoding, summarise_entries
-from ubtree.trees.tree cimport Root, Tree, flags_at, generation_flag, rows_at
+from ubtree.trees.tree cimport (
+    OWNS_OVERFLOW,
+    Root,
+    Tree,
+    children,
+    flags_at,
+    generation_flag,
+    rows_at,
+)
+
+
+cdef class FlaggedPages(Selector):
+    cdef uint64_t flag
+
+    cdef Py_ssize_t choose_children(
+        self, const uint8_t* page, const Node* node, Node* chosen
+    ) noexcept nogil:
+        cdef Py_ssize_t count = 0, entry
+        for entry in range(header(page).count):
+            if flags_at(page, entry) & self.flag:
+                chosen[count] = child_node(page, node, entry)
+                count += 1
+        return count
 
 
 @cython.final
-cdef class PagesOfGeneration(Selector):
+cdef class PagesOfGeneration(FlaggedPages):
     """Those that may use this codebook. A change stops after the first so many."""
 
-    cdef uint64_t flag
     cdef uint64_t left
 
     def __init__(self, Tree tree not None, int generation, uint64_t pages):
@@ -31,15 +52,35 @@ cdef class PagesOfGeneration(Selector):
         self.left -= not node.level
         return False
 
+
+@cython.final
+cdef class PagesWithLongValues(FlaggedPages):
+    """Those that may own overflow pages."""
+
+    def __init__(self):
+        self.flag = OWNS_OVERFLOW
+
+
+@cython.final
+cdef class StampSurvey(Selector):
+    """It wants no data page, and gathers the `epochs` of their stamps from the pages above."""
+
+    cdef readonly set epochs
+
+    def __init__(self):
+        self.epochs = set()
+
     cdef Py_ssize_t choose_children(
         self, const uint8_t* page, const Node* node, Node* chosen
     ) noexcept nogil:
-        cdef Py_ssize_t count = 0, entry
-        for entry in range(header(page).count):
-            if flags_at(page, entry) & self.flag:
-                chosen[count] = child_node(page, node, entry)
-                count += 1
-        return count
+        if node.level > 1:
+            return Selector.choose_children(self, page, node, chosen)
+        with gil:
+            try:
+                self.epochs.update([children(page)[i].epoch for i in range(header(page).count)])
+            except MemoryError:  # and so nothing is known
+                self.epochs = None
+        return 0
 
 
 @cython.final

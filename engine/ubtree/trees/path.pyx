@@ -149,7 +149,7 @@ cdef void keep_equal(
     Tree tree, const uint8_t* page, int column, const Rowset* rows, Py_ssize_t row, uint64_t* mask
 ) noexcept nogil:
     cdef const Series* series = &rows.series[column]
-    cdef ColumnView view = open_column(page, column)
+    cdef ColumnView view = open_column(tree.leaf, page, column)
     cdef uint64_t ordinal = 0
     cdef Py_ssize_t word
     if state_at(series, row) == NULL_VALUE:

@@ -4,8 +4,7 @@ from ubtree.codecs.number_codes cimport filter_floats, filter_keys
 from ubtree.codecs.packed cimport Packed
 from ubtree.columns.rowset cimport width_of
 from ubtree.curves.ordinals cimport float_of, is_float
-from ubtree.storage.column_view cimport ColumnView
-from ubtree.storage.slotted cimport packed_numbers
+from ubtree.storage.column_view cimport ColumnView, _packed_numbers
 
 
 # Clear the bits of `mask` whose values, in a plain array, lie outside the closed range of ordinals.
@@ -26,7 +25,7 @@ cdef inline void filter_column(
             column.storage, column._cells + start * width_of(column.storage), count, low, high, mask
         )
         return
-    packed = packed_numbers(column._page, column._place)
+    packed = _packed_numbers(column)
     if is_float(column.storage):
         filter_floats(&packed, start, count, float_of(low), float_of(high), mask)
     else:

@@ -16,6 +16,7 @@ from ubtree.storage.frames cimport unpin
 from ubtree.storage.page cimport Ref, header
 from ubtree.storage.page_editor cimport load_after_removal, remove_row
 from ubtree.storage.page_rows cimport read_rows
+from ubtree.storage.slotted cimport is_outdated
 from ubtree.storage.stats cimport Counters
 from ubtree.storage.writer cimport is_writable
 from ubtree.trees.path cimport describe, find_key, is_plain_key, make_writable, release, widen
@@ -220,6 +221,8 @@ cdef Outlook prepare_addition(RowEdit edit) except EDIT_FAILED:
         return REFUSED
     if removes(edit) and not note_changes(edit):
         return UNCHANGED
+    if removes(edit) and is_outdated(tree.leaf, edit.old.path.frames[0].data):
+        return REFUSED
     if tree.ordered:
         tree.address_rows(row, 0, 1)
     elif not removes(edit):
@@ -347,7 +350,7 @@ cdef Outlook prepare_removal(RowEdit edit) except EDIT_FAILED:
     cdef Tree tree = edit.tree
     cdef Path* path = &edit.old.path
     cdef const uint8_t* page = path.frames[0].data
-    if not edit.stays and header(page).count == 1:
+    if is_outdated(tree.leaf, page) or (not edit.stays and header(page).count == 1):
         return RESHAPES
     if path.height == 1:
         return IN_PLACE
@@ -425,6 +428,8 @@ cdef int summarise_rest(RowEdit edit, const uint8_t* page) except -1:
         memory.others[row] = row + (row >= edit.old.at)
     for i in range(tree.dimensions + tree.zone_count):
         column = tree.axes[i].column if i < tree.dimensions else tree.zones[i - tree.dimensions]
+        if column < 0:
+            continue
         one_column = Rowset(&rows.series[column], 1, False, 0, rows.room)
         read_rows(tree.leaf, &one_column, page, &column, 1, memory.others, 0, count)
     summarise_rows(tree, rows, 0, count, rest)

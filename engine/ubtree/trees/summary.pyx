@@ -56,6 +56,9 @@ cdef void summarise_rows(
                     summary.flags |= null_flag(axis)
         summary.lows[axis], summary.highs[axis] = low, high
     for zone in range(tree.zone_count):
+        if tree.zones[zone] < 0:
+            summary.zone_lows[zone], summary.zone_highs[zone] = UINT32_MAX, 0
+            continue
         bound_zone(
             &rows.series[tree.zones[zone]], start, stop, &summary.zone_lows[zone],
             &summary.zone_highs[zone],

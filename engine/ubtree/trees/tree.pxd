@@ -113,12 +113,12 @@ cdef class Tree:
     cdef int tie_count
     cdef int ties[MAX_TIE_COLUMNS]  # the same columns
     cdef readonly object packing  # None if its pages are plain and its entries wide
-    cdef readonly tuple zone_columns  # those that have a zone map
+    cdef readonly tuple zone_columns  # those that have a zone map; -1 for one that was dropped
     cdef int zone_count
     cdef int zones[MAX_ZONES]  # the same
     cdef int first_zone  # the column of an index page at which their bounds start
     cdef Curve curve
-    cdef int heap_limit  # for one row; beyond it, values go to overflow pages
+    cdef readonly int heap_limit  # for one row; beyond it, values go to overflow pages
     cdef readonly double min_fill
     cdef readonly object options  # those of its kind, by name
     cdef GapRule gap_rule

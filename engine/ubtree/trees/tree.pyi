@@ -5,6 +5,7 @@ from typing import Any, Final
 from ubtree.codecs.packing import Packing
 from ubtree.curves.keymap import KeyMap
 from ubtree.curves.learning import Interleaving
+from ubtree.storage.page_history import PageHistory
 from ubtree.storage.slotted import Layout
 
 FULL: Final[int]
@@ -65,6 +66,8 @@ class Tree:
     @property
     def key_bytes(self) -> int: ...
     @property
+    def heap_limit(self) -> int: ...
+    @property
     def cell_bits(self) -> int: ...
     def __init__(
         self,
@@ -83,6 +86,7 @@ class Tree:
         extents: Sequence[tuple[int, bool]] = (),
         tie_columns: Sequence[int] = (),
         packing: Packing | None = None,
+        history: PageHistory | None = None,
     ) -> None: ...
 
 def entry_columns(

@@ -63,7 +63,7 @@ cdef class Tree:
     def __cinit__(
         self, bytes storages not None, columns, maps, interleaving, *, int page_size,
         Ordering ordering, bint ordered, bint bounded, bint unique, node_capacity, options,
-        extents=(), tie_columns=(), packing=None,
+        extents=(), tie_columns=(), packing=None, history=None,
     ):
         cdef KeyMap key_map
         cdef int axis
@@ -93,7 +93,7 @@ cdef class Tree:
         self.zone_columns = () if packing is None else tuple(packing.zones)
         self.first_zone = BOX + 2 * self.dimensions * bounded
         for column in self.zone_columns:
-            if self.zone_count == MAX_ZONES or not 0 <= column < len(storages):
+            if self.zone_count == MAX_ZONES or not -1 <= column < len(storages):
                 raise ValueError("the zone maps are too many, or not of the tree's columns")
             self.zones[self.zone_count] = column
             self.zone_count += 1
@@ -112,7 +112,7 @@ cdef class Tree:
             options.get("min_gap", 0),
         )
         self.storages = self.row_storages = storages + bytes([WIDE])
-        lay_out(self, storages, page_size, node_capacity or page_size)
+        lay_out(self, storages, page_size, node_capacity or page_size, history)
 
     cdef int stub_bytes(self, int column) noexcept nogil:
         cdef int axis
@@ -357,10 +357,11 @@ def entry_columns(axes, bint bounded, bint ordered, zones=()):
     return columns
 
 
-cdef int lay_out(Tree tree, bytes storages, int page_size, int row_limit) except -1:
+cdef int lay_out(Tree tree, bytes storages, int page_size, int row_limit, history) except -1:
     """A data page must hold two rows even when all their text has moved to overflow pages."""
     cdef Layout leaf = Layout(
-        DATA_PAGE, storages, page_size, True, page_size // 2 - 1, row_limit, None, tree.packing
+        DATA_PAGE, storages, page_size, True, page_size // 2 - 1, row_limit, None, tree.packing,
+        history,
     )
     cdef int fixed = leaf.row_width + (leaf.columns + 7) // 8, texts = 0, axis
     cdef int stubs = storages.count(<int>BYTES) * sizeof(Stub)
@@ -373,6 +374,14 @@ cdef int lay_out(Tree tree, bytes storages, int page_size, int row_limit) except
             "create the database with a larger page_size"
         )
     tree.key_bytes = min(KEY_BYTES, left // texts) if texts else KEY_BYTES
+    if history is not None:  # keys and rows that were made for the columns of another time
+        if not (
+            LEAST_KEY_BYTES <= history.key_bytes <= KEY_BYTES
+            and texts * history.key_bytes <= left
+            and history.row_heap + fixed <= leaf.usable * 3 // 4
+        ):
+            raise ValueError("the rows in older pages do not suit these columns")
+        tree.key_bytes = history.key_bytes
     tree.heap_limit = max(leaf.usable // 4 - fixed, stubs + texts * tree.key_bytes)
     tree.leaf = leaf
     entry = entry_columns(tree.columns, tree.bounded, tree.ordered, tree.zone_columns)
@@ -386,7 +395,10 @@ cdef int lay_out(Tree tree, bytes storages, int page_size, int row_limit) except
 
 cdef bytes unused_bytes(Tree tree, int columns):
     """For each column of an index page, the high bytes that are always zero."""
-    cdef int flag_bits = 1 + tree.dimensions + GENERATIONS * tree.leaf.has_text
+    flagged = tree.packing.generation_flags
+    cdef int flag_bits = 1 + tree.dimensions + GENERATIONS * (
+        tree.leaf.has_text if flagged is None else flagged
+    )
     cdef list unused = [0] * columns
     unused[<int>ROWS] = 2
     unused[<int>FLAGS] = (64 - flag_bits) // 8

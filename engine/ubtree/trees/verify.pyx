@@ -10,6 +10,7 @@ from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.overflow cimport check_stub, pages_of, read_run
 from ubtree.storage.page cimport OVERFLOW_PAGE, Ref, Stub, corrupt, header
 from ubtree.storage.prefetch cimport prefetch_pages
+from ubtree.storage.slotted cimport is_outdated
 from ubtree.storage.stats cimport DATA, Counters, add_counters
 from ubtree.trees.bulk.builder cimport Leaf, free_leaf, read_leaf
 from ubtree.trees.long_values cimport SpillPosition, next_spilled, stub_in
@@ -17,6 +18,7 @@ from ubtree.trees.rstar.unique_keys cimport KeySearch
 from ubtree.trees.summary cimport Summary, summarise_encoding, summarise_entries, summarise_rows
 from ubtree.trees.tree cimport (
     KEY_BYTES,
+    OWNS_OVERFLOW,
     Root,
     Separator,
     Tree,
@@ -87,6 +89,9 @@ cdef class Check:
                     self.check_order(frame.data, parent, entry, upper)
                 summarise_rows(self.tree, &self.leaf.rows, 0, self.leaf.rows.rows, &summary)
                 summarise_encoding(self.tree, frame.data, &summary)
+                if parent != NULL and is_outdated(self.tree.leaf, frame.data):
+                    # It may have had long values in a column that has been dropped.
+                    summary.flags |= flags_at(parent, entry) & OWNS_OVERFLOW
             if summary.rows != rows:
                 corrupt(ref.page, "it does not hold the number of rows that its parent says")
             if parent != NULL and not is_described(self.tree, &summary, parent, entry):
@@ -197,6 +202,8 @@ cdef bint is_described(
     if row_flags(tree, flags) != row_flags(tree, summary.flags) or summary.flags & ~flags:
         return False
     for zone in range(tree.zone_count):
+        if tree.zones[zone] < 0:
+            continue
         if zone_lows(tree, parent, zone)[entry] != summary.zone_lows[zone]:
             return False
         if zone_highs(tree, parent, zone)[entry] != summary.zone_highs[zone]:

@@ -143,7 +143,7 @@ def has_same_entries(old: Definition, new: Definition) -> bool:
     """Whether the index pages of the one's tree can stand in the other's."""
     if old.packing is None or new.packing is None:
         return old.packing is new.packing
-    return old.packing.zones == new.packing.zones
+    return old.packing.entry_form == new.packing.entry_form
 
 
 class Load(Sorter):

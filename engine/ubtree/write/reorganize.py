@@ -14,7 +14,9 @@ from ubtree.query.conditions import Where
 from ubtree.session.transactions import Session
 from ubtree.trees.bulk import operations
 from ubtree.write import changes
+from ubtree.write.altering import with_short_history
 from ubtree.write.load import Progress
+from ubtree.write.rewriting import reclustered, rewritten
 from ubtree.write.tuning import generations_of
 
 
@@ -26,8 +28,19 @@ def reorganized(
     progress: Progress | None,
     options: Mapping[str, Any],
     compress: bool | None = None,
+    index: Any = None,
+    kind: str | None = None,
+    unique: bool | None = None,
 ) -> TableState:
     definition, blob = state.definition, state.blob
+    if not (index is None and kind is None and unique is None):
+        if where is not None and where != {}:
+            raise ValueError("index, kind and unique can change only for the whole table")
+        if compress is not None:
+            definition = replace(definition, compresses=check_flag("compress", compress))
+        new = reclustered(definition, index, kind, unique, options)
+        fill = check_fill(fill, new.options.fill)
+        return rewritten(session, state, new, progress=progress, fill=fill)
     fill = check_fill(fill, definition.options.fill)
     if compress is not None and (where is None or where == {}):
         definition = replace(definition, compresses=check_flag("compress", compress))
@@ -41,6 +54,7 @@ def reorganized(
         if not definition.kind.numbers_rows:  # else new numbers have made new entries
             state = changes.with_packed_indexes(session, state)
         state = _without_unused_codebooks(session, state, state.blob != blob)
+        state = with_short_history(session, state)
     else:
         if compress is not None:
             raise ValueError("compress can change only for the whole table")

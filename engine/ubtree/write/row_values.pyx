@@ -38,6 +38,7 @@ from ubtree.query.value_ranges import ranges_of
 cdef tuple SINGLE_VALUES = (
     int, float, str, bytes, np.generic, date, time, timedelta, Decimal, UUID
 )
+cdef object LEFT_OUT = object()  # stands for a column's default
 
 
 cpdef bint is_row_list(data) except -1:
@@ -56,12 +57,12 @@ cpdef add_row(Plan plan, Batch batch, row, Py_ssize_t number):
     cdef int column
     cdef tuple values = row if type(row) is tuple else values_of(plan, row, number)
     if len(values) != table.width:
-        which = f" (row {number})" if number else ""
-        raise ValueError(
-            f"a row has {table.width} values, for {listing(table.names)}, not {len(values)}{which}"
-        )
+        values = padded(table, values, number)
     reserve_rows(&batch.data, 1)
     for column in range(table.width):
+        if values[column] is LEFT_OUT:
+            put_default(table, &batch.data, column)
+            continue
         try:
             put_value(table, &batch.data, column, values[column])
         except (TypeError, ValueError) as error:
@@ -74,6 +75,21 @@ cpdef add_row(Plan plan, Batch batch, row, Py_ssize_t number):
     batch.data.rows += 1
     if plan.extents:
         check_extents(plan, batch, batch.data.rows - 1, number)
+
+
+cdef tuple padded(Projection table, tuple values, Py_ssize_t number):
+    """A tuple may end before columns that have defaults."""
+    rest, defaults = table.names[len(values):], table.schema.defaults
+    if not rest or not all([name in defaults for name in rest]):
+        which = f" (row {number})" if number else ""
+        raise ValueError(
+            f"a row has {table.width} values, for {listing(table.names)}, not {len(values)}{which}"
+        )
+    return values + (LEFT_OUT,) * len(rest)
+
+
+cdef int put_default(Projection table, Rowset* rows, int column) except -1:
+    return put_stored(rows, column, table.schema.defaults[table.names[column]])
 
 
 def batches_of_rows(Plan plan not None, list rows not None, Py_ssize_t size):
@@ -176,9 +192,11 @@ cdef tuple values_of(Plan plan, row, Py_ssize_t number):
     if type(row) is not dict:
         if isinstance(row, (tuple, list)):
             fields = getattr(row, "_fields", None) or getattr(row, "__fields__", None)
-            if fields is None or fields == names or not len(row) == len(fields) == len(names):
+            if fields is None or fields == names or not len(row) == len(fields) <= len(names):
                 return tuple(row)
-            row = dict(zip(match_fields(tuple(fields), names, names), row))
+            if len(fields) < len(names) and not plan.all_columns.schema.defaults:
+                return tuple(row)
+            row = dict(zip(match_fields(tuple(fields), names[:len(fields)], names), row))
         if not isinstance(row, Mapping):
             raise TypeError(f"a row is a dict or a tuple, not {brief(row)}")
         row = dict(row)
@@ -189,5 +207,7 @@ cdef tuple values_of(Plan plan, row, Py_ssize_t number):
             pass
     for name in row:
         plan.position(name)
-    lacking = listing([name for name in names if name not in row])
-    raise ValueError(f"{f'row {number}' if number else 'the row'} lacks {lacking}")
+    defaults = plan.all_columns.schema.defaults
+    if lacking := [name for name in names if name not in row and name not in defaults]:
+        raise ValueError(f"{f'row {number}' if number else 'the row'} lacks {listing(lacking)}")
+    return tuple([row.get(name, LEFT_OUT) for name in names])

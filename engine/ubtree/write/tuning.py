@@ -58,6 +58,9 @@ def tuned(
     weight = rows / max(1, len(batch))
     if old is None or batch.nbytes * weight < LEAST_PAGES * definition.page_size:
         return definition
+    if with_zones and old.generation_flags is False:  # its entries may take another form
+        old = replace(old, generation_flags=None)
+        definition = replace(definition, packing=old)
     # A table that is growing will have twice the rows before the next look.
     packing = _with_codebook(old, sample, weight * (1 + growing), in_use, definition.page_size)
     if packing is not old:
@@ -114,7 +117,9 @@ def _with_codebook(
     if len(used := in_use | {newest.generation}) < len(packing.codebooks):
         packing = packing.keeping(used)
     taken = {generation % GENERATIONS for generation in in_use}
-    if len(taken) == GENERATIONS or not (texts := sample.texts()):
+    if len(taken) == GENERATIONS or packing.generation_flags is False:
+        return packing
+    if not (texts := sample.texts()):
         return packing
     codecs = codebooks.learn(texts, weight, newest.codecs, 0 if newest.generation else page_size)
     if codecs is None:

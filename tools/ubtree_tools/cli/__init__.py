@@ -17,6 +17,8 @@ _COMMANDS = (
     "query",
     "sql",
     "delete",
+    "alter",
+    "drop",
     "explain",
     "advise",
     "inspect",

@@ -116,10 +116,16 @@ class PlainCells(Cells):
 
 
 class PackedCells(Cells):
-    """Without the `tree`, text that needs a codebook cannot be read."""
+    """Without the `tree`, text that needs a codebook cannot be read. With it, `numbers` says
+    which of the tree's columns each of the page's is, or -1 for one that has been dropped."""
 
     def __init__(
-        self, page: Dissection, header: Report, forms: list[Form], tree: Tree | None
+        self,
+        page: Dissection,
+        header: Report,
+        forms: list[Form],
+        tree: Tree | None,
+        numbers: list[int],
     ) -> None:
         super().__init__(page)
         capacity, generation = header["capacity"], self._untrusted.generation
@@ -130,7 +136,8 @@ class PackedCells(Cells):
             page.expect("heap", codecs is not None, "names a codebook that the table lacks")
         self.columns = []
         for place, form in enumerate(forms):
-            codec = None if codecs is None else codecs.get(place, _EMPTY_CODEC)
+            number = numbers[place] if numbers else place
+            codec = None if codecs is None or number < 0 else codecs.get(number, _EMPTY_CODEC)
             column = PackedColumn(self._untrusted, place, len(forms), form.storage, codec)
             self.columns.append(Column(form.name, form.storage, self._cells(column, form)))
         self.report = {

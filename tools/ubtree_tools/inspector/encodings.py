@@ -51,13 +51,18 @@ def columns_report(source: Source, view: TreeView) -> Report:
     for page in _sampled(source, view):
         rows += page.count
         generations[page.generation] += 1
-        for place, (tally, storage) in enumerate(
-            zip(tallies, view.tree.row_storages, strict=False)
-        ):
+        held = view.held_in(page)
+        for place, (storage, number) in enumerate(held):
+            if number < 0:
+                continue
             if page.is_packed:
-                tally.add_packed(PackedColumn(page, place, len(tallies), storage), page.count)
+                tallies[number].add_packed(
+                    PackedColumn(page, place, len(held), storage), page.count
+                )
             else:
-                tally.add_plain(page, place, storage)
+                tallies[number].add_plain(page, place, storage)
+        for number in set(range(len(tallies))) - {number for _, number in held}:
+            tallies[number].encodings["default"] += page.count
     columns = [
         {
             "name": column.name,

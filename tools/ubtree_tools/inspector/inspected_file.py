@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from ubtree.catalog.definition import Definition
 from ubtree.catalog.internal_tables import SEPARATOR, internal_tables_of
 from ubtree.catalog.tables import Catalog, read_catalog
 from ubtree.columns.base import ColumnType
@@ -28,6 +29,7 @@ from ubtree.storage.meta import PAGE_SIZES, Meta, stated_page_size
 from ubtree.storage.opening import DEFAULT_PAGE_SIZE, open_file
 from ubtree.storage.page import crc32c
 from ubtree.storage.pager import Pager
+from ubtree.storage.untrusted_page import UntrustedPage
 from ubtree.trees.tree import Root, Tree
 from ubtree_tools.text import unknown
 
@@ -55,6 +57,17 @@ class TreeView:
     columns: list[Stored]
     pool: Pool
     problems: list[str] = field(default_factory=list)
+    definition: Definition | None = None
+    """Only for the tree of the rows."""
+
+    def held_in(self, page: UntrustedPage) -> list[tuple[int, int]]:
+        """The storage of each column of a data page, and its number today, or -1 if dropped."""
+        if self.definition is None:
+            return [(storage, c) for c, storage in enumerate(self.tree.row_storages[:-1])]
+        return list(zip(*self.definition.columns_in(page.ref[2]), strict=True))
+
+    def column(self, number: int) -> Stored:
+        return Stored("(dropped)") if number < 0 else self.columns[number]
 
     @cached_property
     def _outline(self) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -194,10 +207,12 @@ class Source(ExitStack):
             described.append(("secondary", f"index on {key}", held))
         if plan.bitmaps is not None:
             described.append(("bitmap", "bitmaps", [Stored("(key)"), Stored("(container)")]))
-        return [
+        views = [
             TreeView(name, role, title, tree, root, held, self.pool, self.problems)
             for (role, title, held), (tree, root) in zip(described, state.trees(), strict=True)
         ]
+        views[0].definition = definition
+        return views
 
     def all_problems(self) -> list[str]:
         return list(dict.fromkeys(self.problems))

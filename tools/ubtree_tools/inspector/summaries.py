@@ -112,7 +112,9 @@ def table_report(source: Source, name: str, parts: list[str]) -> Report:
             "key_maps": _key_maps(state, main),
             "facts": state.statistics,
             "compressed": main.tree.packing is not None,
-            "zone_maps": [main.columns[column].name for column in main.tree.zone_columns],
+            "zone_maps": [
+                main.columns[column].name for column in main.tree.zone_columns if column >= 0
+            ],
             "codebooks": codebooks_report(main),
             "trees": [_tree(view) | columns_report(source, view) for view in source.trees(name)],
         }

@@ -35,9 +35,10 @@ def dissect(page: Dissection, header: Report, is_index: bool, view: TreeView | N
     untrusted = UntrustedPage(page.raw)
     forms = _forms(untrusted, is_index, view)
     page.expect("columns", header["columns"] == len(forms) > 0, f"should be {len(forms) or '>0'}")
+    numbers = [c for _, c in view.held_in(untrusted)] if view and not is_index else []
     cells: Cells
     if untrusted.is_packed and not is_index and (view is None or view.tree.leaf.packs):
-        cells = PackedCells(page, header, forms, view.tree if view else None)
+        cells = PackedCells(page, header, forms, view.tree if view else None, numbers)
     else:
         cells = PlainCells(page, header, forms, is_index)
     columns, count, report = cells.columns, cells.count, cells.report
@@ -46,7 +47,9 @@ def dissect(page: Dissection, header: Report, is_index: bool, view: TreeView | N
         page.problems.append(problem)
     if is_index and [column.storage for column in columns[:BOX]] == _ENTRY_START:
         return report | {"entries": [_entry(columns, row, view) for row in range(count)]}
-    types = [column.type for column in view.columns] if view else [None] * len(columns)
+    types = (
+        [view.column(c).type for c in numbers] if view and not is_index else [None] * len(columns)
+    )
     rows: list[Report] = [
         {
             "values": [
@@ -66,7 +69,7 @@ def _forms(page: UntrustedPage, is_index: bool, view: TreeView | None) -> list[F
         return [Form(f"column {place}", *cell) for place, cell in enumerate(page.stated_cells())]
     tree = view.tree
     if not is_index:
-        return [Form(c.name, s) for c, s in zip(view.columns, tree.row_storages, strict=False)]
+        return [Form(view.column(c).name, storage) for storage, c in view.held_in(page)]
     axes, zones = ([column.name for column in some] for some in (_axes(view), _zones(view)))
     columns = entry_columns(axes, tree.bounded, tree.ordered, zones)
     dropped = inspection.dropped_bytes(tree)
@@ -74,7 +77,7 @@ def _forms(page: UntrustedPage, is_index: bool, view: TreeView | None) -> list[F
 
 
 def _zones(view: TreeView) -> list[Stored]:
-    return [view.columns[column] for column in view.tree.zone_columns]
+    return [view.column(column) for column in view.tree.zone_columns]
 
 
 def _axes(view: TreeView) -> list[Stored]:
@@ -117,7 +120,7 @@ def _entry(columns: list[Column], row: int, view: TreeView | None) -> Report:
 def _zone_bounds(view: TreeView | None, coarse: list[int]) -> Report:
     zones: Report = {}
     for zone, ends in enumerate(zip(coarse[::2], coarse[1::2], strict=False)):
-        if view is None:
+        if view is None or view.tree.zone_columns[zone] < 0:
             name, bounds = f"zone {zone}", [f"{end:#x}" for end in ends]
         else:
             column = view.tree.zone_columns[zone]

@@ -43,7 +43,7 @@ BITMAP_INDEX = replace(
         **HEAP_FILE.options,
         "encoding": choice("equality", "range", "interval", "bitwise", whole_table=True),
         "bins": Option(None, _check_bins, whole_table=True),
-        "cluster": Option(None, _check_cluster, whole_table=True),
+        "cluster": Option(None, _check_cluster, whole_table=True, columns=1),
     },
     uses_key_maps=True,  # for the curve of "cluster"
     has_bitmaps=True,

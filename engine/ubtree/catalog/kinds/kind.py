@@ -23,9 +23,11 @@ class Option(NamedTuple):
     check: Callable[[str, Any], Any]
     """Takes the option's name and a value, and gives the value as JSON keeps it."""
     fixed: bool = False
-    """Whether it can be set only when the table is made."""
+    """Whether it can be set only when the table is made or clustered anew."""
     whole_table: bool = False
     """Whether it can be changed only by writing the whole table anew."""
+    columns: int | None = 0
+    """If its value is a list, how many of the first items are names of columns; None for all."""
 
 
 def share(default: float, most: float = 1) -> Option:

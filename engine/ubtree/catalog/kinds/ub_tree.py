@@ -34,7 +34,7 @@ def _check_curve(name: str, value: Any) -> str | list[str]:
 
 
 SPACE_OPTIONS = {
-    "curve": Option("z", _check_curve, fixed=True),
+    "curve": Option("z", _check_curve, fixed=True, columns=None),
     "transform": choice("endpoints", "midpoint", "midpoint_max", fixed=True),
     "constrict": Option(False, check_flag, fixed=True),
 }

@@ -22,6 +22,7 @@ from ubtree.storage.column_view cimport (
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport Ref, corrupt, header
 from ubtree.storage.page_rows cimport read_rows
+from ubtree.storage.slotted cimport Layout
 from ubtree.storage.stats cimport Counters
 from ubtree.trees.long_values cimport restored
 from ubtree.trees.tree cimport Tree, children, highs, lows
@@ -96,10 +97,11 @@ cdef Frame* visit(Walk walk, const Page* page) except NULL nogil:
 
 
 cdef inline void add_gaps(
-    const uint8_t* page, int low_column, const double* side, double* squares
+    Layout layout, const uint8_t* page, int low_column, const double* side, double* squares
 ) noexcept nogil:
     """Add each row's squared distance from `side` in one dimension."""
-    cdef ColumnView starts = open_column(page, low_column), ends = open_column(page, low_column + 1)
+    cdef ColumnView starts = open_column(layout, page, low_column)
+    cdef ColumnView ends = open_column(layout, page, low_column + 1)
     cdef double scratch[2][BLOCK_ROWS]
     cdef const double* low
     cdef const double* high
@@ -124,7 +126,7 @@ cdef void measure(Walk walk, const uint8_t* page, bint is_leaf, const double* bo
     for pair in range(walk.tree.dimensions // 2):
         side[0], side[1] = box[2 * pair], box[2 * pair + 1]
         if is_leaf:
-            add_gaps(page, FIRST_END + 2 * pair, side, squares)
+            add_gaps(walk.tree.leaf, page, FIRST_END + 2 * pair, side, squares)
         else:
             least, most = lows(page, 2 * pair), highs(page, 2 * pair + 1)
             for i in range(count):
@@ -275,12 +277,12 @@ cdef list leaves_of(Pool pool, TableState state):
                 for i in range(entries):
                     add_page(walk, children(frame.data)[i], page.level - 1)
             elif entries:
-                column = open_column(frame.data, ID)
+                column = open_column(walk.tree.leaf, frame.data, ID)
                 values = plain_values(&column, 0, entries, <char*>scratch)
                 ids = [(<const int64_t*>values)[i] for i in range(entries)]
                 ends = []
                 for axis in range(walk.tree.dimensions):
-                    column = open_column(frame.data, FIRST_END + axis)
+                    column = open_column(walk.tree.leaf, frame.data, FIRST_END + axis)
                     values = plain_values(&column, 0, entries, <char*>scratch)
                     ends.append([(<const double*>values)[i] for i in range(entries)])
                 leaves.append((page.ref.page, ids, [*map(min, ends[::2]), *map(max, ends[1::2])]))

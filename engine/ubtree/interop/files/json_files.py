@@ -12,8 +12,8 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
-from ubtree.columns import ColumnType
-from ubtree.columns.base import arrow, brief
+from ubtree.columns import Column, ColumnType, Schema
+from ubtree.columns.base import arrow, brief, with_value
 from ubtree.columns.schema import MAX_COLUMNS, listing, restate
 from ubtree.columns.vector import Storage, Vector
 from ubtree.interop.arrow_cells import ArrowCells
@@ -141,6 +141,8 @@ class JsonReader(FileReader):
 
     def batches(self, types: Mapping[str, ColumnType]) -> Iterator[NamedCells]:
         def shortcut(text: str) -> NamedCells | None:
+            if any(value is not None for value in self.request.defaults.values()):
+                return None  # Arrow cannot tell a missing key from a null
             if not rows or (columns := self._parse_plainly(text, types)) is None:
                 return None
             nulls = arrow().nulls(len(next(iter(columns.values()))))
@@ -173,7 +175,7 @@ class JsonReader(FileReader):
             rows += len(block.records)
         if not rows:
             yield [(n, StoredCells(kind, json_vector([], kind), kind)) for n, kind in types.items()]
-        elif absent := [name for name in types if name not in self._keys]:
+        elif absent := [n for n in types if n not in self._keys and n not in self.request.defaults]:
             self.remark(f"no record has {listing(absent)}, so its rows are null there")
 
     def _cells(
@@ -188,6 +190,11 @@ class JsonReader(FileReader):
                 f"row {first_row + misfit.row}, column {brief(name)} ({where}): {misfit.reason}"
             )
             raise restate(misfit.reason, message) from None
+        if name in self.request.defaults:
+            typed = Schema([Column(name, kind)]).with_defaults({name: self.request.defaults[name]})
+            lacking = [row for row, record in enumerate(block.records) if key not in record]
+            if lacking and (default := typed.defaults[name]) is not None:
+                vector = with_value(vector, kind.storage, lacking, default)
         if str(kind) == "str" and not first_row:
             kinds = set(map(type, values))
             if kinds & {int, float} and str not in kinds:

@@ -134,7 +134,7 @@ cdef class SpatialTerm:
             if count >= GROUP_ROWS and self.figure is not None:
                 shared = judge_together(self, &boxes, chosen, count)
         if self.column >= 0:
-            shapes, self.scratch.long_used = open_column(page, self.column), 0
+            shapes, self.scratch.long_used = open_column(self.tree.leaf, page, self.column), 0
         for i in range(count):
             if shared != MAYBE:
                 verdicts[i] = shared
@@ -319,7 +319,7 @@ cdef bint read_tiling(
     if not (term.words and is_spilled(shapes, row)):
         return False
     for i in range(term.words):
-        column = open_column(page, term.first_word + i)
+        column = open_column(term.tree.leaf, page, term.first_word + i)
         memcpy(tiling.splits + 8 * i, plain_values(&column, row, 1, &word), 8)
         if not tiling.splits[0]:
             return False

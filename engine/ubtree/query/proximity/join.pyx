@@ -34,6 +34,7 @@ from ubtree.storage.column_view cimport ColumnView, cell_is_null, open_column, p
 from ubtree.storage.page cimport Ref
 from ubtree.storage.page_rows cimport read_rows
 from ubtree.storage.prefetch cimport prefetch_pages
+from ubtree.storage.slotted cimport Layout
 from ubtree.storage.stats cimport DATA, INDEX, Counters, add_counters, stats_of
 from ubtree.trees.long_values cimport restored, rows_within
 from ubtree.trees.selector cimport Node
@@ -382,7 +383,7 @@ cdef inline End end_of(
     const Coordinate* other,
 ) noexcept nogil:
     """The row has a place, so a missing end is an open one."""
-    cdef ColumnView column = open_column(page, coordinate.columns[end])
+    cdef ColumnView column = open_column(<Layout>coordinate.layout, page, coordinate.columns[end])
     cdef End result = End(False, 0, INFINITY if end else -INFINITY)
     cdef uint64_t ordinal = 0, scratch = 0
     if cell_is_null(&column, row) or not read_ordinal(

@@ -16,6 +16,7 @@ cpdef enum:
 
 # A column, or the two of an extent. A stored step is `multiplier / divisor` units of distance.
 cdef struct Coordinate:
+    void* layout  # of the data pages
     int columns[2]
     int axes[2]  # -1 where the tree is not ordered by the column
     int storage

@@ -20,6 +20,7 @@ from ubtree.storage.column_view cimport (
     warm_all_of,
 )
 from ubtree.storage.page cimport header
+from ubtree.storage.slotted cimport Layout
 from ubtree.trees.bounds cimport Bounds, entry_bounds
 from ubtree.trees.tree cimport axis_of, highs, lows, null_flag
 
@@ -169,6 +170,7 @@ cdef int describe(Plan plan, names, Space* space) except -1:
             side = plan.sides[<int>extent]
         coordinate = &space.coordinates[space.count]
         space.count += 1
+        coordinate.layout = <void*>plan.tree.leaf
         coordinate.columns[0], coordinate.columns[1] = side.low, side.high
         coordinate.storage = plan.tree.storages[side.low]
         coordinate.open_ended = side.open_ended
@@ -206,7 +208,7 @@ cdef void read_row_boxes(
 cdef const double* read_end(
     const Coordinate* coordinate, int end, const uint8_t* page, Place origin, double* values
 ) noexcept nogil:
-    cdef ColumnView column = open_column(page, coordinate.columns[end])
+    cdef ColumnView column = open_column(<Layout>coordinate.layout, page, coordinate.columns[end])
     cdef Py_ssize_t count = column.rows, start = 0, size, row
     cdef Coordinate own = coordinate[0]  # which no store to `values` can change
     cdef uint64_t scratch[BLOCK_ROWS]

@@ -57,7 +57,7 @@ cdef class Delete(Rewrite):
             if at < count and self.doomed[at] == row:
                 at += 1
                 if self.tree.leaf.has_text and not self.moving:
-                    free_long_values(self.writer, step.page, row)
+                    free_long_values(self.writer, self.tree.leaf, step.page, row)
             else:
                 self.kept[left] = row
                 left += 1

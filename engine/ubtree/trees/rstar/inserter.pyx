@@ -18,7 +18,7 @@ from ubtree.columns.rowset cimport (
     init_like,
     reserve_rows,
 )
-from ubtree.native cimport Address, answer_signals, resize
+from ubtree.native cimport Address, answer_signals, atomic_add, resize
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.page cimport header
 from ubtree.trees.path cimport (
@@ -250,6 +250,7 @@ cdef bint insert(
     cdef Path path
     cdef Span span
     cdef int evicting = NO_LEVEL
+    cdef Frame* source = NULL
     cdef bint fits
     summarise_item(inserter.tree, items, level, item, &summary)
     cdef bint may_tie = inserter.tree.tie_count and is_point(inserter.tree, &summary)
@@ -266,12 +267,16 @@ cdef bint insert(
             return False
         if not level and path.frames[0].ref.epoch <= inserter.writer.space.barrier:
             inserter.pages_updated += 1
+        source = path.frames[path.bottom]  # under a new stamp, an outdated page cannot be read
+        atomic_add(&source.pins, 1)
         make_writable(inserter.writer, &path)
         inserter.ref = path.frames[path.height - 1].ref
         if fits and place == NO_RUN:
             append(inserter.tree, inserter.writer, &path, items, item, &summary)
             return True
-        evicting = overflow(inserter, &path, items, item, place, &strays)
+        evicting = overflow(inserter, &path, source.data, items, item, place, &strays)
+        unpin(source)
+        source = NULL
         release(&path)
         if evicting != NO_LEVEL:  # the nearest come first, which gives the better trees
             insert_all(
@@ -279,6 +284,8 @@ cdef bint insert(
             )
     finally:
         release(&path)
+        if source != NULL:
+            unpin(source)
         if strays.columns:
             free_rows(&strays)
     return True
@@ -334,12 +341,12 @@ cdef int take_apart(Inserter inserter, Ref ref, int level) except -1 nogil:
 
 
 cdef int overflow(
-    Inserter inserter, Path* path, const Rowset* items, Py_ssize_t item, Py_ssize_t place,
-    Rowset* strays,
+    Inserter inserter, Path* path, const uint8_t* page, const Rowset* items, Py_ssize_t item,
+    Py_ssize_t place, Rowset* strays,
 ) except -1 nogil:
     """Split pages up the path until one has room or evicts some items; return that one's level.
 
-    The item goes to its `place` in a run, or else to the end.
+    The item goes to its `place` in a run, or else to the end. `page` has the lowest page's items.
     """
     cdef int level = path.bottom, evicting = NO_LEVEL
     cdef Frame* frame = path.frames[level]
@@ -348,11 +355,11 @@ cdef int overflow(
     cdef bint tied
     while True:
         if place == NO_RUN:
-            place = header(frame.data).count
+            place = header(page).count
         held = emptied(inserter.tree, &inserter.held, level)
-        read_items(inserter.tree, held, frame.data, 0, place)
+        read_items(inserter.tree, held, page, 0, place)
         append_range(held, items, item, item + 1)
-        read_items(inserter.tree, held, frame.data, place, header(frame.data).count)
+        read_items(inserter.tree, held, page, place, header(page).count)
         # A data page may only have divided its room badly between cells and text.
         if measure_items(inserter.tree, inserter.writer, held, level, 0, held.rows) <= 1:
             refill(inserter, frame, held, held.rows)
@@ -375,6 +382,7 @@ cdef int overflow(
         describe_page(inserter, path, level)
         level += 1
         frame, items, item = path.frames[level], risen, 0
+        page = frame.data
         place = path.entries[level] + 1 if tied else <Py_ssize_t>NO_RUN
     for level in range(level, path.height - 1):
         describe_page(inserter, path, level)

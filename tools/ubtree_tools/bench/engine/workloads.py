@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ubtree_tools.bench.engine import (
+    altering,
     commits,
     disk,
     file_memory,
@@ -30,6 +31,7 @@ WORKLOADS: dict[str, Workload] = {
     "delete": growth.delete,
     "stalls": years.stalls,
     "clustering": years.clustering,
+    "alter": altering.alter,
     "many-tables": commits.many_tables,
     "two-writers": commits.two_writers,
     "beside-writer": commits.beside_writer,
