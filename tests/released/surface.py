@@ -272,7 +272,7 @@ def extends(old, new):
     return (
         len(new_places) >= len(places)
         and all(b == a or b.startswith(f"{a}=") for a, b in zip(places, new_places, strict=False))
-        and keywords <= new_keywords
+        and keywords <= new_keywords | {each.partition("=")[0] for each in new_keywords}
         and all("=" in each or each.startswith("*") for each in added)
         # A new name would be taken from what `**options` or `**outputs` gets.
         and not (added and "**outputs" in keywords)

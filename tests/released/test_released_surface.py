@@ -29,6 +29,7 @@ def test_a_package_shows_only_its_public_names(name):
         ("f(*, a=1, **options)", "f(*, b=2, a=1, **options)", True),
         ("f()", "f(a=1)", True),
         ("f(a, b)", "f(a=None, b=None)", True),
+        ("f(*, a)", "f(*, a=None)", True),
         ("f(a=1)", "f(a)", False),
         ("f(a, b)", "f(a)", False),
         ("kind: a, c", "kind: a, b, c", True),

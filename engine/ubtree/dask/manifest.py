@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import fcntl
 import json
 import os
 import re
 import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -28,6 +31,7 @@ NAME = "ubtree-manifest.json"
 TABLE = "rows"
 VERSION = 1
 MAX_BYTES = 256 << 20
+MAX_SHARDS = 100_000
 BOUND_BYTES = 64
 _FOLDER = re.compile(r"shards-[0-9a-f]{16}")
 _FILE = re.compile(r"[0-9]{5}-[0-9a-f]{16}\.ub")
@@ -96,6 +100,24 @@ def path_in(directory: str, *names: str) -> str:
         if os.path.islink(path := os.path.join(path, name)):
             raise FormatError(f"{path!r} is a symbolic link, which a table of shards cannot hold")
     return path
+
+
+def remove_others(folder: str, shards: Iterable[Shard]) -> None:
+    """Those files of shards that are not these. What cannot be removed only takes up space."""
+    for name in set(filter(_FILE.fullmatch, os.listdir(folder))) - {each.file for each in shards}:
+        with suppress(OSError):
+            os.unlink(os.path.join(folder, name))
+
+
+@contextmanager
+def locked(directory: str) -> Iterator[None]:
+    """Whoever replaces the manifest holds this lock on it, so that no append is lost."""
+    while True:
+        with open(path := path_in(directory, NAME), "r+b", buffering=0) as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            if os.path.samestat(os.fstat(file.fileno()), os.stat(path)):
+                yield
+                return
 
 
 def load(directory: str) -> Manifest:

@@ -12,7 +12,7 @@ import os
 import shutil
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -24,8 +24,8 @@ from ubtree.catalog.dimensions import Dimension, Entry, Extent, check_index, col
 from ubtree.columns import Schema
 from ubtree.columns.base import brief
 from ubtree.columns.optional import require
-from ubtree.dask import manifest, objects, shard_bounds
-from ubtree.dask.manifest import Manifest, Shard
+from ubtree.dask import appending, manifest, objects, shard_bounds
+from ubtree.dask.manifest import MAX_SHARDS, Manifest, Shard
 from ubtree.dask.routing import Router
 from ubtree.errors import CorruptionError, Error
 from ubtree.interop import sources
@@ -34,7 +34,6 @@ from ubtree.interop.pandas_cells import remark_on_index
 from ubtree.storage.file import sync_folder
 from ubtree.storage.opening import new_file
 
-MAX_SHARDS = 100_000
 _SAMPLE_PER_SHARD = 1000
 _LARGEST_SAMPLE = 2_000_000
 
@@ -49,16 +48,19 @@ class _Job:
     options: dict[str, Any]
     stored: tuple[str, ...]
     """The columns that travel in their stored form."""
+    unique_in: Manifest | None = None
+    """The table that is appended to, if it must not have any of the new keys."""
 
 
 def write(
     frame: Any,
     directory: database.Path,
     *,
-    index: Sequence[str | Dimension | Extent],
+    index: Sequence[str | Dimension | Extent] | None = None,
     shards: int | None = None,
     schema: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    append: bool = False,
     retries: int = 2,
     **options: Any,
 ) -> None:
@@ -67,17 +69,22 @@ def write(
     There are at most `shards` files, by default one for each partition. `index`, `schema` and
     `options` are those of `create_table`. The frame is computed twice, first for a sample. On a
     cluster, a task that raises is tried `retries` more times.
+
+    With `append`, the rows become further shards of the table that is there, all at once. It keeps
+    its index, types and options, which need not be given. If there is none, it is made.
     """
     if not isinstance(frame, require("dask.dataframe", "dask").DataFrame):
         raise TypeError(f"frame must be a Dask DataFrame, not {brief(type(frame))}")
-    directory, entries = manifest.directory_of(directory), parse_index(index)
+    directory = manifest.directory_of(directory)
+    entries = None if index is None else parse_index(index)
     shards = whole_number("shards", frame.npartitions if shards is None else shards, 1, MAX_SHARDS)
     retries = whole_number("retries", retries, 0)
-    target = os.path.join(directory, manifest.NAME)
-    if not check_flag("overwrite", overwrite) and os.path.lexists(target):
-        raise FileExistsError(errno.EEXIST, "a table is there already; say overwrite=True", target)
-    with suppress(FileNotFoundError, CorruptionError):
-        manifest.load(directory)  # one of a newer format is not replaced
+    if (old := _table_to_append_to(directory, overwrite, append)) is not None:
+        appending.check_definition(old, entries, schema)
+        entries, schema = old.entries, old.schema.to_dict()
+        options = appending.options_of(directory, old, options)
+    if entries is None:
+        raise TypeError("a new table needs an index")
     remark_on_index(frame._meta, partial(warnings.warn, stacklevel=3))
     if any(name is not None and name not in frame.columns for name in frame._meta.index.names):
         frame = frame.reset_index()
@@ -92,7 +99,7 @@ def write(
     sample, weights, rows = _sample(frame, shards, retries)
     if texts := objects.meant_as_text(sample, original, schema):
         frame, sample = frame.astype(texts), sample.astype(texts)
-    columns, batches = sources.read(sample, None, declared=schema)
+    columns, batches = sources.read(sample, old.schema if old else None, declared=schema)
     list(batches)  # a value that does not fit is better refused before the shuffle
     check_index(entries, columns)
     with database.open() as trial:
@@ -100,7 +107,8 @@ def write(
 
     name = manifest.folder_name()
     fragile = (n for n in columns.names if n in spelled or sample[n].dtype == object)
-    job = _Job(os.path.join(directory, name), columns, entries, options, tuple(fragile))
+    unique_in = old if options.get("unique") else None
+    job = _Job(os.path.join(directory, name), columns, entries, options, tuple(fragile), unique_in)
     _make_folders(job.folder)
     try:
         written = []
@@ -112,12 +120,33 @@ def write(
                 f"the frame had {rows:,} rows at first and then {stored:,}; "
                 "one that changes when it is computed again must be persisted first"
             )
-        _publish(directory, Manifest(columns, entries, name, written), overwrite)
+        _keep_only(job.folder, written)
+        if old is None:
+            _publish(directory, Manifest(columns, entries, name, written), overwrite)
+        elif written:
+            appending.publish(directory, old, job.folder, written, unique_in is not None)
     except BaseException:
         # The failure may have come just after the manifest took its place.
         if (current := _published(directory)) is None or current.folder != name:
             shutil.rmtree(job.folder, ignore_errors=True)
         raise
+    if old is not None:
+        shutil.rmtree(job.folder, ignore_errors=True)
+
+
+def _table_to_append_to(directory: str, overwrite: bool, append: bool) -> Manifest | None:
+    if check_flag("overwrite", overwrite) & check_flag("append", append):
+        raise ValueError("say either overwrite=True or append=True")
+    if not os.path.lexists(target := os.path.join(directory, manifest.NAME)):
+        return None
+    if append:
+        return manifest.load(directory)
+    if not overwrite:
+        remedy = "say overwrite=True or append=True"
+        raise FileExistsError(errno.EEXIST, f"a table is there already; {remedy}", target)
+    with suppress(FileNotFoundError, CorruptionError):
+        manifest.load(directory)  # one of a newer format is not replaced
+    return None
 
 
 def _make_folders(path: str) -> None:
@@ -191,24 +220,32 @@ def _write_shard(part: Any, job: _Job) -> list[Shard]:
                 manifest.TABLE, columns, index=job.entries, schema=schema, **job.options
             )
         written.append(Shard(file, len(rows), ends, missing))
+        if job.unique_in is not None:
+            directory = os.path.dirname(job.folder)
+            appending.refuse_duplicates(directory, job.unique_in, job.folder, written[-1])
     return written
 
 
-def _publish(directory: str, new: Manifest, overwrite: bool) -> None:
-    folder, target = os.path.join(directory, new.folder), os.path.join(directory, manifest.NAME)
-    files = {shard.file for shard in new.shards}
-    present = set(os.listdir(folder))
+def _keep_only(folder: str, shards: list[Shard]) -> None:
+    files, present = {shard.file for shard in shards}, set(os.listdir(folder))
     if lost := files - present:
         path = os.path.join(folder, min(lost))
         raise FileNotFoundError(errno.ENOENT, "a worker's shard is not in the shared folder", path)
     for name in present - files:
         with suppress(OSError):
             os.unlink(os.path.join(folder, name))
-    old = _published(directory) if overwrite else None
+
+
+def _publish(directory: str, new: Manifest, overwrite: bool) -> None:
+    folder, target = os.path.join(directory, new.folder), os.path.join(directory, manifest.NAME)
     draft = os.path.join(folder, manifest.NAME) if overwrite else target
     with new_file(draft) as file:
         file.write(0, new.to_bytes())
-    if overwrite:
+    if not overwrite:
+        return
+    # No one appends to a table that cannot be read.
+    with nullcontext() if _published(directory) is None else manifest.locked(directory):
+        old = _published(directory)
         os.replace(draft, target)
         sync_folder(target)
     if old is not None:
@@ -226,7 +263,5 @@ def _remove(directory: str, old: Manifest) -> None:
     """What cannot be removed only takes up space."""
     with suppress(OSError, Error):
         folder = manifest.path_in(directory, old.folder)
-        for shard in old.shards:
-            with suppress(FileNotFoundError):
-                os.unlink(os.path.join(folder, shard.file))
+        manifest.remove_others(folder, [])
         os.rmdir(folder)
