@@ -476,6 +476,7 @@ class File:
 
     def __init__(self, path):
         self.data, self.reached, self.seen = Path(path).read_bytes(), [], Counter()
+        self.shared, self.unused = {}, {}
         sound = [found for n in (0, 1) for size in PAGE_SIZES if (found := self._meta(n, size))]
         require(sound, "a meta page is sound")
         self.meta, page = max(sound, key=lambda found: found[0].generation)
@@ -558,11 +559,22 @@ class File:
         return head, page
 
     def run(self, stub, page_type):
-        (first, *stamp, length), room, parts = stub, self.page_size - 32, []
-        for i, done in enumerate(range(0, length, room)):
+        (first, *stamp, packed), room, parts = stub, self.page_size - 32, []
+        length, start, flags = packed & 0xFFFFFFFF, packed >> 32 & 0xFFFF, packed >> 48
+        require(start < room and flags < 4, "the offset and flags of a stub", stub)
+        require(page_type == OVERFLOW or packed == length, "only values share a run", stub)
+        for i, done in enumerate(range(0, start + length, room)):
             head, page = self.page((first + i, *stamp), page_type)
-            require(head.count == min(room, length - done) and not any(head[7:]), "a run", head)
-            parts.append(page[32 : 32 + head.count])
+            begin, end = 0 if i else start, min(room, start + length - done)
+            is_followed = flags & 1 and done + room >= start + length
+            fits = end < head.count <= room if is_followed else head.count == end
+            require(fits and not any(head[7:]), "a run", head)
+            if begin or is_followed:
+                self.shared.setdefault(self.reached.pop(), []).append(
+                    (begin, end if is_followed else room)
+                )
+                self.seen["shared"] += 1
+            parts.append(page[32 + begin : 32 + end])
         return b"".join(parts)
 
     def columns(self, tree, ref, level):
@@ -736,6 +748,7 @@ class File:
 
     def verify_shadow(self, shadow, table):
         reached, self.reached = self.reached, []
+        shared, self.shared = self.shared, {}
         rows = Counter(map(repr, self.verify_tree(table.tree, table.state["root"])))
         borrowed = set(self.reached)
         own = Counter(map(repr, self.verify_tree(shadow.tree, shadow.state["root"])))
@@ -745,6 +758,7 @@ class File:
                 Tree(self.page_size, [U64, BYTES], [0]), shadow.state["companions"][-1]
             )
         self.reached = [*reached, *(page for page in self.reached if page not in borrowed)]
+        self.shared = shared
 
     def free_pages(self):
         older, stub = b"", STUB.unpack(self.meta.free_segment)
@@ -755,24 +769,31 @@ class File:
         is_free = {}
         for first, count, born, freed in STUB.iter_unpack(older + self.newest_free):
             require(
-                first >= 2 and (born == TOP or born <= freed <= self.epoch),
+                first >= 2 and (born >= TOP - 1 or born <= freed <= self.epoch),
                 "a free record",
                 first,
                 born,
                 freed,
             )
-            is_free |= dict.fromkeys(range(first, min(first + count, self.pages)), born != TOP)
+            pages = range(first, min(first + count, self.pages))
+            is_free |= dict.fromkeys(pages, born < TOP - 1)
+            self.unused |= dict.fromkeys(pages, freed if born == TOP - 1 else 0)
         return [page for page, free in is_free.items() if free]
 
     def verify(self):
         """Raises `Violation` at the first rule that the commit breaks."""
-        self.reached = list(self.catalog_pages)
+        self.reached, self.shared = list(self.catalog_pages), {}
         for name, table in self.tables.items():
             if name.startswith("\0"):
                 self.verify_shadow(table, self.tables[name[1:]])
             else:
                 self.verify_table(table)
-        uses = Counter(self.free_pages() + self.reached)
+        uses = Counter(self.free_pages() + self.reached + list(self.shared))
+        for page in self.shared.keys() | {page for page, size in self.unused.items() if size}:
+            spans = sorted(self.shared.get(page, []))
+            require(all(a[1] <= b[0] for a, b in pairwise(spans)), "values do not overlap", page)
+            owned = sum(end - begin for begin, end in spans)
+            require(owned + self.unused.get(page, 0) == self.page_size - 32, "unused bytes", page)
         uses.update(range(self.meta.log_page, self.meta.log_page + self.meta.log_pages))
         wrong = [page for page in range(2, self.pages) if uses[page] != 1]
         require(not wrong, "every page is free or reached once", wrong)

@@ -107,15 +107,22 @@ class Starving(Fault):
         super().disarm()
 
 
+COMMITTED = "the commit has succeeded"  # the start of a warning about what follows it
+
+
 def attempt(fault, nth, action, may_pass=lambda: False):
     """The error that the caller sees, without the frames that its traceback would keep alive."""
-    fault.arm(nth)
-    try:
-        action()
-    except fault.errors as error:
-        return type(error)(str(error))
-    finally:
-        fault.disarm()
+    with warnings.catch_warnings(record=True) as told:
+        warnings.filterwarnings("always", COMMITTED, RuntimeWarning)
+        fault.arm(nth)
+        try:
+            action()
+        except fault.errors as error:
+            return type(error)(str(error))
+        finally:
+            fault.disarm()
+    if told:
+        return told[0].message
     assert may_pass() or not fault.must_raise, f"a failed {fault.failed} went unreported"
 
 
@@ -164,7 +171,7 @@ def trial(case, fault, nth, path):
     """Returns the name of what has failed."""
     step, (error, db) = case.step, fail_in(case, fault, nth, path, prefetch=nth % 4 == 0)
     unknown = "outcome of this commit is unknown" in str(error)
-    if error is None:
+    if error is None or str(error).startswith(COMMITTED):
         states = [step.after]
     elif unknown or type(error) is KeyboardInterrupt:
         states = [case.before, step.after]

@@ -160,6 +160,8 @@ def purpose(call, before, after):
         return "before a meta page"
     if after == "copy of a meta page":
         return "before the copy of a meta page"
+    if before in ("copy of a meta page", "truncation"):
+        return f"after a {before}"
     return f"in {call}"
 
 

@@ -114,7 +114,8 @@ def test_compact_moves_what_lies_at_the_end(db, path, kind):
     table = create(db, kind)
     db.drop_table("first")
     db.drop_table("second")
-    assert db.compact() > 0
+    before = path.stat().st_size  # a file of this size may have begun to shrink unasked
+    assert db.compact() == max(0, before - path.stat().st_size)
     assert path.stat().st_size <= alone + 10 * db.page_size
     assert_ids(table, DATA, None)
 

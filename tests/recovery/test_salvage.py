@@ -89,10 +89,13 @@ def test_a_data_page_costs_its_own_rows(wreck):
     assert table.problems == [f"page {leaf}: its checksum does not match its content"]
 
 
-def test_a_long_value_costs_its_own_row(wreck):
+def test_an_overflow_page_costs_the_rows_of_its_values(wreck):
     victim = next(row for row in wreck.rows if len(row[-1]) > 4000)
     wreck.image = wreck.image.replace(victim[-1][1000:1016], bytes(16))
-    assert wreck.salvage()[2] == {"t": [row for row in wreck.rows if row != victim]}
+    saved = wreck.salvage()[2]["t"]
+    lost = [row for row in wreck.rows if row not in saved]
+    assert victim in lost and len(saved) == len(wreck.rows) - len(lost)
+    assert len(lost) <= 3 and all(len(row[-1]) > PAGE // 8 for row in lost)
 
 
 def test_the_remains_of_an_index_page_lead_to_its_children(wreck):

@@ -258,7 +258,7 @@ def test_logged_commits(path, page_size):
         table = db.create_table("t", schema=schema, index=["id", "x"], node_capacity=8)
         logs, records = set(), []
         for i in range(60):
-            table.insert((i, random.random(), random.randbytes(random.choice([3, 3, 9000]))))
+            table.insert((i, random.random(), random.randbytes(random.choice([3, 3, 8000]))))
             if i % 10 == 9:
                 table.delete({"id": (i - 8, i - 6)})
                 db.drop_table("u") if "u" in db else db.create_table("u", {"v": [i]}, index=["v"])

@@ -60,8 +60,9 @@ NEEDED_SYNCS = [
     ("in sync() of a reader", unsynced_and_then(sync_by_a_reader)),
     ("in close()", unsynced_and_then(close_beside_a_writer)),
 ]
-# No promise rests on these. They shorten a later sync, and give space back for good.
-OTHER_SYNCS = {"early", "in compact"}
+# No promise rests on these. They shorten a later sync, give space back for good, and see to it
+# that the meta page to fall back on leads to no page that was used again.
+OTHER_SYNCS = {"early", "after a truncation", "after a copy of a meta page"}
 
 
 @pytest.mark.parametrize(("purpose", "program"), NEEDED_SYNCS, ids=[n for n, _ in NEEDED_SYNCS])

@@ -412,7 +412,7 @@ def test_salvage_and_backup_keep_the_columns(db, path, tmp_path):
     table.add_column("new", "str", default="d")
     db.backup(tmp_path / "backup.ub")
     raw = bytearray(path.read_bytes())
-    raw[raw.rindex(b"2" * 5000)] ^= 1
+    raw[raw.rindex(b"2" * 2000)] ^= 1  # in the page that it shares with no other value
     (tmp_path / "damaged.ub").write_bytes(raw)
     salvage(tmp_path / "damaged.ub", tmp_path / "saved.ub")
     for name, count in (("backup.ub", 3), ("saved.ub", 2)):

@@ -30,6 +30,7 @@ from ubtree.interop.arguments import check_flag, check_number, check_size
 from ubtree.maintenance.backup import backup
 from ubtree.maintenance.check import check, free_ranges
 from ubtree.maintenance.compact import close_gaps, compact
+from ubtree.maintenance.shrinking import Shrinker
 from ubtree.session.connect import open_session
 from ubtree.session.transactions import Session
 from ubtree.storage.meta import FORMAT_VERSION, PAGE_SIZES
@@ -138,6 +139,7 @@ def open(
     direct = None if direct_io is None else bool(direct_io)
     session = open_session(real, readonly, cache_bytes, page_bytes, direct, prefetch, timeout)
     session.threads, session.before_growth = threads or 0, close_gaps
+    session.shrinker = None if session.path is None else Shrinker()
     session.pager.syncs_commits, session.auto_refresh = sync == "full", auto_refresh
     return Database(session)
 

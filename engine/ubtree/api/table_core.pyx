@@ -237,7 +237,9 @@ cdef class TableCore:
 
         Args:
             where: As for `delete`.
-            values: A dict from column to its new value.
+            values: A dict from column to its new value, or to a function. That takes `Rows` as they
+                were before the call, and returns a list or array with a value for each. It may be
+                called many times, each with some of the rows.
 
         Returns:
             The number of rows that matched.
@@ -250,6 +252,8 @@ cdef class TableCore:
         Example:
             >>> trips.update({"km": None}, {"km": 0.0})
             1
+            >>> trips.update({"day": 1}, {"km": lambda rows: rows["km"] * 1.5})
+            2
         """
         refuse_none(where, "update")
         return change_row(self, UPDATE, where, values)

@@ -22,8 +22,8 @@ from ubtree.columns.rowset cimport (
     text_at,
 )
 from ubtree.native cimport resize
-from ubtree.storage.overflow cimport check_stub, read_run
-from ubtree.storage.page cimport OVERFLOW_PAGE, Header, Stub
+from ubtree.storage.overflow cimport check_stub, length_of, read_start
+from ubtree.storage.page cimport OVERFLOW_PAGE, Stub
 from ubtree.trees.cursor cimport open_cursor
 from ubtree.trees.long_values cimport stub_in
 from ubtree.trees.selector cimport Selector
@@ -128,13 +128,13 @@ cdef bytes start_of_long_value(Pool pool, Text spilled, Py_ssize_t cut, Counters
     if spilled.length - <Py_ssize_t>sizeof(Stub) >= cut:
         return (<const char*>spilled.start)[sizeof(Stub):spilled.length]
     check_stub(pool, &stub)
-    stub.length = min(stub.length, <uint64_t>(pool.page_size - sizeof(Header)))
-    held = bytearray(stub.length)
+    cut = min(cut, length_of(&stub))
+    held = bytearray(cut)
     cdef uint8_t* target = held
     memset(&counters, 0, sizeof(Counters))
     try:
         with nogil:
-            read_run(pool, OVERFLOW_PAGE, &stub, target, &counters)
+            read_start(pool, OVERFLOW_PAGE, &stub, cut, target, &counters)
     finally:
         add_counters(total, &counters, 1)
     return bytes(held)

@@ -22,6 +22,7 @@ from ubtree.columns.parsing import TEXT
 from ubtree.columns.schema import check_names, listing, restate
 from ubtree.columns.vector import Vector
 from ubtree.interop.arguments import names_of
+from ubtree.interop.arrays import cells_of
 from ubtree.interop.casting import Misfit
 from ubtree.interop.cells import Cells, DefaultCells
 from ubtree.interop.formats import batches_of
@@ -141,9 +142,7 @@ def _vector(
     cells: Cells, column: Column, first_row: int, inferred: bool, request: Request
 ) -> Vector:
     try:
-        if isinstance(column.type, GeometryType) and not isinstance(cells, DefaultCells):
-            return geometry_vector(cells, column.type)
-        return cells.convert(value_type(column.type))
+        return _converted(cells, column)
     except Misfit as misfit:
         file, is_blank = request.file_name, request.is_blank
         place = f"row {first_row + misfit.row}, column {brief(column.name)}"
@@ -153,6 +152,29 @@ def _vector(
         elif column.type == TEXT and is_blank is not None and is_blank(column.name):
             message += " (the column has no value so far; to change its type, use cast_column)"
         raise restate(misfit.reason, message) from None
+
+
+def _converted(cells: Cells, column: Column) -> Vector:
+    if isinstance(column.type, GeometryType) and not isinstance(cells, DefaultCells):
+        return geometry_vector(cells, column.type)
+    return cells.convert(value_type(column.type))
+
+
+def computed_vector(values: Any, column: Column, rows: int) -> Vector:
+    """What the function of an update has returned for so many rows."""
+    source = f"the function for column {brief(column.name)}"
+    try:
+        cells = cells_of(column.name, values)
+    except TypeError:
+        raise TypeError(
+            f"{source} must return a list or array with a value for each row, not {brief(values)}"
+        ) from None
+    if len(cells) != rows:
+        raise ValueError(f"{source} returned {len(cells)} values for {rows} rows")
+    try:
+        return _converted(cells, column)
+    except Misfit as misfit:
+        raise restate(misfit.reason, f"{source}: {misfit.reason}") from None
 
 
 def _by_name(batch: NamedCells, request: Request) -> dict[str, Cells]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ubtree.catalog.definition_runs import HEADER_BYTES
 from ubtree.catalog.internal_tables import shadowed
 from ubtree.catalog.tables import Catalog, read_catalog
 from ubtree.columns.schema import listing
@@ -29,9 +30,14 @@ def free_ranges(
     pool: Pool, snapshot: Snapshot, pages: int | None = None
 ) -> tuple[list[tuple[int, int]], list[Blob]]:
     """The free pages of a commit as (first, count), and the pages of the free list itself."""
+    space, segments = _free_space(pool, snapshot, pages)
+    return space.free_ranges(), segments
+
+
+def _free_space(pool: Pool, snapshot: Snapshot, pages: int | None) -> tuple[Space, list[Blob]]:
     pages = max(2, pages or snapshot.present_pages())
     records, segments = read_records(pool, snapshot.meta._replace(pages=pages))
-    return Space(pool, pages, records + logged_records(snapshot.records)).free_ranges(), segments
+    return Space(pool, pages, records + logged_records(snapshot.records)), segments
 
 
 class Census:
@@ -40,6 +46,7 @@ class Census:
     def __init__(self, session: Session, snapshot: Snapshot) -> None:
         self.problems: list[str] = []
         self._meta = snapshot.meta
+        self._shared: dict[int, int] = {}  # the bytes in use of pages that long values share
         file_pages = session.pool.file.size() // self._meta.page_size
         self.uses = bytearray(snapshot.present_pages())
         # A pool of its own, because the handle's may hide what has happened to the disk since.
@@ -71,12 +78,14 @@ class Census:
                     else:
                         self._check_shadow(pool, catalog, table, state)
         with self._noting():
-            ranges, segments = free_ranges(pool, snapshot, len(self.uses))
+            space, segments = _free_space(pool, snapshot, len(self.uses))
             for blob in segments:
                 self._claim_blob(pool, blob)
-            for first, count in ranges:
+            for first, count in space.free_ranges():
                 with self._noting():
                     self._claim(first, count, FREE)
+            if not self.problems:
+                self._compare_shared(space.unused)
         # Below a page that cannot be read, all would seem lost.
         if not self.problems and (page := self.uses.find(UNSEEN)) >= 0:
             count = self.uses.count(UNSEEN)
@@ -85,7 +94,7 @@ class Census:
     def _check_table(self, pool: Pool, name: str, state: TableState) -> None:
         known, plan = len(self.problems), state.plan
         for tree, root in state.trees():
-            verify(pool, tree, root, self._claim, self.problems)
+            verify(pool, tree, root, self._claim, self._claim_part, self.problems)
         if len(self.problems) > known:
             return
         for index in disagreeing(pool, plan.tree, state.root, plan.indexes, state.auxiliaries):
@@ -100,7 +109,7 @@ class Census:
     def _check_shadow(self, pool: Pool, catalog: Catalog, name: str, shadow: TableState) -> None:
         known = len(self.problems)
         for tree, root in shadow.trees():
-            verify(pool, tree, root, self._claim, self.problems, owns_values=False)
+            verify(pool, tree, root, self._claim, self._claim_part, self.problems, False)
         if len(self.problems) == known and not shadows.agrees(pool, catalog.state(name), shadow):
             self.problems.append(f"table {name!r}: its shadow disagrees with its rows")
 
@@ -119,6 +128,17 @@ class Census:
     def _claim_blob(self, pool: Pool, blob: Blob) -> None:
         pages = blob_pages(pool, blob)
         self._claim(pages.start, len(pages))
+
+    def _claim_part(self, page: int, size: int) -> None:
+        if page not in self._shared:
+            self._claim(page, 1)
+        self._shared[page] = self._shared.get(page, 0) + size
+
+    def _compare_shared(self, unused: dict[int, int]) -> None:
+        room = self._meta.page_size - HEADER_BYTES
+        for page in sorted(self._shared.keys() | unused.keys()):
+            if self._shared.get(page, 0) + unused.get(page, 0) != room:
+                raise damaged(page, "its long values and its free bytes do not add up")
 
     def _claim(self, first: int, count: int, use: int = IN_USE) -> None:
         if first + count > len(self.uses):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ubtree.catalog.internal_tables import shadowed
 from ubtree.catalog.tables import Catalog
 from ubtree.errors import Error
+from ubtree.indexes.table_state import TableState
 from ubtree.session.transactions import Session
 from ubtree.storage.overflow import blob_pages
 from ubtree.trees.bulk import operations
@@ -83,7 +84,11 @@ def _relocate(session: Session, catalog: Catalog, names: list[str], boundary: in
         root, *auxiliaries = (
             operations.relocate(tree, session.writer, old, boundary) for tree, old in state.trees()
         )
-        blob = state.blob
-        if blob_pages(session.pool, blob).stop > boundary:
-            blob = store_definition(session, state.definition, blob)
-        catalog.tables[name] = state.but(blob=blob, root=root, auxiliaries=auxiliaries)
+        state = with_definition_before(session, state, boundary)
+        catalog.tables[name] = state.but(root=root, auxiliaries=auxiliaries)
+
+
+def with_definition_before(session: Session, state: TableState, boundary: int) -> TableState:
+    if blob_pages(session.pool, state.blob).stop <= boundary:
+        return state
+    return state.but(blob=store_definition(session, state.definition, state.blob))

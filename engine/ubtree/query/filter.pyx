@@ -22,8 +22,8 @@ from ubtree.storage.column_view cimport (
     take_spilled,
     word_values,
 )
-from ubtree.storage.overflow cimport check_stub, read_run
-from ubtree.storage.page cimport OVERFLOW_PAGE, Header, Stub
+from ubtree.storage.overflow cimport check_stub, length_of, read_start
+from ubtree.storage.page cimport OVERFLOW_PAGE, Stub
 from ubtree.storage.slotted cimport MASK_WORDS, codec_of
 from ubtree.trees.long_values cimport stub_in
 from ubtree.trees.ranges cimport filter_column
@@ -181,16 +181,16 @@ cdef bint has_long_text(
     """Only as much of the value is read as the longest bound can tell apart."""
     cdef Stub stub = stub_in(spilled)
     cdef Text known = Text(spilled.start + sizeof(Stub), spilled.length - sizeof(Stub))
-    cdef Py_ssize_t needed = term.match.enough, room = pool.page_size - sizeof(Header)
+    cdef Py_ssize_t needed = term.match.enough
     cdef uint8_t* start = NULL
     if needed <= known.length:
         return matches(term, known)
     check_stub(pool, &stub)
-    stub.length = min(stub.length, <uint64_t>((needed + room - 1) // room * room))
-    resize(&start, stub.length)
+    needed = min(needed, length_of(&stub))
+    resize(&start, needed)
     try:
-        read_run(pool, OVERFLOW_PAGE, &stub, start, counters)
-        return matches(term, Text(start, stub.length))
+        read_start(pool, OVERFLOW_PAGE, &stub, needed, start, counters)
+        return matches(term, Text(start, needed))
     finally:
         free(start)
 

@@ -43,7 +43,8 @@ PLACE = np.dtype([
     ("last", "S16"), ("parent", "u4"), ("entry", "u4"), ("fill", "u4"), ("level", "u4"),
 ])
 RUN = np.dtype([
-    ("page", "u4"), ("nonce", "u4"), ("epoch", "u8"), ("length", "u8"), ("parent", "u4"),
+    ("page", "u4"), ("nonce", "u4"), ("epoch", "u8"), ("length", "u4"), ("offset", "u2"),
+    ("flags", "u2"), ("parent", "u4"),
 ])
 
 

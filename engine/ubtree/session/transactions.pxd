@@ -18,6 +18,8 @@ cdef class Session:
     # grows the file. It may change the draft.
     cdef public object before_growth
     cdef public object upkeep  # None, or what keeps the tables in order: see write/upkeep.py
+    # None, or a `Shrinker`, which hears of commits that leave much of the file free.
+    cdef public object shrinker
     cdef public bint auto_refresh
     cdef double timeout
     cdef object reopen  # gives a forked child a pager of its own; None if it is to have none

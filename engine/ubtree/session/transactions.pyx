@@ -10,6 +10,7 @@ It is compiled so that Ctrl-C cannot fall between taking something and noting th
 """
 
 cimport cython
+from libc.stdint cimport int64_t
 
 from ubtree.catalog.state_map cimport StateMap
 from ubtree.catalog.stored_form cimport encode_entries
@@ -17,6 +18,7 @@ from ubtree.catalog.tables cimport read_catalog
 from ubtree.indexes.table_state cimport TableState
 from ubtree.native.workers cimport limit_threads
 from ubtree.storage.commit_log cimport Snapshot
+from ubtree.storage.free_space cimport Space
 
 import os
 import threading
@@ -43,6 +45,9 @@ cdef extern from *:
 
 cdef enum:
     MOST_LOGGED_TABLES = 1024
+    # The shrinker hears of a commit that leaves so many pages free, and this part of the file.
+    LEAST_FREE = 64
+    FREE_SHARE = 5
 
 cdef uint64_t threads_seen = 0
 
@@ -223,6 +228,22 @@ cdef class Session:
     def change(self):
         """The transaction of one call that writes."""
         return Transaction(self, CALL)
+
+    def checkpoint_if_idle(self, work):
+        """Between transactions, for a call in progress: a checkpoint of what `work(draft)` does.
+
+        There is none if that returns False. It never waits, but raises `LockedError`.
+        """
+        if self.waiting or not self.turn.acquire(False):
+            raise LockedError("another thread is writing to the database")
+        try:
+            draft = become_writer(self, 0).draft()
+            self.checkpoint, self.compacting = True, False
+            if is_wanted := work(draft):
+                commit(self, draft, draft.tables.differences(draft.base))
+        finally:
+            stop(self)
+        return is_wanted
 
     def transaction(self, bint whole_thread=False):
         """One that stays open between calls. With `whole_thread`, tasks are not told apart."""
@@ -560,6 +581,31 @@ cdef Catalog become_writer(Session session, double timeout):
 
 
 cdef int finish(Session session) except -1:
+    """Commit, and then give free space back if there is much."""
+    cdef Catalog draft = session.draft
+    cdef Space space = session.writer.space
+    cdef int64_t taken = space.taken_count, freed = space.retired_pages()
+    cdef int64_t free = space.ready_pages + freed
+    if (
+        not freed or free < max(LEAST_FREE, space.pages // FREE_SHARE)
+        or session.shrinker is None or session.compacting or session.skips_upkeep
+    ):
+        return commit_with_upkeep(session)
+    cdef bint has_scans = False
+    for pin in session.writer.scans:
+        has_scans |= not pin.released
+    commit_with_upkeep(session)
+    if not has_scans:  # the call still has its draft, which would pin the pages that move
+        draft.snapshot = None
+    try:
+        session.shrinker.after_commit(session, taken, freed, free)
+    finally:
+        if not has_scans:
+            draft.snapshot = session.committed.snapshot
+    return 0
+
+
+cdef int commit_with_upkeep(Session session) except -1:
     cdef Catalog draft = session.draft, logged = None
     cdef dict added = None
     disown(session)

@@ -45,10 +45,17 @@ cdef class Space:
     cdef size_t taken_count
     cdef uint64_t last_taken
 
+    # For overflow pages that several values share, the bytes whose values are gone, by page.
+    cdef readonly dict unused
+    cdef list unused_before  # (epoch, page, bytes) of each change since the last commit
+
     cdef int64_t take(self, int64_t count) except -1 nogil
     cpdef reclaim(self, list commits, list readers, bint commit_left, bint reader_left)
     cpdef bytes settle(self)
     cdef int give_back(self, int64_t page, int64_t count, uint64_t born) except -1 nogil
+    # Some bytes of an overflow page. With the last of them the page is free.
+    cdef int give_back_part(self, int64_t page, int64_t size, uint64_t born) except -1
+    cdef int64_t retired_pages(self) noexcept
     cdef bint has_run_before(self, int64_t count, int64_t page) noexcept nogil
     # Fail now if giving these pages back could, with room for `calls` calls of `give_back`.
     cdef int expect(self, int64_t page, int64_t count, uint64_t born, int calls) except -1 nogil

@@ -1,7 +1,8 @@
 """Which pages are free, and when they may be used again.
 
 Time is counted in epochs. Every commit, savepoint and scan inside a transaction ends one. A freed
-page waits until no epoch that anyone can still read lies within its life.
+page waits until no epoch that anyone can still read lies within its life. An overflow page that
+several values share is freed once all its bytes have been given back.
 
 The state is saved as a list of records, in which a later record overrides an earlier one.
 """
@@ -12,7 +13,7 @@ from libc.stdlib cimport free, qsort
 from libc.string cimport memchr, memcpy, memset
 
 from ubtree.native cimport lowest_bit, resize
-from ubtree.storage.page cimport FIRST_PAGE, corrupt
+from ubtree.storage.page cimport FIRST_PAGE, Header, corrupt
 
 import errno
 
@@ -23,6 +24,8 @@ cdef enum:
 
 # As `born`, it marks a record of pages that are in use.
 cdef uint64_t IN_USE = UINT64_MAX
+# The same for pages of which as many bytes as `freed` says are unused.
+cdef uint64_t PARTLY_USED = UINT64_MAX - 1
 
 RECORD_BYTES = sizeof(Extent)
 
@@ -32,6 +35,7 @@ cdef class Space:
     def __cinit__(self, Pool pool not None, int64_t pages, bytes log not None):
         self.pool = pool
         self.missing_run = UINT32_MAX
+        self.unused, self.unused_before = {}, []
         extend(self, pages)
         replay(self, log)
 
@@ -83,6 +87,25 @@ cdef class Space:
             append(&self.retired, Extent(page, count, born, self.epoch))
         return 0
 
+    cdef int give_back_part(self, int64_t page, int64_t size, uint64_t born) except -1:
+        cdef uint64_t room = self.pool.page_size - sizeof(Header), unused = self.unused.get(page, 0)
+        self.expect(page, 1, born, 0)
+        if unused > room - size:
+            corrupt(page, "more of it is free than it holds")
+        self.unused_before.append((self.epoch, page, unused))
+        if unused + size < room:
+            self.unused[page] = unused + size
+            return 0
+        self.unused.pop(page, None)
+        return self.give_back(page, 1, born)
+
+    cdef int64_t retired_pages(self) noexcept:
+        cdef int64_t count = 0
+        cdef Py_ssize_t i
+        for i in range(self.retired.length):
+            count += self.retired.items[i].count
+        return count
+
     cdef bint has_run_before(self, int64_t count, int64_t page) noexcept nogil:
         return 0 <= find_run(self, count) < page
 
@@ -100,6 +123,12 @@ cdef class Space:
         cdef Extents* retired = &self.retired
         while retired.length and retired.items[retired.length - 1].freed > epoch:
             retired.length -= 1
+        while self.unused_before and self.unused_before[len(self.unused_before) - 1][0] > epoch:
+            _, page, unused = self.unused_before.pop()
+            if unused:
+                self.unused[page] = unused
+            else:
+                self.unused.pop(page, None)
         if self.last_taken > epoch and self.taken_count:
             for i in range(self.taken_mask + 1):
                 if self.taken[i].born > epoch:
@@ -162,6 +191,11 @@ cdef class Space:
         for i in range(count):
             record = record_at(records, i)
             for page in range(record.page, min(<int64_t>record.page + record.count, pages)):
+                if record.born == PARTLY_USED:
+                    self.unused[page] = record.freed
+                    continue
+                if self.unused:
+                    self.unused.pop(page, None)
                 if is_ready(self, page):
                     take_ready(self, page)
                 elif record.born == IN_USE or not record.freed:  # the other handle has taken it
@@ -213,6 +247,9 @@ cdef class Space:
             free(self.taken)
             self.taken = NULL
             self.taken_count = self.taken_mask = 0
+            if self.unused_before:
+                note_unused(self, &log, {change[1] for change in self.unused_before})
+                self.unused_before = []
             if self.retired.length:
                 qsort(self.retired.items, self.retired.length, sizeof(Extent), by_page)
             for i in range(self.retired.length):
@@ -228,6 +265,23 @@ cdef class Space:
             self.held.items[i].page + self.held.items[i].count == self.pages
             for i in range(self.held.length)
         ])
+
+    def pages_freed_by(self, uint64_t epoch):
+        """Those that a meta page keeps, though the checkpoint of `epoch` has no use for them."""
+        cdef int64_t count = 0
+        cdef Py_ssize_t i
+        for i in range(self.kept.length):
+            if self.kept.items[i].freed <= epoch:
+                count += self.kept.items[i].count
+        return count
+
+    def pages_needed_from(self, int64_t page):
+        """Those from `page` on that are not ready."""
+        cdef int64_t count = 0, end
+        while (page := next_with(self, page, False)) < self.pages:
+            end = next_with(self, page, True)
+            count, page = count + end - page, end
+        return count
 
     def free_ranges(self):
         """The free pages of a space that has only been read, for a check."""
@@ -245,6 +299,7 @@ cdef class Space:
                 end = next_with(self, page, False)
                 append(&log, Extent(page, end - page, 0, 0))
                 page = next_with(self, end, True)
+            note_unused(self, &log, self.unused)
             waiting = as_bytes(&self.held) + as_bytes(&self.kept) + as_bytes(&self.pending)
             return as_bytes(&log) + waiting
         finally:
@@ -337,6 +392,13 @@ cdef int make_room(Space space, size_t more) except -1 nogil:
     return 0
 
 
+cdef int note_unused(Space space, Extents* log, pages) except -1:
+    for page in sorted(pages):
+        if page in space.unused:
+            append(log, Extent(page, 1, PARTLY_USED, space.unused[page]))
+    return 0
+
+
 cdef inline Extent record_at(bytes records, Py_ssize_t place) except *:
     cdef Extent record
     memcpy(&record, <char*>records + place * sizeof(Extent), sizeof(Extent))
@@ -379,7 +441,9 @@ cdef int replay(Space space, bytes log) except -1:
         # A log may name the same large extent many times over.
         while page < end and (unseen := <char*>memchr(seen + page, 0, end - page)) != NULL:
             page = unseen - seen
-            if record.born != IN_USE:
+            if record.born == PARTLY_USED:
+                space.unused[page] = record.freed
+            elif record.born != IN_USE:
                 append(&space.pending, Extent(page, 1, record.born, record.freed))
             seen[page] = True
     return 0

@@ -20,6 +20,7 @@ MAX_EPOCH = 1 << 60
 MOST_LOG_BYTES = 8 << 20
 
 BLOB = struct.Struct("<IIQQ")
+VALUE_STUB = struct.Struct("<IIQIHxx")  # the same for a long value, with its offset
 _MAGIC_AT = 32
 # From after the checksum to where the inline catalog starts.
 _FIELDS = struct.Struct("<BxxxIxxxxQ8x8sIIIIQ24s24sIIHH")

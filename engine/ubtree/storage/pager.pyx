@@ -8,6 +8,7 @@
    opening needs no repair.
 2. Before the first record of a log, its checkpoint is durable, and is copied to the other meta
    page. The previous log and checkpoint are then free, and either meta page leads to all commits.
+   The next writer after a checkpoint that freed many pages makes that copy too, and syncs it.
 3. Logged commits write no page in its place, and a checkpoint is always synced. So a commit that is
    not yet durable takes nothing from one that is.
 4. A failed sync is never tried again, since the system may have dropped the data and would then
@@ -41,6 +42,9 @@ STOPPED = "a commit has failed to reach the disk; open the database again to wri
 cdef enum:
     MOST_LOGGED_BYTES = 6291456  # of pages that a checkpoint has to write for the log
     QUICK_STARTS = 32
+    # So many pages, and this part of the file, are worth a sync to have them one commit sooner.
+    LEAST_RELEASED = 32
+    RELEASED_SHARE = 32
 
 
 @cython.final
@@ -94,6 +98,8 @@ cdef class Pager:
         else:
             look_around(self, snapshot, metas)
         self.base, self.writes, self.missing_blocks = snapshot, self.writer.pages_written(), 0
+        if not metas.are_alike and older_keeps_much(self):
+            self.release_older()
         self.writer.begin(snapshot.epoch)
         return snapshot
 
@@ -231,6 +237,19 @@ cdef class Pager:
         cdef CommitLog log = self.snapshots.log
         return self.refusal is None and log is not None and self.written > log.meta.generation
 
+    def release_older(self):
+        """Free what only the older meta page keeps. For the writer, before it changes anything.
+
+        Returns whether both meta pages now describe the newest checkpoint.
+        """
+        # A damaged page is left for a checkpoint to replace, and in format 1 the two must differ.
+        if not (self.metas.are_alike or self.metas.problems or self.base.meta.version == 1):
+            copy_checkpoint(self, self.base.log)
+            sync(self, False)
+            self.snapshots.locked_metas = self.snapshots.read_metas(True)
+            look_around(self, self.base, self.snapshots.locked_metas)
+        return self.metas.are_alike
+
     def shorten_file(self):
         """Cut off what lies beyond the newest commit's pages. Only for the writer."""
         if self.file.size() > (size := self.base.pages * self.pool.page_size):
@@ -265,6 +284,11 @@ cdef int look_around(Pager pager, Snapshot snapshot, metas) except -1:
         pager.written = pager.synced = 0
     pager.quick_starts = QUICK_STARTS if snapshot.length else 0
     return 0
+
+
+cdef bint older_keeps_much(Pager pager) except -1:
+    cdef int64_t pages = pager.writer.space.pages_freed_by(pager.metas.newest.epoch)
+    return pages >= max(LEAST_RELEASED, pager.writer.space.pages // RELEASED_SHARE)
 
 
 cdef int check_may_commit(Pager pager) except -1:

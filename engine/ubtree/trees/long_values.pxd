@@ -1,9 +1,10 @@
-from libc.stdint cimport uint8_t
+from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy
 
 from ubtree.columns.batch cimport Batch
 from ubtree.columns.rowset cimport Rowset, Text
 from ubtree.storage.buffer_pool cimport Pool
+from ubtree.storage.overflow cimport length_of
 from ubtree.storage.page cimport Stub
 from ubtree.storage.slotted cimport Layout
 from ubtree.storage.stats cimport Counters
@@ -20,6 +21,12 @@ cdef inline Stub stub_in(Text text) noexcept nogil:
     cdef Stub stub
     memcpy(&stub, text.start, sizeof(Stub))
     return stub
+
+
+cdef inline int64_t long_length(Text text) noexcept nogil:
+    """That of the value for which a stub stands."""
+    cdef Stub stub = stub_in(text)
+    return length_of(&stub)
 
 
 # The stub of the next spilled value in the rows `start` to `stop` of a data page, or False.

@@ -1,19 +1,11 @@
-"""Moving long values to overflow pages and back.
-
-A row is shortened before it is sorted, so that sorting, splitting and merging carry only stubs.
-"""
-
-from libc.stdint cimport int64_t
-from libc.string cimport memmove
+"""Finding the long values of rows and pages, reading them and freeing them."""
 
 from ubtree.columns.batch cimport batch_like
 from ubtree.columns.rowset cimport (
-    BYTES,
     NULL_VALUE,
     PRESENT,
     SPILLED,
     Series,
-    need_states,
     put_fixed,
     put_null,
     put_text,
@@ -29,84 +21,8 @@ from ubtree.storage.column_view cimport (
     open_column,
     spilled_text,
 )
-from ubtree.storage.overflow cimport check_stub, free_run, read_run, write_run
+from ubtree.storage.overflow cimport check_stub, free_run, read_run
 from ubtree.storage.page cimport OVERFLOW_PAGE
-from ubtree.trees.tree cimport Tree
-
-
-def shorten(Tree tree not None, Writer writer not None, Batch batch not None, Py_ssize_t start):
-    """Spill the longest values of each row from `start` on, until the row is short enough."""
-    cdef Rowset* rows = &batch.data
-    cdef bint any_long = False
-    cdef int64_t most = 0
-    cdef Py_ssize_t row
-    cdef int c
-    if not tree.leaf.has_text:
-        return
-    with nogil:
-        for c in range(tree.leaf.columns):
-            if not rows.series[c].width:
-                most += length_bound(&rows.series[c], start, rows.rows)
-        for row in range(start if most > tree.heap_limit else rows.rows, rows.rows):
-            if tree.leaf.heap_of(rows, row, row + 1) > tree.heap_limit:
-                mark_longest(tree, rows, row)
-                any_long = True
-        for c in range(tree.leaf.columns if any_long else 0):
-            if rows.series[c].storage == BYTES and rows.series[c].states != NULL:
-                spill_marked(writer, &rows.series[c], start, rows.rows, tree.stub_bytes(c))
-        rows.spilled |= any_long
-
-
-cdef int64_t length_bound(const Series* series, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-    """At least the longest text's length, and less than twice that."""
-    cdef const int64_t* offsets = series.offsets
-    cdef int64_t bits = 0
-    cdef Py_ssize_t row
-    for row in range(start, stop):
-        bits |= offsets[row + 1] - offsets[row]
-    return bits
-
-
-cdef int mark_longest(Tree tree, Rowset* rows, Py_ssize_t row) except -1 nogil:
-    cdef int64_t heap = tree.leaf.heap_of(rows, row, row + 1), saving, best
-    cdef int c, longest = 0
-    while heap > tree.heap_limit:
-        best = 0
-        for c in range(tree.leaf.columns):
-            if rows.series[c].storage == BYTES and state_at(&rows.series[c], row) == PRESENT:
-                saving = text_at(&rows.series[c], row).length - tree.stub_bytes(c)
-                if saving > best:
-                    best, longest = saving, c
-        need_states(rows, &rows.series[longest])
-        rows.series[longest].states[row] = SPILLED
-        heap -= best
-    return 0
-
-
-cdef int spill_marked(
-    Writer writer, Series* series, Py_ssize_t start, Py_ssize_t stop, int stub_bytes
-) except -1 nogil:
-    """A stub is shorter than its value, so the column closes up in place."""
-    cdef int64_t source = series.offsets[start], target = source, length
-    cdef Py_ssize_t row
-    cdef Stub stub
-    for row in range(start, stop):
-        length = series.offsets[row + 1] - source
-        if series.states[row] == SPILLED:
-            write_run(writer, OVERFLOW_PAGE, series.values + source, length, &stub)
-            memmove(
-                series.values + target + sizeof(Stub),
-                series.values + source,
-                stub_bytes - sizeof(Stub),
-            )
-            memcpy(series.values + target, &stub, sizeof(Stub))
-            target += stub_bytes
-        else:
-            memmove(series.values + target, series.values + source, length)
-            target += length
-        source += length
-        series.offsets[row + 1] = target
-    return 0
 
 
 cdef bint next_stub(
@@ -175,7 +91,7 @@ cdef Py_ssize_t rows_within(Batch batch, Py_ssize_t start, Py_ssize_t size) noex
     while start < rows.rows and total < size:
         for c in range(rows.columns):
             if state_at(&rows.series[c], start) == SPILLED:
-                total += stub_in(text_at(&rows.series[c], start)).length
+                total += long_length(text_at(&rows.series[c], start))
         start += 1
     return start
 
@@ -211,6 +127,6 @@ cdef int put_long(
     cdef int64_t at = series.offsets[rows.rows]
     check_stub(pool, &stub)
     put_text(rows, column, Text(NULL, 0), PRESENT)
-    reserve_text(series, at + stub.length)
-    series.offsets[rows.rows + 1] = at + stub.length
+    reserve_text(series, at + length_of(&stub))
+    series.offsets[rows.rows + 1] = at + length_of(&stub)
     return read_run(pool, OVERFLOW_PAGE, &stub, series.values + at, counters)

@@ -1,9 +1,11 @@
 """The measures of a tree, from its index pages alone."""
 
 from libc.stdint cimport int64_t, uint8_t
+from libc.stdlib cimport free
 from libc.string cimport memset
 
-from ubtree.native cimport Address, SignalTimer, answer_signals, bits_below
+from ubtree.codecs.bitpack cimport bit_is_set, set_bit
+from ubtree.native cimport Address, SignalTimer, answer_signals, bits_below, resize
 from ubtree.storage.buffer_pool cimport Pool
 from ubtree.storage.frames cimport Frame, unpin
 from ubtree.storage.overflow cimport pages_of
@@ -26,6 +28,8 @@ cdef struct Tally:
     int64_t index_pages
     int64_t index_entries
     int64_t overflow_pages
+    uint8_t* counted  # a bit for each of them, since values share pages
+    int64_t file_pages
     double data_load
     double index_load
     double claimed  # addresses
@@ -53,6 +57,7 @@ def survey(Pool pool not None, Tree tree not None, Root root not None):
             with nogil:
                 walk(pool, tree, &root.ref, root.height - 1, True, &tally)
     finally:
+        free(tally.counted)
         add_counters(&pool.totals, &tally.counters, 1)
     if tally.cells:
         coverage = tally.claimed / (tally.cells * 2.0 ** tree.cell_bits)
@@ -128,11 +133,20 @@ cdef Py_ssize_t read_ahead(
     return start
 
 
-cdef int count_overflow(Pool pool, Tree tree, const uint8_t* page, Tally* tally) noexcept nogil:
+cdef int count_overflow(Pool pool, Tree tree, const uint8_t* page, Tally* tally) except -1 nogil:
     cdef SpillPosition at = SpillPosition(0, 0)
     cdef Stub stub
+    cdef int64_t number
     while next_stub(tree.leaf, page, 0, header(page).count, &at, &stub):
-        tally.overflow_pages += pages_of(pool, &stub) & 0xFFFFFFFFLL
+        if tally.counted == NULL:
+            tally.file_pages = pool.most_pages
+            resize(&tally.counted, tally.file_pages // 8 + 1)
+            memset(tally.counted, 0, tally.file_pages // 8 + 1)
+        for number in range(
+            stub.ref.page, min(stub.ref.page + pages_of(pool, &stub), tally.file_pages)
+        ):
+            tally.overflow_pages += not bit_is_set(tally.counted, number)
+            set_bit(tally.counted, number)
     return 0
 
 

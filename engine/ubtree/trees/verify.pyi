@@ -8,6 +8,7 @@ def verify(
     tree: Tree,
     root: Root,
     claim: Callable[[int, int], object],
+    claim_part: Callable[[int, int], object],
     problems: list[str],
     owns_values: bool = True,
 ) -> None: ...

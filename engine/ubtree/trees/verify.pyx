@@ -7,7 +7,15 @@ from ubtree.columns.rowset cimport Rowset, Text, addresses, compare_texts
 from ubtree.native cimport SignalTimer, answer_signals
 from ubtree.storage.buffer_pool cimport Pool
 from ubtree.storage.frames cimport Frame, unpin
-from ubtree.storage.overflow cimport check_stub, pages_of, read_run
+from ubtree.storage.overflow cimport (
+    FOLLOWED,
+    bytes_owned,
+    check_stub,
+    flags_of,
+    offset_of,
+    pages_of,
+    read_run,
+)
 from ubtree.storage.page cimport OVERFLOW_PAGE, Ref, Stub, corrupt, header
 from ubtree.storage.prefetch cimport prefetch_pages
 from ubtree.storage.slotted cimport is_outdated
@@ -39,13 +47,16 @@ from ubtree.errors import CorruptionError
 
 
 def verify(
-    Pool pool not None, Tree tree not None, Root root not None, claim, list problems,
+    Pool pool not None, Tree tree not None, Root root not None, claim, claim_part, list problems,
     bint owns_values=True,
 ):
-    """Add to `problems`. `claim(first, count)` is told of each page, and raises for a repeat."""
+    """Add to `problems`. `claim(first, count)` is told of each page, and raises for a repeat.
+
+    `claim_part(page, size)` is told instead of a value's bytes in a page that it shares.
+    """
     cdef Check check = Check.__new__(Check)
     check.pool, check.tree, check.claim, check.problems = pool, tree, claim, problems
-    check.owns_values, known = owns_values, len(problems)
+    check.claim_part, check.owns_values, known = claim_part, owns_values, len(problems)
     try:
         if root.height:
             check.visit(&root.ref, root.height - 1, root.rows, NULL, 0, NULL)
@@ -60,6 +71,7 @@ cdef class Check:
     cdef Pool pool
     cdef Tree tree
     cdef object claim
+    cdef object claim_part
     cdef list problems
     cdef bint owns_values  # the long ones
     cdef Counters counters
@@ -179,8 +191,14 @@ cdef class Check:
             return 0
         cdef Stub stub = stub_in(text)
         check_stub(self.pool, &stub)
-        cdef int64_t pages = pages_of(self.pool, &stub)
-        self.claim(stub.ref.page, pages)
+        cdef int64_t first = 0, end = pages_of(self.pool, &stub)
+        if offset_of(&stub):
+            self.claim_part(stub.ref.page, bytes_owned(self.pool, &stub, 0))
+            first = 1
+        if flags_of(&stub) & FOLLOWED and first < end:
+            end -= 1
+            self.claim_part(stub.ref.page + end, bytes_owned(self.pool, &stub, end))
+        self.claim(stub.ref.page + first, end - first)
         with nogil:
             read_run(self.pool, OVERFLOW_PAGE, &stub, NULL, &self.counters)
         return 0

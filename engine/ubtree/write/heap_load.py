@@ -59,7 +59,7 @@ class HeapLoad(Load):
         state = self._with_definition(state, new)
         state, append = self._append(state, fill or state.definition.options.fill)
         updated = append.pages_updated + min(pages, append.pages_created)
-        return state, LoadResult(
+        return self._with_packed_values(state), LoadResult(
             count, append.pages_created + append.pages_updated - updated, updated
         )
 

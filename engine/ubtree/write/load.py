@@ -25,10 +25,10 @@ from ubtree.storage.overflow import Blob, free_blob
 from ubtree.trees.bulk import operations
 from ubtree.trees.bulk.bulk_insert import Duplicate
 from ubtree.trees.cursor import all_rows
-from ubtree.trees.long_values import shorten
 from ubtree.trees.sampling import Sample
 from ubtree.trees.selector import Selector
 from ubtree.trees.sort.external_sort import BLOCK_BYTES, Sorter
+from ubtree.trees.spilling import shorten
 from ubtree.trees.ties import TiedPages, are_sorted
 from ubtree.trees.tree import Root, Tree
 from ubtree.write import growth, tuning
@@ -160,6 +160,7 @@ class Load(Sorter):
         self._head_start = 0
         self._compress: bool | None = None
         self._progress = progress
+        self._long_rows = 0
         self._statistics = state.statistics
         self._remeasuring = False  # whether the statistics start afresh, and so forget deleted rows
         self._entries = self.enter_context(entries_for(session, state)) if indexes else None
@@ -187,7 +188,7 @@ class Load(Sorter):
             self._few = None
         if self._few is not None:
             self._few.extend(self.batch, start)
-        shorten(self._definition.tree, self._session.writer, self.batch, start)
+        self._long_rows += shorten(self._definition.tree, self._session.writer, self.batch, start)
         self.added()
 
     def _register(self, start: int) -> None:
@@ -213,12 +214,20 @@ class Load(Sorter):
         elif self._is_codebook_due(state):
             state = self._with_fresh_codebook(state)
         state, written = self._write(state, fill, method, added)
+        state = self._with_packed_values(state)
         return state, LoadResult(count, written.pages_created, written.pages_updated)
 
     def review(self, state: TableState) -> TableState:
         """Look at the table's maps and packing now, with no new rows."""
         self._reviewing = True
         return self.into(state)[0]
+
+    def _with_packed_values(self, state: TableState) -> TableState:
+        """Its own long values may have been too few to fill their overflow pages."""
+        if not 0 < self._long_rows < FEW_ROWS:
+            return state
+        tree, writer = state.plan.tree, self._session.writer
+        return state.but(root=operations.pack_values(tree, writer, state.root))
 
     def _is_due(self, state: TableState, method: str) -> bool:
         if not state.root.rows or self._reviewing:

@@ -1,31 +1,25 @@
 """Insert, load, update and delete, inside the transaction of their call.
 
 Beyond the rows that go in place, each is made of two bulk changes at most: a delete of the rows
-that a selector wants, and a load.
+that a selector wants, and a load. An update of columns that no index uses is a single one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from ubtree.catalog.definition import Definition
-from ubtree.columns.base import brief, build_vector
-from ubtree.columns.schema import restate
-from ubtree.columns.vector import Storage, Stored, Vector
 from ubtree.indexes.access_paths import select
 from ubtree.query.conditions import Where
 from ubtree.query.reading import Reader
 from ubtree.session.transactions import Session
+from ubtree.trees.bulk import operations
 from ubtree.trees.selector import Selector
 from ubtree.write import few_rows
 from ubtree.write.changes import new_load, without_rows
 from ubtree.write.few_rows import Head, most_inserts
 from ubtree.write.load import LoadResult, Piece, Progress
-
-UPDATE_BYTES = 4 << 20
+from ubtree.write.new_values import NewValues
 
 
 def insert_by_load(session: Session, name: str, row: Any) -> None:
@@ -86,16 +80,29 @@ def delete(session: Session, name: str, where: Where) -> int:
 
 
 def update(session: Session, name: str, where: Where, values: Any) -> int:
-    """The rows may move, so they are deleted and loaded again with their new values."""
+    """Rows that may move are deleted and loaded again with their new values."""
     state = session.draft.state(name)
-    plan, stored = state.plan, _stored_values(state.definition, values)
+    plan, new = state.plan, NewValues(state.definition, values)
     selector = select(session.pool, state, where)
+    if not new.move_rows:
+        return _update_in_place(session, name, selector, new)
     reader = Reader(session.pool, plan, state.root, selector, plan.all_columns)
     with new_load(session, state) as load:
         for rows in reader:
-            load.add_vectors(_with_values(state.definition, rows._vectors(), stored))
+            load.add_vectors(new.whole_rows(rows._vectors()))
         count = _delete(session, name, selector)
         session.draft.tables[name] = load.into(session.draft.state(name))[0]
+    return count
+
+
+def _update_in_place(session: Session, name: str, selector: Selector, new: NewValues) -> int:
+    state = session.draft.state(name)
+    tree, fill = state.plan.tree, state.definition.options.fill
+    root, count = operations.update(
+        tree, session.writer, state.root, selector, fill, new.stored_columns, new.batches
+    )
+    if count:  # new text counts towards the next codebook
+        session.draft.tables[name] = state.changed(root, state.added + count * new.has_text)
     return count
 
 
@@ -103,39 +110,3 @@ def _delete(session: Session, name: str, selector: Selector) -> int:
     state = session.draft.state(name)
     after = session.draft.tables[name] = without_rows(session, state, selector)
     return state.root.rows - after.root.rows
-
-
-def _stored_values(definition: Definition, values: Any) -> dict[int, Stored | None]:
-    if not isinstance(values, Mapping):
-        raise TypeError(f"values is a dict from column to new value, not {brief(values)}")
-    stored = {}
-    for name, value in values.items():
-        column = definition.position(name)
-        try:
-            stored[column] = definition.schema[column].type.store(value)
-        except (TypeError, ValueError) as error:
-            raise restate(error, f"column {brief(name)}: {error}") from None
-    return stored
-
-
-def _with_values(
-    definition: Definition, vectors: list[Vector], stored: Mapping[int, Stored | None]
-) -> Iterator[list[Vector]]:
-    """The rows with their new values, in pieces that stay small however long those are."""
-    size = sum(len(value) for value in stored.values() if isinstance(value, bytes))
-    step, rows = max(1, UPDATE_BYTES // (1 + size)), vectors[0].rows
-    for start in range(0, rows, step):
-        stop = min(rows, start + step)
-        piece = [vector.slice(start, stop) for vector in vectors]
-        for column, value in stored.items():
-            piece[column] = _repeated(definition.schema[column].type.storage, value, stop - start)
-        yield piece
-
-
-def _repeated(storage: Storage, value: Stored | None, count: int) -> Vector:
-    values, nulls, offsets = build_vector(storage, [value])
-    return Vector(
-        np.tile(values, count),
-        None if nulls is None else np.ones(count, bool),
-        None if offsets is None else np.arange(count + 1, dtype=np.int64) * len(values),
-    )

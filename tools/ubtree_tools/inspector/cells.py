@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ubtree.codecs.text_codec import TextCodec
 from ubtree.columns.vector import Storage
-from ubtree.storage.meta import BLOB
+from ubtree.storage.meta import BLOB, VALUE_STUB
 from ubtree.storage.overflow import Blob
 from ubtree.storage.untrusted_page import PackedColumn, UntrustedColumn, UntrustedPage
 from ubtree.trees.tree import Tree
@@ -173,7 +173,9 @@ def codecs_of(tree: Tree | None, generation: int) -> Mapping[int, TextCodec] | N
 
 
 def _stub(held: bytes) -> Report:
-    return {"overflow": Blob(*BLOB.unpack_from(held))._asdict()}
+    page, nonce, epoch, length, offset = VALUE_STUB.unpack_from(held)
+    stub = Blob(page, nonce, epoch, length)._asdict()
+    return {"overflow": stub | {"offset": offset} if offset else stub}
 
 
 def _with_nulls(cells: list[Any], nulls: list[bool]) -> list[Any]:

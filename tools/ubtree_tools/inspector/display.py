@@ -195,7 +195,7 @@ def show_page(report: Report) -> None:
             _text("Content", content)
     if report.get("older_segment"):
         _heading(f"The segment before this one: {_cell(report['older_segment'])}")
-    keys = ("state", "page", "count", "born", "freed")
+    keys = ("state", "page", "count", "born", "freed", "unused")
     _long_listing("Records of the free list", keys, report.get("records", ()))
 
 

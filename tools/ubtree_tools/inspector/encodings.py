@@ -12,7 +12,7 @@ import numpy as np
 from ubtree.columns.vector import Storage
 from ubtree.errors import damaged
 from ubtree.recovery import inspection
-from ubtree.storage.meta import BLOB
+from ubtree.storage.meta import VALUE_STUB
 from ubtree.storage.untrusted_page import ENCODINGS, PackedColumn, UntrustedColumn, UntrustedPage
 from ubtree_tools.inspector.inspected_file import Source, TreeView, is_sealed
 
@@ -35,7 +35,7 @@ class _Tally:
         self.size += page.count * (column.width + 1 / 8)  # with its bit of the null bitmap
         for offset, length, is_spilled in column.slots():
             self.size += length
-            self.overflow += BLOB.unpack_from(page.raw, offset)[-1] if is_spilled else 0
+            self.overflow += VALUE_STUB.unpack_from(page.raw, offset)[3] if is_spilled else 0
 
     def add_packed(self, column: PackedColumn, rows: int) -> None:
         has_entries = any(part == "entries" for part, *_ in column.spans())
@@ -43,7 +43,7 @@ class _Tally:
         self.size += column.used_bytes()
         if spilled := column.spilled_rows():
             stubs = column.values()
-            self.overflow += sum(BLOB.unpack_from(stubs[row])[-1] for row in spilled)
+            self.overflow += sum(VALUE_STUB.unpack_from(stubs[row])[3] for row in spilled)
 
 
 def columns_report(source: Source, view: TreeView) -> Report:

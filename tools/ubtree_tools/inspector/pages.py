@@ -27,7 +27,7 @@ _META_COUNTS = {"older_records": "I", "whole_records": "I"}
 _META_COUNTS |= {"catalog_length": "H", "free_length": "H"}
 _META_LOG, _META_LOG_AT = {"log_page": "I", "log_pages": "I"}, 4000
 _RECORD = struct.Struct("<IIQQ")
-_IN_USE = 2**64 - 1
+_STATES = {2**64 - 1: "in use", 2**64 - 2: "shared"}  # by `born`
 _UNUSED = ("free", "beyond the commit")
 
 
@@ -191,10 +191,10 @@ def _records(page: Dissection, start: int, end: int) -> list[Report]:
     records = []
     for at in range(start, end - RECORD_BYTES + 1, RECORD_BYTES):
         first, count, born, freed = _RECORD.unpack_from(page.raw, at)
-        state = "in use" if born == _IN_USE else "free"
+        state = _STATES.get(born, "free")
         page.span(at, RECORD_BYTES, "free list record", f"{count} from page {first}: {state}")
         page.expect("free list record", first >= 2, "names a meta page")
-        life = {} if born == _IN_USE else {"born": born, "freed": freed}
+        life = {"free": {"born": born, "freed": freed}, "shared": {"unused": freed}}.get(state, {})
         records.append({"page": first, "count": count, "state": state} | life)
     return records
 

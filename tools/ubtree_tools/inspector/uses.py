@@ -15,6 +15,7 @@ from ubtree.storage.page import PageType
 from ubtree_tools.inspector.inspected_file import Source, TreeView, label
 
 HEADER_BYTES = 32
+FOLLOWED = 1  # in the flags of a stub
 LOG = 7  # the type of its blocks
 TYPE_NAMES: dict[int, str] = {
     PageType.META_PAGE: "meta",
@@ -71,7 +72,8 @@ class Uses:
 
     def _runs(self) -> Iterator[Runs]:
         def listed(*blobs: Blob) -> NDArray[Any]:
-            return np.array([(*blob, 0) for blob in blobs], inspection.RUN)
+            runs = [(*blob[:3], min(blob.length, 2**32 - 1), 0, 0, 0) for blob in blobs]
+            return np.array(runs, inspection.RUN)
 
         meta, catalog = self._source.meta, self._source.catalog
         if meta is not None and not isinstance(meta.catalog, bytes):
@@ -87,7 +89,7 @@ class Uses:
             yield Runs(PageType.OVERFLOW_PAGE, what, view.runs, view.table)
 
     def _ends(self, runs: NDArray[Any]) -> NDArray[np.int64]:
-        lengths = np.minimum(runs["length"], 1 << 60).astype(np.int64)
+        lengths = runs["length"].astype(np.int64) + runs["offset"]
         ends: NDArray[np.int64] = runs["page"] - -lengths // self._room
         return ends
 
@@ -133,13 +135,15 @@ class Uses:
                 )
         for runs in self._runs():
             for run in runs.items[(runs.items["page"] <= page) & (page < self._ends(runs.items))]:
-                first, nonce, epoch, length, parent = run.tolist()
-                at = (page - first) * self._room
-                count = min(self._room, length - at)
+                first, nonce, epoch, length, offset, flags, parent = run.tolist()
+                at = (page - first) * self._room - offset
+                end = min(at + self._room, length)
+                is_shared = at < 0 or (end == length and flags & FOLLOWED)
                 return Owner(
-                    f"{runs.what}, bytes {at:,} to {at + count - 1:,} of {length:,}",
+                    f"{runs.what}, bytes {max(at, 0):,} to {end - 1:,} of {length:,}"
+                    + (", in a page that it shares" if is_shared else ""),
                     *(runs.type, runs.table, (nonce, epoch), parent or None),
-                    length=count,
+                    length=None if is_shared else end - at,
                     run_offset=at,
                 )
         if self._is_free(page):

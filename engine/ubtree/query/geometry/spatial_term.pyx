@@ -37,9 +37,9 @@ from ubtree.storage.column_view cimport (
     plain_values,
     spilled_text,
 )
-from ubtree.storage.overflow cimport check_stub, read_run
+from ubtree.storage.overflow cimport check_stub, length_of, read_run
 from ubtree.storage.page cimport OVERFLOW_PAGE, Stub
-from ubtree.trees.long_values cimport stub_in
+from ubtree.trees.long_values cimport long_length, stub_in
 from ubtree.trees.tree cimport flags_at, null_flag
 
 
@@ -324,7 +324,7 @@ cdef bint read_tiling(
         if not tiling.splits[0]:
             return False
     tiling.count, tiling.bounds = 8 * term.words, box
-    tiling.most_tests = LEAST_TESTS + stub_in(spilled_text(shapes, row)).length // BYTES_A_TEST
+    tiling.most_tests = LEAST_TESTS + long_length(spilled_text(shapes, row)) // BYTES_A_TEST
     link(tiling)
     return is_drawable(box)
 
@@ -414,10 +414,10 @@ cdef int read_wkb(
         return 0
     cdef Stub stub = stub_in(spilled_text(shapes, row))
     check_stub(pool, &stub)
-    grow(&scratch.long_values, &scratch.long_room, scratch.long_used + stub.length, 1)
+    grow(&scratch.long_values, &scratch.long_room, scratch.long_used + length_of(&stub), 1)
     read_run(pool, OVERFLOW_PAGE, &stub, scratch.long_values + scratch.long_used, counters)
-    scratch.long_read += stub.length
-    wkb[0] = Text(scratch.long_values + scratch.long_used, stub.length)
+    scratch.long_read += length_of(&stub)
+    wkb[0] = Text(scratch.long_values + scratch.long_used, length_of(&stub))
     return 0
 
 
@@ -437,7 +437,7 @@ cdef int ask_shapely(
                 value = boxes.lows[0][chosen[i]], boxes.lows[1][chosen[i]]
             else:
                 if is_spilled(shapes, chosen[i]):
-                    wkb = Text(next_long, stub_in(spilled_text(shapes, chosen[i])).length)
+                    wkb = Text(next_long, long_length(spilled_text(shapes, chosen[i])))
                     next_long += wkb.length
                 else:
                     wkb = plain_text(term.scratch.layout, shapes, chosen[i], term.scratch.text)

@@ -47,4 +47,6 @@ cdef class Builder:
 cdef int read_leaf(
     Tree tree, Leaf* leaf, const uint8_t* page, const uint16_t* chosen, Py_ssize_t count
 ) except -1 nogil
+# Give the leaf's rows their addresses, and put them in order.
+cdef int sort_leaf(Tree tree, Leaf* leaf) except -1 nogil
 cdef void free_leaf(Leaf* leaf) noexcept nogil

@@ -161,13 +161,17 @@ cdef int read_leaf(
     Tree tree, Leaf* leaf, const uint8_t* page, const uint16_t* chosen, Py_ssize_t count
 ) except -1 nogil:
     """A data page keeps no addresses, and single inserts leave it unsorted."""
-    cdef Py_ssize_t row
     if not leaf.rows.columns:
         init_rows(&leaf.rows, tree.storages, tree.leaf.columns + 1)
-    if not leaf.unsorted.columns:
-        init_like(&leaf.unsorted, &leaf.rows)
     leaf.rows.rows = 0
     read_rows(tree.leaf, &leaf.rows, page, NULL, tree.leaf.columns, chosen, 0, count)
+    return sort_leaf(tree, leaf)
+
+
+cdef int sort_leaf(Tree tree, Leaf* leaf) except -1 nogil:
+    cdef Py_ssize_t count = leaf.rows.rows, row
+    if not leaf.unsorted.columns:
+        init_like(&leaf.unsorted, &leaf.rows)
     if not tree.ordered:
         return 0
     tree.address_rows(&leaf.rows, 0, count)

@@ -11,6 +11,7 @@ from ubtree.trees.bulk.builder cimport read_leaf
 from ubtree.trees.bulk.rewrite cimport Rewrite, Step
 from ubtree.trees.long_values cimport free_long_values
 from ubtree.trees.selector cimport Node, Selector
+from ubtree.trees.spilling cimport pack_long_values
 from ubtree.trees.tree cimport OWNS_OVERFLOW, Tree, flags_at
 
 
@@ -62,4 +63,6 @@ cdef class Delete(Rewrite):
                 self.kept[left] = row
                 left += 1
         read_leaf(self.tree, &self.leaf, step.page, self.kept, left)
+        if not self.moving:
+            pack_long_values(self.writer, &self.leaf.rows)
         return self.builder.add_rows(&self.leaf.rows, 0, left)

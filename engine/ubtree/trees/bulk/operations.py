@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from ubtree.columns.batch import Batch
 from ubtree.storage.writer import Writer
 from ubtree.trees.bulk.bulk_delete import Delete
 from ubtree.trees.bulk.bulk_insert import Merge, ranks
+from ubtree.trees.bulk.bulk_update import Update
 from ubtree.trees.bulk.rewrite import Relocate, Rewrite
 from ubtree.trees.rstar import bulk_load as rstar
 from ubtree.trees.rstar.condenser import Condenser
@@ -21,6 +22,8 @@ from ubtree.trees.tree import Root, Tree
 DEFAULT_FILL = 0.9
 CLUSTERED_PAGES = 16  # from this size on, a load asks for runs of neighbouring pages
 PROBES = 512
+PACKED_PAGES = 128
+NO_BOUNDARY = 2**63 - 1
 MERGE_ALLOWANCE = 1.1  # a merge may write this much more, as it also restores fill and order
 
 
@@ -63,6 +66,22 @@ def delete(
     return walk.apply(root)
 
 
+def update(
+    tree: Tree,
+    writer: Writer,
+    root: Root,
+    selector: Selector,
+    fill: float,
+    columns: tuple[Sequence[int], Sequence[int]],
+    new_values: Callable[[Batch], Iterable[Batch]],
+) -> tuple[Root, int]:
+    """`columns` are those that `new_values` takes and gives. Also returns the number of rows."""
+    walk = Update(tree, writer, selector, fill, *columns, new_values)
+    if not tree.ordered:
+        walk.builder = Condenser(tree, writer, fill, least=min(tree.min_fill, fill))
+    return walk.apply(root), walk.count
+
+
 def repack(tree: Tree, writer: Writer, root: Root, selector: Selector, fill: float) -> Root:
     """Write the selected data pages afresh, side by side."""
     walk = Rewrite(tree, writer, selector, fill)
@@ -73,9 +92,21 @@ def repack(tree: Tree, writer: Writer, root: Root, selector: Selector, fill: flo
 
 def relocate(tree: Tree, writer: Writer, root: Root, boundary: int) -> Root:
     """Move the pages from `boundary` on towards the front of the file."""
-    walk = Relocate(tree, writer, boundary)
+    return relocation(tree, writer, boundary).apply(root)
+
+
+def relocation(tree: Tree, writer: Writer, boundary: int, *step: int) -> Relocate:
+    """The walk that does so. With `step` it does a part, as `Relocate` says."""
+    walk = Relocate(tree, writer, boundary, *step)
     if not tree.ordered:
         walk.builder = Condenser(tree, writer, 1.0, least=0.0)
+    return walk
+
+
+def pack_values(tree: Tree, writer: Writer, root: Root) -> Root:
+    """Gather the long values that waste room, of the data pages that were just written."""
+    walk = relocation(tree, writer, NO_BOUNDARY, 0, PACKED_PAGES, PACKED_PAGES)
+    walk.since = writer.space.epoch
     return walk.apply(root)
 
 

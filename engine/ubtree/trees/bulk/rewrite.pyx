@@ -9,19 +9,19 @@ given back.
 """
 
 cimport cython
+from libc.stdint cimport UINT32_MAX, uint64_t
 from libc.stdlib cimport free
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from ubtree.columns.rowset cimport Rowset, Text
 from ubtree.native cimport answer_signals, resize
 from ubtree.storage.frames cimport Frame, unpin
-from ubtree.storage.overflow cimport check_stub, free_run, pages_of, read_run, write_run
-from ubtree.storage.page cimport OVERFLOW_PAGE, Stub, corrupt, header
+from ubtree.storage.page cimport corrupt, header
 from ubtree.storage.prefetch cimport prefetch_pages
 from ubtree.storage.stats cimport DATA, INDEX, Counters, add_counters
 from ubtree.trees.bulk.builder cimport free_leaf, read_leaf
-from ubtree.trees.long_values cimport SpillPosition, next_spilled, stub_in
 from ubtree.trees.selector cimport root_node
+from ubtree.trees.spilling cimport move_long_values
 from ubtree.trees.tree cimport OWNS_OVERFLOW, flags_at, separator_at
 
 
@@ -157,22 +157,53 @@ cdef class Rewrite:
 
 @cython.final
 cdef class Relocate(Rewrite):
-    """Copies every page from `boundary` on. A data page stays one page, with the same rows."""
+    """Copies every page from `boundary` on. A data page stays one page, with the same rows.
+
+    It can work in steps. It passes over the first `start` rows, and stops once it has read or
+    written so many pages. `position` is then the next step's `start`, and at the end all the rows.
+    """
 
     cdef int64_t boundary
-    cdef uint8_t* value
+    cdef int64_t start
+    cdef readonly int64_t position
+    cdef int64_t most_reads
+    cdef int64_t most_writes
+    cdef int64_t earlier_writes
+    cdef public uint64_t since  # pages of earlier epochs are passed over
 
-    def __init__(self, Tree tree, Writer writer, int64_t boundary):
+    def __init__(
+        self, Tree tree, Writer writer, int64_t boundary, int64_t start=0,
+        int64_t most_reads=UINT32_MAX, int64_t most_writes=UINT32_MAX,
+    ):
         Rewrite.__init__(self, tree, writer, Selector(), 1.0)
-        self.boundary = boundary
+        self.boundary, self.start = boundary, start
+        self.most_reads, self.most_writes = most_reads, most_writes
+        self.earlier_writes = self.writes
 
-    def __dealloc__(self):
-        free(self.value)
+    @property
+    def reads(self):
+        return self.visits
+
+    @property
+    def writes(self):
+        return pages_made(self)
 
     cdef bint needs_page(self, const uint8_t* parent, const Node* node) noexcept nogil:
+        if node.ref.epoch < self.since:
+            return False
         if node.level or node.ref.page >= self.boundary:
             return True
         return flags_at(parent, node.entry) & OWNS_OVERFLOW
+
+    cdef bint skip(self, Step* parent, const Node* node) except -1 nogil:
+        if self.position > self.start and (
+            self.visits >= self.most_reads or pages_made(self) >= self.most_writes
+        ):
+            return True
+        if self.position + <int64_t>node.rows > self.start and self.needs_page(parent.page, node):
+            return False
+        self.position += node.rows
+        return True
 
     cdef int visit_index(self, Step* step) except -1 nogil:
         if step.node.ref.page >= self.boundary:
@@ -181,29 +212,18 @@ cdef class Relocate(Rewrite):
 
     cdef int visit_leaf(self, Step* step) except -1 nogil:
         cdef Rowset* rows = &self.leaf.rows
-        cdef bint moved = step.node.ref.page >= self.boundary
-        cdef SpillPosition at = SpillPosition(0, 0)
-        cdef Text text
+        cdef int64_t most = self.most_writes * self.writer.pool.page_size
         read_leaf(self.tree, &self.leaf, step.page, NULL, header(step.page).count)
-        while next_spilled(rows, &at, &text):
-            moved |= self.move_value(text)
-        if moved:
+        self.position += rows.rows
+        if move_long_values(self.writer, rows, self.boundary, most) or (
+            step.node.ref.page >= self.boundary
+        ):
             self.replace(step)
             self.builder.add_rows(rows, 0, rows.rows)
             self.builder.pack(0, True)
         return 0
 
-    cdef bint move_value(self, Text text) except -1 nogil:
-        cdef Stub old = stub_in(text), new
-        check_stub(self.writer.pool, &old)
-        cdef int64_t pages = pages_of(self.writer.pool, &old)
-        if old.ref.page + pages <= self.boundary:
-            return False
-        if not self.writer.space.has_run_before(pages, old.ref.page):
-            return False
-        resize(&self.value, old.length)
-        read_run(self.writer.pool, OVERFLOW_PAGE, &old, self.value, &self.writer.counters)
-        write_run(self.writer, OVERFLOW_PAGE, self.value, old.length, &new)
-        free_run(self.writer, &old)
-        memcpy(<uint8_t*>text.start, &new, sizeof(Stub))
-        return True
+
+cdef inline int64_t pages_made(Relocate walk) noexcept nogil:
+    cdef const Counters* counters = &walk.writer.counters
+    return counters.logical_writes[0] + counters.logical_writes[1] - walk.earlier_writes
