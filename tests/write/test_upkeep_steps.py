@@ -1,6 +1,7 @@
 """A growing table is clustered anew in bounded steps, beside all that is done to it meanwhile."""
 
 import errno
+import math
 import random
 
 import numpy as np
@@ -215,3 +216,27 @@ def test_rising_keys_fill_the_pages_of_a_btree(db, compress):
         for key, x in enumerate(np.random.default_rng(0).random(20_000).tolist()):
             table.insert((key, x))
     assert table.info().fill > 0.85
+
+
+def test_a_disk_too_full_for_a_shadow_goes_on_taking_rows(path):
+    class Full(System):
+        limit = math.inf
+        refused = 0
+
+        def call(self, name, descriptor, *arguments):
+            if name == "pwritev" and arguments[1] + sum(map(len, arguments[0])) > self.limit:
+                self.refused += 1
+                raise OSError(errno.ENOSPC, "the disk is full")
+            return super().call(name, descriptor, *arguments)
+
+    with installed(Full()) as disk, ubtree.open(path) as db:
+        table = db.create_table("t", events(0, 3000), index=["time", "x"], node_capacity=10)
+        while not has_shadow(db):
+            table.load(events(len(table), len(table) + 100))
+        disk.limit, rows = 1.4 * path.stat().st_size, len(table)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(upkeep, "STEP_BYTES", 200 * 8192)
+            for key in range(rows, rows + 50):
+                table.insert((key, 10 * key, 0.5))
+        assert disk.refused
+        assert (sorted(table.query()["id"]), db.check()) == (list(range(rows + 50)), [])
