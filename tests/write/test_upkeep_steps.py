@@ -188,24 +188,59 @@ def test_a_step_that_fails_leaves_the_write_committed(db, monkeypatch, recwarn, 
     monkeypatch.setattr(upkeep.shadows, "advance", failing)
     table.insert((-1, 0, 0.5))
     assert ["put off" in str(each.message) for each in recwarn] == [True] * (code == errno.EIO)
+    assert not has_shadow(db)
     table.insert((-2, 0, 0.5))
     assert (len(table), has_shadow(db), db.check()) == (rows + 2, False, [])
 
 
-@pytest.mark.parametrize("kind", ["bub", "ub", "rstar"])
-def test_rising_text_stays_clustered(db, kind):
-    data = events(0, 12_000)
-    data["time"] = (np.datetime64("2024-12-31T00:00:00") + data["time"]).astype(str)
-    options = {"index": ["time", "x"], "kind": kind, "node_capacity": 20}
-    table = db.create_table("t", {name: each[:8000] for name, each in data.items()}, **options)
-    for at in range(8000, 12_000, 100):
-        table.load({name: each[at : at + 100] for name, each in data.items()})
-    fresh = db.create_table("fresh", data, **options)
-    for first in (9000, 11_950):
-        where = {"time": (str(data["time"][first]), str(data["time"][first + 49]))}
-        rows = table.query(where)
-        assert sorted(rows["id"]) == list(range(first, first + 50))
-        assert rows.stats.logical_reads <= 2 * fresh.query(where).stats.logical_reads
+def test_a_damaged_shadow_does_not_keep_its_table_from_changing(path):
+    with ubtree.open(path) as db:
+        table = until_shadow(db, node_capacity=10)
+        for key in range(-5, 0):
+            table.insert((key, 0, 0.5))
+        rows = len(table)
+        with db._session as catalog:
+            page = catalog.tables[shadow_name("t")].root.fields()[0]
+    with path.open("r+b") as file:
+        file.seek(page * 8192 + 100)
+        file.write(b"harm")
+    with ubtree.open(path) as db:
+        with pytest.warns(RuntimeWarning):
+            db["t"].insert((rows, 10 * rows, 0.5))
+        db["t"].insert((-6, 0, 0.5))
+        assert (len(db["t"]), has_shadow(db)) == (rows + 2, False)
+        assert ["neither in use nor free" in problem for problem in db.check()] == [True]
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"), [("bub", {}), ("ub", {"curve": "hilbert"}), ("rstar", {})]
+)
+def test_rising_text_stays_clustered_in_two_tables_and_beside_shadows(
+    db, monkeypatch, kind, options
+):
+    monkeypatch.setattr(upkeep, "STEP_BYTES", 20 * 8192)
+    data, shadowed = events(0, 6500), 0
+    data["time"] = (np.datetime64("2024-12-31T15:00:00") + data["time"]).astype(str)
+    options = {"index": ["time", "x"], "kind": kind, "node_capacity": 20, **options}
+
+    def rows(first, stop):
+        return {name: each[first:stop] for name, each in data.items()}
+
+    tables = [db.create_table(name, rows(0, 2500), **options) for name in "tu"]
+    for stop in range(2550, 6501, 50):
+        with db.transaction():
+            for table in tables:
+                table.load(rows(stop - 50, stop))
+        shadowed += has_shadow(db, "u")
+        if stop % 500 == 0:
+            where = {"time": (str(data["time"][stop - 50]), None)}
+            with ubtree.open() as other:
+                fresh = other.create_table("t", rows(0, stop), **options).query(where)
+            for found in (table.query(where) for table in tables):
+                assert sorted(found["id"]) == list(range(stop - 50, stop))
+                assert found.stats.logical_reads <= 2 * fresh.stats.logical_reads
+            assert db.check() == []
+    assert shadowed > 5 or kind == "rstar"
 
 
 @pytest.mark.parametrize("compress", [False, True])

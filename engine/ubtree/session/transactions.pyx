@@ -28,7 +28,7 @@ from contextlib import suppress
 from time import monotonic
 
 from ubtree.catalog import internal_tables
-from ubtree.errors import CorruptionError, Error, LockedError
+from ubtree.errors import Error, LockedError
 from ubtree.storage.locks import Pin
 
 
@@ -619,6 +619,10 @@ cdef int commit_with_upkeep(Session session) except -1:
                 logged = commit_changes(session, draft, added)
             else:
                 session.writer.end()
+        except Exception as error:
+            session.pager.end()
+            retreat(session, error, draft.tables.differences(draft.base))
+            raise
         finally:
             session.pager.end()
         if added:  # it keeps the turn, or among busy threads no step might ever get one
@@ -664,31 +668,45 @@ cdef Catalog commit_changes(Session session, Catalog draft, dict added):
         session.draft = draft
         session.upkeep.follow(session, base, changed)
         return commit(session, draft, draft.tables.differences(base.tables))
-    except (OSError, CorruptionError) as error:
-        session.upkeep.pause(error, False)
-        raise
     finally:
         session.draft = None
 
 
 cdef int take_step(Session session, dict added) except -1:
-    cdef Catalog draft, logged = None
     try:
-        try:
-            session.draft = draft = become_writer(session, 0).draft()
-            session.checkpoint = session.compacting = False
-            session.upkeep.step(session, added)
-            if changed := draft.tables.differences(draft.base):
-                logged = commit(session, draft, changed)
-        finally:
-            session.draft = None
-            session.pager.end()
-        acknowledge(session, logged)
+        commit_own(session, session.upkeep.step, added)
     except LockedError:
         pass
     except Exception as error:
-        session.upkeep.pause(error, True)
+        retreat(session, error, list(added))
+        session.upkeep.report(error)
     return 0
+
+
+cdef int retreat(Session session, error, list names) except -1:
+    """Drop the shadows that may have caused a failure, and let later commits have their room."""
+    with suppress(Exception):
+        if doomed := session.upkeep.pause(session.committed, error, names):
+            commit_own(session, session.upkeep.give_up, doomed)
+            for _ in range(2):  # until neither meta page leads to them
+                commit_own(session, None, None)
+    return 0
+
+
+cdef int commit_own(Session session, work, argument) except -1:
+    """A transaction of the engine's, in the caller's turn. Without `work`, a bare checkpoint."""
+    cdef Catalog draft, logged = None
+    try:
+        session.draft = draft = become_writer(session, 0).draft()
+        session.checkpoint, session.compacting = work is None, False
+        if work is not None:
+            work(session, argument)
+        if (changed := draft.tables.differences(draft.base)) or session.checkpoint:
+            logged = commit(session, draft, changed)
+    finally:
+        session.draft = None
+        session.pager.end()
+    return acknowledge(session, logged)
 
 
 cdef Catalog commit(Session session, Catalog draft, list changed):

@@ -10,12 +10,14 @@ Of a table with bitmaps, only those are built anew. Its rows never change their 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 
 from ubtree.catalog.definition import Definition
 from ubtree.catalog.internal_tables import shadow_name
+from ubtree.columns.base import brief
 from ubtree.columns.batch import Batch
-from ubtree.errors import damaged
+from ubtree.errors import CorruptionError, damaged
 from ubtree.indexes.entries import difference, fingerprint, stored_blocks
 from ubtree.indexes.located import EntryRemoval
 from ubtree.indexes.table_state import TableState
@@ -40,10 +42,22 @@ def start(session: Session, name: str, new: Definition) -> None:
 
 
 def discard(session: Session, name: str) -> None:
-    shadow = session.draft.state(shadow_name(name))
-    for tree, root in shadow.trees():
-        _free(session, tree, root)
-    free_blob(session.writer, shadow.blob)
+    """A damaged one is only forgotten, or its sound table could never be changed again."""
+    session.writer.savepoint()
+    try:
+        shadow = session.draft.state(shadow_name(name))
+        for tree, root in shadow.trees():
+            _free(session, tree, root)
+        free_blob(session.writer, shadow.blob)
+    except CorruptionError as error:
+        session.writer.rollback()
+        lost = f"table {brief(name)} is whole, but its shadow is damaged and its pages stay unused"
+        warnings.warn(f"{lost}: {error}", RuntimeWarning, stacklevel=2)
+    except BaseException:
+        session.writer.rollback()
+        raise
+    else:
+        session.writer.release()
     del session.draft.tables[shadow_name(name)]
 
 
@@ -66,7 +80,7 @@ def _next_rows(
 ) -> tuple[TableState, TableState | None]:
     tree, low = state.plan.tree, _copied(shadow)
     high = Slice(tree, low, END).end_after(session.pool, state.root, pages)
-    root = _with_rows(session, shadow, _rows(session.pool, tree, state.root, low, high))
+    root = with_rows(session, shadow, _rows(session.pool, tree, state.root, low, high))
     if high < END:
         return shadow.but(root=root, statistics={"high": high >> 64, "low": high % 2**64}), None
     if root.rows != state.root.rows:
@@ -108,10 +122,25 @@ def follow(session: Session, name: str, before: TableState) -> None:
         for root, side in zip((old, new), sides, strict=True):
             for rows in _rows(pool, tree, root, low, high, marks):
                 side.extend(rows)
-        removed, added = difference(*sides)
-        shadow = shadow.but(root=_without_rows(session, shadow, removed))
-        shadow, low = shadow.but(root=_with_rows(session, shadow, iter([added]))), high
-    session.draft.tables[shadow_name(name)] = shadow
+        _replace_rows(session, name, *sides)
+        low = high
+
+
+def follow_moves(session: Session, name: str, before: TableState, rows: Batch) -> None:
+    """These rows have got new addresses, which may lie on the other side of what is copied."""
+    end = _copied(session.draft.state(shadow_name(name)))
+    if end and len(rows):
+        trees = before.plan.tree, session.draft.state(name).plan.tree
+        sides = [Batch(tree.row_storages) for tree in trees]
+        for tree, side in zip(trees, sides, strict=True):
+            Slice(tree, 0, end).keep(rows, side)
+        _replace_rows(session, name, *sides)
+
+
+def _replace_rows(session: Session, name: str, old: Batch, new: Batch) -> None:
+    shadow, (removed, added) = session.draft.state(shadow_name(name)), difference(old, new)
+    shadow = shadow.but(root=_without_rows(session, shadow, removed))
+    session.draft.tables[shadow_name(name)] = shadow.but(root=with_rows(session, shadow, [added]))
 
 
 def agrees(pool: Pool, state: TableState, shadow: TableState) -> bool:
@@ -136,7 +165,8 @@ def _rows(
         yield rows
 
 
-def _with_rows(session: Session, shadow: TableState, blocks: Iterator[Batch]) -> Root:
+def with_rows(session: Session, shadow: TableState, blocks: Iterable[Batch]) -> Root:
+    """Its tree with these stored rows, which keep their long values."""
     tree, fill = shadow.plan.tree, shadow.definition.options.fill
     with Sorter(tree, sort_memory(session), session.folder) as rows:
         rows.sampling = False

@@ -23,7 +23,7 @@ from ubtree.storage.log_space import NO_ROOM
 from ubtree.write import growth, shadows, tuning
 from ubtree.write.changes import new_load
 from ubtree.write.load import has_same_entries, store_definition
-from ubtree.write.text_maps import with_longer_text_maps
+from ubtree.write.text_maps import extend_text_maps
 
 STEP_BYTES = 3 << 19  # of data pages
 STEP_SHARE = 4  # a step also takes on so many times the rows that the transaction has added
@@ -34,7 +34,7 @@ class Upkeep:
     """That of one handle."""
 
     def __init__(self) -> None:
-        self._paused_until = 0.0
+        self._paused_until: dict[str, float] = {}
 
     def follow(self, session: Session, base: Catalog, names: list[str]) -> None:
         """Just before the user's commit, for changed tables that have shadows."""
@@ -42,47 +42,53 @@ class Upkeep:
         for name in names:
             if shadow_name(name) not in tables:
                 continue
-            before, state = base.state(name), tables.get(name)
-            is_same = state is not None and state.blob == before.blob and state.root.rows
-            if is_same and not self._is_paused:
+            before, state = base.tables.get(name), tables.get(name)
+            if before and state and state.blob == before.blob and state.root.rows:
                 shadows.follow(session, name, before)
-                continue
-            shadows.discard(session, name)
-            if state is not None:
-                tables[name] = state.made_due()
+            else:
+                _give_up(session, name)
 
     def step(self, session: Session, added: dict[str, int]) -> None:
-        """`added` has the rows that the user's transaction has added to each table."""
-        if self._is_paused:
-            return
+        """`added` has the rows that the user's transaction has added to each table.
+
+        Only the first table that needs a slice or a look gets one.
+        """
+        tables, is_first = session.draft.tables, True
         for name, rows in added.items():
-            if name not in session.draft.tables:  # another handle has dropped it meanwhile
+            if name not in tables or time.monotonic() < self._paused_until.get(name, 0):
                 continue
             state = session.draft.state(name)
             pages = STEP_BYTES // session.pool.page_size
             pages += STEP_SHARE * rows // state.plan.tree.leaf.expected_rows
-            if shadow_name(name) in session.draft.tables:
-                shadows.advance(session, name, pages)
-            elif state.maps_are_due(0):
+            has_shadow, is_due = shadow_name(name) in tables, state.maps_are_due(0)
+            if is_first and is_due and not has_shadow:
                 self._look_at(session, name, pages)
-            else:
-                session.draft.tables[name] = with_longer_text_maps(session, state, pages)
-            if session.writer.space.changed:
-                return  # the others have their turn after their next commits
+                is_first = False
+            extend_text_maps(session, name, pages)
+            if is_first and has_shadow:
+                shadows.advance(session, name, pages)
+                is_first = False
 
-    def pause(self, error: Exception, warn: bool) -> None:
-        """A step has failed, or a commit that had a shadow to follow. The next gives that up."""
-        self._paused_until = time.monotonic() + PAUSE_SECONDS
-        if warn and not (isinstance(error, OSError) and error.errno in NO_ROOM):
+    def pause(self, catalog: Catalog, error: Exception, names: list[str]) -> list[str]:
+        """A step or a commit for these tables has failed. Returns those whose shadows are to go."""
+        building = list(filter(None, map(shadowed, catalog.tables)))
+        doomed = building if _lacks_room(error) else [name for name in names if name in building]
+        self._paused_until |= dict.fromkeys([*names, *doomed], time.monotonic() + PAUSE_SECONDS)
+        return doomed
+
+    def give_up(self, session: Session, names: list[str]) -> None:
+        for name in names:
+            if shadow_name(name) in session.draft.tables:
+                _give_up(session, name)
+
+    def report(self, error: Exception) -> None:
+        """That of a step."""
+        if not _lacks_room(error):
             warnings.warn(
                 f"the commit has succeeded, but the upkeep after it is put off: {error!r}",
                 RuntimeWarning,
                 stacklevel=2,
             )
-
-    @property
-    def _is_paused(self) -> bool:
-        return time.monotonic() < self._paused_until
 
     def _look_at(self, session: Session, name: str, pages: int) -> None:
         tables, state = session.draft.tables, session.draft.state(name)
@@ -96,7 +102,7 @@ class Upkeep:
         old, (new, head_start, moves) = state.definition, _wanted(session, state)
         if moves and state.plan.tree.ordered:
             if not growth.has_room_to_copy(session, state):
-                self._paused_until = time.monotonic() + PAUSE_SECONDS
+                self._paused_until[name] = time.monotonic() + PAUSE_SECONDS
                 return
             shadows.start(session, name, new)
             shadow = tables[shadow_name(name)]
@@ -133,9 +139,18 @@ def _with_same_bounds(old: Definition, learned: Definition) -> Definition:
     return replace(learned, maps=tuple(a if a.storage == Storage.BYTES else b for a, b in pairs))
 
 
+def _lacks_room(error: Exception) -> bool:
+    return isinstance(error, OSError) and error.errno in NO_ROOM
+
+
 def discard_shadows(session: Session) -> None:
-    """In an open transaction. Their tables will be looked at again."""
-    tables = session.draft.tables
-    for name in filter(None, map(shadowed, list(tables))):
-        shadows.discard(session, name)
-        tables[name] = tables[name].made_due()
+    """In an open transaction."""
+    for name in filter(None, map(shadowed, session.draft.tables)):
+        _give_up(session, name)
+
+
+def _give_up(session: Session, name: str) -> None:
+    """The table will be looked at again."""
+    shadows.discard(session, name)
+    if (state := session.draft.tables.get(name)) is not None:
+        session.draft.tables[name] = state.made_due()

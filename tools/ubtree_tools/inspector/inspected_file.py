@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from ubtree.catalog.definition import Definition
-from ubtree.catalog.internal_tables import SEPARATOR, internal_tables_of
+from ubtree.catalog.internal_tables import SEPARATOR, internal_tables_of, shadowed
 from ubtree.catalog.tables import Catalog, read_catalog
 from ubtree.columns.base import ColumnType
 from ubtree.errors import CorruptionError, FormatError
@@ -85,6 +85,8 @@ class TreeView:
 
 def label(name: str) -> str:
     """A table's name as it can be typed: a part of shapes or sequences is `name/part`."""
+    if (table := shadowed(name)) is not None:
+        return f"{label(table)} (shadow)"
     return name.replace(SEPARATOR, "/")
 
 

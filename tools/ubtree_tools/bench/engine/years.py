@@ -85,7 +85,7 @@ def clustering(run: Run) -> None:
         "rising times": (_events, _SIZES[1], "auto"),
         "incremental": (_events, 2 * _SIZES[0], "incremental"),
         "drifting places": (_drifting, 2 * _SIZES[0], "auto"),
-        "times as text": (_text_times, 2 * _SIZES[0], "auto"),
+        "times as text": (_text_times, 4 * _SIZES[0], "auto"),
         "scattered": (_scattered, _SIZES[0], "auto"),
     }
     run.report.note("The moments lie a quarter's growth apart, from 100,000 rows on.")
