@@ -12,6 +12,7 @@ from contextlib import suppress
 from copy import copy
 from datetime import date, datetime
 from decimal import Decimal
+from unittest.mock import patch
 
 import format_reader
 import ubtree
@@ -20,6 +21,8 @@ from faults.disk import Recorder, Track, after_kill, after_power_cut, moments_of
 from faults.systems import installed
 from faults.workload import SMALL, Undo, kind_for
 from support import KINDS, assert_answers, bag, columns_of, is_missing, select
+from ubtree.catalog.internal_tables import shadow_name
+from ubtree.write import upkeep
 
 STEPS = 60
 WORDS = ["", "ash", "birch", "cedar", "größe", "north-north-west", "a\0b"]
@@ -89,6 +92,7 @@ class Life:
     def __init__(self, seed, folder):
         self.draw, self.kind, self.path = random.Random(seed), kind_for(seed), folder / "life.ub"
         self.tally, self.ids, self.db = Counter(), iter(range(10**9)), None
+        self.drift = self.draw.choice([0, 100])  # which outdates the key maps
         self.path.unlink(missing_ok=True)
         self.open()
         draw, self.model = self.draw, Model(self.kind, ())
@@ -104,7 +108,7 @@ class Life:
             node_capacity=draw.choice([None, None, 5, 40]),
             **self.clustering(self.kind),
         )
-        self.load(draw.choice([30, 300, 1200]))
+        self.load(draw.choice([30, 150, 300, 1000]))
 
     def open(self):
         self.db = ubtree.open(self.path, **SMALL, prefetch=False)
@@ -118,8 +122,9 @@ class Life:
 
     def row(self):
         """As it is given, without some columns that have defaults, and as it is stored."""
-        x = self.draw.randrange(5000)
-        values = [next(self.ids), x, x + self.draw.randrange(40)]
+        number = next(self.ids)
+        x = self.draw.randrange(5000) + self.drift * number
+        values = [number, x, x + self.draw.randrange(40)]
         values += map(self.value, list(self.model.schema.values())[3:])
         row = dict(zip(self.model.schema, values, strict=True))
         left_out = {n: v for n, v in self.model.defaults.items() if self.draw.random() < 0.3}
@@ -128,7 +133,7 @@ class Life:
     def where(self):
         draw, (key, x, *_), rows = self.draw, self.model.schema, self.model.rows
         if not rows or draw.random() < 0.25:
-            return {x: (low := draw.randrange(5000), low + draw.choice([20, 400]))}
+            return {x: (low := draw.choice(rows)[x] if rows else 0, low + draw.choice([20, 400]))}
         name = draw.choice([key, *self.model.schema])
         value = draw.choice(rows)[name]
         if is_missing(value):
@@ -166,7 +171,7 @@ class Life:
             self.model.rows = [*self.model.rows, row]
 
     def load(self, count=None):
-        given, rows = zip(*[self.row() for _ in range(count or self.draw.choice([8, 150]))])  # noqa: B905
+        given, rows = zip(*[self.row() for _ in range(count or self.draw.choice([8, 40, 150]))])  # noqa: B905
         data = list(given) if self.draw.random() < 0.5 else columns_of(rows, self.model.schema)
         self.table.load(data, method=self.draw.choice(["auto", "auto", "incremental", "merge"]))
         self.model.rows = [*self.model.rows, *rows]
@@ -378,6 +383,8 @@ class Life:
         for step in range(1, steps + 1):
             self.change(self.BETWEEN if self.draw.random() < 0.15 else self.CHANGES)
             self.compare()
+            with self.db._session as catalog:
+                self.tally["steps beside a shadow"] += shadow_name(self.model.name) in catalog.tables
             if step % 6 == 0:
                 self.verify()
             if step % 30 == 0 or step == steps:
@@ -387,7 +394,10 @@ class Life:
 
 
 def live(seed, folder, steps=STEPS):
-    with watchdog(f"seed {seed}"), warnings.catch_warnings():
+    # With such small steps, even these tables are clustered anew over several commits.
+    small_steps = patch.multiple(upkeep, STEP_BYTES=2 * SMALL["page_size"], STEP_SHARE=0)
+    with watchdog(f"seed {seed}"), small_steps, warnings.catch_warnings():
+        warnings.simplefilter("error")
         warnings.filterwarnings("ignore", ".*may be lost", RuntimeWarning)
         life = Life(seed, folder)
         try:
