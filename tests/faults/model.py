@@ -384,7 +384,9 @@ class Life:
             self.change(self.BETWEEN if self.draw.random() < 0.15 else self.CHANGES)
             self.compare()
             with self.db._session as catalog:
-                self.tally["steps beside a shadow"] += shadow_name(self.model.name) in catalog.tables
+                self.tally["steps beside a shadow"] += (
+                    shadow_name(self.model.name) in catalog.tables
+                )
             if step % 6 == 0:
                 self.verify()
             if step % 30 == 0 or step == steps:

@@ -100,7 +100,9 @@ def _bool_of(text: str) -> bool:
     return value
 
 
-def _number_of(text: str, is_float: bool) -> Decimal | float:
+def _number_of(text: str, is_float: bool) -> int | Decimal | float:
+    if not is_float and len(text) < 20 and text.isascii() and text.removeprefix("-").isdigit():
+        return int(text)  # which is stored much sooner
     if is_float and _SPECIAL_FLOAT.fullmatch(text.strip()):
         return float(text)
     if len(text) > 1000 or not _NUMBER.fullmatch(text.strip()):
