@@ -37,6 +37,9 @@ def _is_column(values: object) -> bool:
 def row_batches(rows: Iterable[Any], request: Request) -> Iterator[NamedCells]:
     """A list is one batch, so that all of it shows the types. Other rows come some at a time."""
     if isinstance(rows, list | tuple):
+        if request.columns is not None and not request.settled:  # so that an error lists all
+            named = (_as_dict(row, number, request) for number, row in enumerate(rows))
+            request.check_chosen(dict.fromkeys(chain.from_iterable(named)))
         yield _columns(rows, 0, request)
         return
     rows, done = iter(rows), 0
