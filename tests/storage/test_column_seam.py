@@ -22,7 +22,7 @@ SOURCES = {
 RAW, VIEW = "storage/raw_cells.pxd", "storage/column_view.pxd"
 SLOTTED, UNTRUSTED = "storage/slotted.pyx", "storage/untrusted_page.pyx"
 LAYOUT, ENCODER, ROWS = "storage/slotted.pxd", "storage/encoder.pyx", "storage/page_rows.pyx"
-EDITOR = "storage/page_editor.pyx"
+EDITOR, SPLICE = "storage/page_editor.pyx", "storage/column_splice.pyx"
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ EDITOR = "storage/page_editor.pyx"
     [
         (
             r"import .*raw_cells|raw_cells c?import",
-            {VIEW, SLOTTED, UNTRUSTED, LAYOUT, ENCODER, EDITOR, ROWS},
+            {VIEW, SLOTTED, UNTRUSTED, LAYOUT, ENCODER, EDITOR, SPLICE, ROWS},
         ),
         (
             r"\b(column_entry|slot_text|_slot|ColumnEntry|Slot|SPILLED_BIT|ub_column|ub_slot)\b",
@@ -40,7 +40,7 @@ EDITOR = "storage/page_editor.pyx"
         (r"\b(index_cells|index_text|erase_index_text)\b", {VIEW, "trees/tree.pxd"}),
         (
             r"\b(head|header\([^()]*\))\.(capacity|heap)\b",
-            {RAW, VIEW, SLOTTED, UNTRUSTED, LAYOUT, ENCODER, EDITOR},
+            {RAW, VIEW, SLOTTED, UNTRUSTED, LAYOUT, ENCODER, EDITOR, SPLICE},
         ),
         (r"\b0x8000\b", {RAW}),
     ],

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 import ubtree
+from format_reader import File
 from support import assert_answers, assert_rows, columns_of, select
 
 
@@ -156,3 +157,47 @@ def test_a_table_larger_than_the_cache_comes_in_batches(path, column):
         rows, data[column] = table.query(order_by="id"), data[column] + 1
         assert max(sizes) < count / 2 and all(np.array_equal(rows[n], data[n]) for n in data)
         assert db.check() == []
+
+
+def test_numbers_change_beside_packed_columns_of_every_encoding(db, path, kind):
+    def maybe(values):
+        return pa.array(values, mask=random.random(count) < 0.1)
+
+    count, random = 6000, np.random.default_rng(0)
+    ids = np.arange(count)
+    data = {
+        "id": ids,
+        "follows": maybe(ids // 3),
+        "word": maybe(random.choice(["a", "bb", "ccc"], count)),
+        "price": maybe(np.where(ids % 97, random.integers(9999, size=count) / 100, math.pi)),
+        "few": random.choice([1, 1000, 10**9], count),
+        "nothing": pa.nulls(count, pa.int16()),
+        "name": [f"name {n}" for n in random.integers(10**6, size=count)],
+        "last": random.random(count).astype(np.float32),
+    }
+    table = db.create_table("t", data, index=["id"], kind=kind)
+    rows = {row["id"]: row for row in table.query()}
+    for step in range(8):
+        names = random.choice(["follows", "price", "few", "nothing", "last"], 2, replace=False)
+        bits, where = [0, 3, 6, 14][step % 4], {"word": ["a", None] if step % 3 else (None, None)}
+        for row in select(rows.values(), where):
+            for name in names:
+                row[name] = int(random.integers(1 << bits)) if row["id"] % 5 and step != 4 else None
+                if name in ("price", "last") and row[name] is not None:
+                    row[name] /= 4
+        table.update(
+            where, {str(n): lambda old, n=n: [rows[i][n] for i in old["id"]] for n in names}
+        )
+        for new in range(count + 5 * step, count + 5 * step + 5):
+            table.insert(rows.setdefault(new, rows[new - count] | {"id": new}))
+        assert db.check() == []
+    assert_answers(table, list(rows.values()), {})
+    assert_answers(table, list(rows.values()), {"follows": (2, 1000)})
+
+
+def test_the_second_reader_follows_an_updated_column(db, path):
+    ids = np.arange(5000)
+    table = db.create_table("t", {"id": ids, "n": ids // 2, "m": ids * 7 % 300}, index=["id"])
+    table.update({"m": (0, 100)}, {"n": lambda rows: rows["n"] * 3})
+    File(path).verify()
+    assert table.count({"n": (2500, None)}) == sum((ids * 7 % 300 <= 100) & (ids // 2 * 3 >= 2500))
