@@ -191,6 +191,18 @@ class Life:
                 assert self.table.update(where, values) == len(hit)
                 self.model.rows = [r | values if id(r) in hit else r for r in self.model.rows]
 
+    def update_by_function(self):
+        """Each row gets the value of another column of its type, or its own again."""
+        if (name := self.free_column()) is not None:
+            schema, where = self.model.schema, self.where()
+            source = self.draw.choice([other for other in schema if schema[other] == schema[name]])
+            hit = {id(row) for row in select(self.model.rows, where)}
+            count = self.table.update(where, {name: lambda rows: [row[source] for row in rows]})
+            assert count == len(hit)
+            self.model.rows = [
+                r | {name: r[source]} if id(r) in hit else r for r in self.model.rows
+            ]
+
     def upsert(self):
         key = next(iter(self.model.schema))
         if self.model.rows and (key,) in self.model.secondaries:
@@ -295,7 +307,7 @@ class Life:
 
     CHANGES = (
         *[insert, delete, update] * 5,
-        *[load, upsert, add_column, drop_column, transaction] * 3,
+        *[load, upsert, update_by_function, add_column, drop_column, transaction] * 3,
         *[rename_column, cast_column, rename_table, toggle_index, toggle_index, reorganize],
     )
 
