@@ -99,5 +99,6 @@ class Altering(TableCore):
 
     def _alter(self, change: Callable[..., TableState], *arguments: Any) -> None:
         with self._session.change() as catalog:
-            catalog.tables[self.name] = change(self._session, catalog.state(self.name), *arguments)
-            self._session.skips_upkeep = True  # which may write data pages
+            before = catalog.state(self.name)
+            catalog.tables[self.name] = after = change(self._session, before, *arguments)
+            self._session.skips_upkeep |= after.root is before.root  # it may write data pages
