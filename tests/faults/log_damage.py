@@ -75,7 +75,8 @@ class LogSpecimen:
                 steps = [workload.step(workload.refill) if is_due else workload.small_step()]
             (step := steps.pop(0)).apply(db)
             info = db.info()
-            self.states[info.commits], self.durable[info.commits] = step.after, durable
+            for commit in range(max(self.states) + 1, info.commits + 1):  # upkeep adds its own
+                self.states[commit], self.durable[commit] = step.after, durable
             self.images.append(path.read_bytes())
             reuses += before >= LEAST_RECORDS and not info.logged_commits
             if sync == "normal" and info.commits % 4 == 0:
