@@ -201,3 +201,14 @@ def test_the_second_reader_follows_an_updated_column(db, path):
     table.update({"m": (0, 100)}, {"n": lambda rows: rows["n"] * 3})
     File(path).verify()
     assert table.count({"n": (2500, None)}) == sum((ids * 7 % 300 <= 100) & (ids // 2 * 3 >= 2500))
+
+
+def test_pages_from_before_a_change_of_columns(db, kind):
+    ids = np.arange(4000)
+    table = db.create_table("t", {"old": ids % 7, "id": ids, "n": ids * 2}, index=["id"], kind=kind)
+    table.drop_column("old")
+    table.add_column("new", "int32", default=5)
+    for _ in range(2):
+        table.update({"id": (1000, 2999)}, {"new": lambda rows: rows["new"] + rows["n"]})
+    rows, changed = table.query(order_by="id"), (ids >= 1000) & (ids < 3000)
+    assert np.array_equal(rows["new"], 5 + 4 * ids * changed) and np.array_equal(rows["n"], ids * 2)
