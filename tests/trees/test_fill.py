@@ -164,6 +164,7 @@ def test_reorganize_restores_fill_and_order_on_disk(db, curve_kind):
     worn = table.info()
     table.reorganize(half, fill=1)
     assert worn.fill + 0.05 < table.info().fill < 0.95
+    db.compact()  # or the holes that this has left, being many, would be filled first
     table.reorganize(fill=1)
     assert table.info().fill > 0.97
     db.drop_cache()

@@ -95,11 +95,13 @@ def two_writers(run: Run) -> None:
                 free = db.info().free_pages
             handles = [stack.enter_context(ubtree.open(path)) for _ in range(count)]
             for db in handles:
+                _keep_free_pages(db)
                 verify_table(run, db["points"], part(data, 0, loaded))  # which warms its cache
             insert = _in_rotation([db["points"] for db in handles])
             writers[name] = Writer(insert, rows, handle_bytes(*handles))
             last.append(handles[0])
         run.report.note(f"{commits:,} commits of one row, with {free:,} free pages of 4 KiB.")
+        run.report.note("The file is kept from giving them back.")
         run.report.note("Each writer is a handle of its own, as it would be in another process.")
         compare_commits(run, "commit", writers, untimed)
         for db in last:
@@ -108,8 +110,14 @@ def two_writers(run: Run) -> None:
             verify_file(run, db)
 
 
+def _keep_free_pages(db: ubtree.Database) -> None:
+    """Or the file would shrink, and a long free list is what is to be measured."""
+    db._session.shrinker = None
+
+
 def _scatter_free_pages(db: ubtree.Database, pages: int, points: datasets.Columns) -> None:
     """Make the table "points", and another from which every second page is deleted."""
+    _keep_free_pages(db)
     db.create_table("points", points, index=["x", "y"])
     keys = np.arange(2 * pages * _PAGE_ROWS)
     data = {"key": keys, "odd": keys // _PAGE_ROWS % 2}
