@@ -185,9 +185,9 @@ def test_compaction_moves_a_definition_with_a_damaged_copy(path):
     with ubtree.open(path, page_size=PAGE) as db:
         db.create_table("ballast", {"v": [bytes(1 << 20)]}, index=["v"])
         create(db, rows)
-        db.drop_table("ballast")
     zero(path, File(path).tables["t"].state["definition"][0])
     with ubtree.open(path) as db:
+        db.drop_table("ballast")
         db.compact()
         assert db.check() == [] and db.info().pages < 100
         assert_rows(db["t"].query(), rows)

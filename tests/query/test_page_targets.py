@@ -98,8 +98,9 @@ def test_appending_a_period_and_dropping_the_older_half(db, curve_kind):
     assert (db.stats - before).physical_writes <= 0.15 * total
 
     total, before = table.info().data_pages, db.stats
-    assert table.delete({"time": (None, 20 * DAY - 1)}) == 20 * 25_000
-    read = (db.stats - before).logical_data_reads
+    with db.transaction():  # after its commit, pages move so that the file can shrink
+        assert table.delete({"time": (None, 20 * DAY - 1)}) == 20 * 25_000
+        read = (db.stats - before).logical_data_reads
     assert read <= (total - table.info().data_pages) / 5
     assert_ids(table, take(data, data["time"] >= 20 * DAY), {"x": (0.4, 0.5)})
 

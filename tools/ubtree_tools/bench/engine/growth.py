@@ -43,11 +43,14 @@ def delete(run: Run) -> None:
     with ubtree.open(run.folder / "events.ub") as db:
         table = db.create_table("events", _events(run, 0, _PERIODS), index=_INDEX)
         rows, pages, before = len(table), table.info().data_pages, db.stats
-        deleted = table.delete({"time": (None, half * datasets.PERIOD_SECONDS - 1)})
-        read = (db.stats - before).logical_data_reads
-        freed = pages - table.info().data_pages
+        with db.transaction():
+            deleted = table.delete({"time": (None, half * datasets.PERIOD_SECONDS - 1)})
+            read = (db.stats - before).logical_data_reads
+            freed = pages - table.info().data_pages
+        moved = (db.stats - before).logical_data_reads - read
         _expect_periods(run, table, _PERIODS - half)
     run.report.note(f"{deleted:,} of {rows:,} rows deleted.")
+    run.report.note(f"The commit then reads {moved:,} data pages, to begin to shrink the file.")
     run.report.compare("data pages", "pages", {"freed": freed, "read": read})
 
 
